@@ -1,0 +1,264 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Builds and validates superblocks and record headers. Nothing read from a
+ * cache is trusted before it has passed through here.
+ *
+ * Checksums are xxh64 and not a CRC: file systems end their metadata blocks
+ * with the CRC-32C of the rest, which gives every version of such a block the
+ * same CRC, so a stale one could pass for the data of a torn record.
+ */
+#include "dm-dcd-format.h"
+
+/* Counters stay below this, so that sums of them cannot wrap. */
+#define COUNTER_LIMIT	(1ULL << 62)
+
+/* Both structures start with a magic number and the checksum of what follows. */
+#define UNSUMMED_BYTES	16
+
+static __le64 checksum(const void *object, size_t bytes, u64 seed)
+{
+	return cpu_to_le64(xxh64((const u8 *)object + UNSUMMED_BYTES, bytes - UNSUMMED_BYTES,
+				 seed));
+}
+
+/* @cache_sectors is at least DCD_MIN_CACHE_SECTORS. */
+u32 dcd_format_segments(u64 cache_sectors)
+{
+	return min_t(u64, (cache_sectors - DCD_LOG_START_SECTOR) / DCD_SEGMENT_SECTORS,
+		     DCD_MAX_SEGMENTS);
+}
+
+/* Describes an empty log that has no data disk yet. Seal it before writing it. */
+void dcd_super_format(struct dcd_super *super, u64 cache_sectors, const u8 *uuid, u64 nonce)
+{
+	memset(super, 0, sizeof(*super));
+	super->magic = cpu_to_le64(DCD_SUPER_MAGIC);
+	super->version = cpu_to_le32(DCD_FORMAT_VERSION);
+	super->flags = cpu_to_le32(DCD_SUPER_CLEAN);
+	memcpy(super->uuid, uuid, sizeof(super->uuid));
+	super->nonce = cpu_to_le64(nonce);
+	super->nr_segments = cpu_to_le32(dcd_format_segments(cache_sectors));
+	super->data_block_bytes = cpu_to_le32(DCD_SECTOR_BYTES);
+}
+
+/* Counts an update and sets the checksum. */
+void dcd_super_seal(struct dcd_super *super)
+{
+	super->updates = cpu_to_le64(le64_to_cpu(super->updates) + 1);
+	super->checksum = checksum(super, sizeof(*super), 0);
+}
+
+static bool super_consistent(const struct dcd_super *super)
+{
+	u32 nr_segments = le32_to_cpu(super->nr_segments);
+	u32 block_bytes = le32_to_cpu(super->data_block_bytes);
+	u64 tail = le64_to_cpu(super->tail_segment);
+	u64 head = le64_to_cpu(super->head_segment);
+	u64 generation = le64_to_cpu(super->generation);
+	u64 durable_end = le64_to_cpu(super->durable_end_seq);
+
+	return super->version &&
+	       nr_segments >= DCD_MIN_SEGMENTS && nr_segments <= DCD_MAX_SEGMENTS &&
+	       block_bytes >= DCD_SECTOR_BYTES && block_bytes <= DCD_BLOCK_BYTES &&
+	       !(block_bytes & (block_bytes - 1)) &&
+	       le64_to_cpu(super->data_sectors) <= DCD_MAX_DATA_SECTORS &&
+	       le64_to_cpu(super->updates) < COUNTER_LIMIT &&
+	       tail <= head && head - tail <= nr_segments && head < COUNTER_LIMIT &&
+	       le64_to_cpu(super->prior_end_seq) <= generation &&
+	       le64_to_cpu(super->salvaged_seq) <= generation &&
+	       le64_to_cpu(super->tail_seq) <= durable_end &&
+	       generation <= durable_end && durable_end < COUNTER_LIMIT &&
+	       !super->data_id[sizeof(super->data_id) - 1];
+}
+
+enum dcd_super_verdict dcd_super_check(const struct dcd_super *super)
+{
+	bool newer = le32_to_cpu(super->version) > DCD_FORMAT_VERSION;
+
+	if (le64_to_cpu(super->magic) != DCD_SUPER_MAGIC)
+		return DCD_SUPER_ABSENT;
+	if (super->checksum != checksum(super, sizeof(*super), 0))
+		return newer ? DCD_SUPER_MAYBE_NEWER : DCD_SUPER_DAMAGED;
+	if (newer || le32_to_cpu(super->incompat_features) & ~DCD_INCOMPAT_KNOWN)
+		return DCD_SUPER_NEWER;
+	return super_consistent(super) ? DCD_SUPER_VALID : DCD_SUPER_DAMAGED;
+}
+
+/*
+ * Picks the copy to believe. Whoever updates the superblock must write the
+ * other copy first, and make it durable before touching the chosen one.
+ */
+enum dcd_super_verdict dcd_super_choose(const struct dcd_super *copies, unsigned int *chosen)
+{
+	enum dcd_super_verdict a = dcd_super_check(&copies[0]);
+	enum dcd_super_verdict b = dcd_super_check(&copies[1]);
+
+	if (a == b)
+		*chosen = le64_to_cpu(copies[1].updates) > le64_to_cpu(copies[0].updates);
+	else
+		*chosen = b > a;
+	return *chosen ? b : a;
+}
+
+/*
+ * Starts a generation after a replay that ended at @end_seq and @head_segment.
+ * Its numbers are above those of any record that a power cut left stranded.
+ * With @empty the log so far is given up: the data disk must have been flushed.
+ */
+void dcd_super_begin_generation(struct dcd_super *super, u64 end_seq, u64 head_segment,
+				bool empty)
+{
+	u64 generation = max_t(u64, end_seq, le64_to_cpu(super->generation)) + DCD_GENERATION_GAP;
+
+	super->generation = cpu_to_le64(generation);
+	super->prior_end_seq = cpu_to_le64(end_seq);
+	super->durable_end_seq = super->generation;
+	super->head_segment = cpu_to_le64(head_segment);
+	if (empty) {
+		super->tail_segment = super->head_segment;
+		super->tail_seq = super->generation;
+	}
+}
+
+/* How much of a watched area exists on a data disk of this size. */
+u32 dcd_watch_sectors(unsigned int area, u64 data_sectors)
+{
+	if (data_sectors <= DCD_WATCH_START(area))
+		return 0;
+	return min_t(u64, data_sectors - DCD_WATCH_START(area), DCD_WATCH_SECTORS);
+}
+
+bool dcd_watch_overlaps(u64 sector, u64 sectors)
+{
+	unsigned int area;
+
+	for (area = 0; area < DCD_WATCH_AREAS; area++)
+		if (sector < DCD_WATCH_START(area) + DCD_WATCH_SECTORS &&
+		    sector + sectors > DCD_WATCH_START(area))
+			return true;
+	return false;
+}
+
+/* Returns NULL if @sector is not watched. */
+struct dcd_watched *dcd_watch_slot(struct dcd_super *super, u64 sector)
+{
+	unsigned int area;
+
+	for (area = 0; area < DCD_WATCH_AREAS; area++)
+		if (sector - DCD_WATCH_START(area) < DCD_WATCH_SECTORS)
+			return &super->watched[area][sector - DCD_WATCH_START(area)];
+	return NULL;
+}
+
+__le32 dcd_watch_hash(const void *sector_data)
+{
+	return cpu_to_le32((u32)xxh64(sector_data, DCD_SECTOR_BYTES, 0) ?: 1);
+}
+
+/* @data holds the area's dcd_watch_sectors() for the size in @super. */
+bool dcd_watch_matches(const struct dcd_super *super, unsigned int area, const void *data)
+{
+	u32 i, sectors = dcd_watch_sectors(area, le64_to_cpu(super->data_sectors));
+
+	for (i = 0; i < sectors; i++) {
+		const struct dcd_watched *slot = &super->watched[area][i];
+		__le32 hash = dcd_watch_hash((const u8 *)data + i * DCD_SECTOR_BYTES);
+
+		if (slot->now && hash != slot->now && hash != slot->next)
+			return false;
+	}
+	return true;
+}
+
+u32 dcd_piece_checksum(u64 sector, const void *data, u32 sectors)
+{
+	return xxh64(data, sectors * DCD_SECTOR_BYTES, sector);
+}
+
+/* The caller has checked that there is room. */
+void dcd_record_add(struct dcd_record *record, enum dcd_entry_type type, u64 sector,
+		    u32 sectors, u32 checksum)
+{
+	u16 nr = le16_to_cpu(record->nr_entries);
+
+	record->entries[nr] = (struct dcd_entry) {
+		.sector = cpu_to_le64(sector),
+		.checksum = cpu_to_le32(checksum),
+		.sectors_minus_1 = cpu_to_le16(sectors - 1),
+		.type = type,
+	};
+	record->nr_entries = cpu_to_le16(nr + 1);
+	if (type == DCD_ENTRY_DATA)
+		record->data_sectors = cpu_to_le16(le16_to_cpu(record->data_sectors) + sectors);
+}
+
+void dcd_record_seal(struct dcd_record *record, u64 nonce)
+{
+	record->magic = cpu_to_le64(DCD_RECORD_MAGIC);
+	record->checksum = checksum(record, dcd_record_header_bytes(record), nonce);
+}
+
+bool dcd_cursor_next(struct dcd_cursor *cursor)
+{
+	const struct dcd_entry *entry;
+
+	if (cursor->next_entry >= le16_to_cpu(cursor->record->nr_entries))
+		return false;
+
+	entry = &cursor->record->entries[cursor->next_entry++];
+	cursor->type = entry->type;
+	cursor->offset_bytes = cursor->next_offset * DCD_SECTOR_BYTES;
+	cursor->piece = (struct dcd_piece) {
+		.sector = le64_to_cpu(entry->sector),
+		.addr = cursor->record_addr + cursor->next_offset,
+		.checksum = le32_to_cpu(entry->checksum),
+		.sectors = le16_to_cpu(entry->sectors_minus_1) + 1,
+	};
+	if (entry->type != DCD_ENTRY_FORGET)
+		cursor->next_offset += cursor->piece.sectors;
+	return true;
+}
+
+static bool entries_valid(const struct dcd_record *record, const struct dcd_super *super)
+{
+	u32 misaligned = le32_to_cpu(super->data_block_bytes) / DCD_SECTOR_BYTES - 1;
+	u64 limit = le64_to_cpu(super->data_sectors);
+	struct dcd_cursor cursor = dcd_cursor_start(record, 0);
+	const struct dcd_piece *piece = &cursor.piece;
+
+	while (dcd_cursor_next(&cursor)) {
+		if (piece->sector >= limit || piece->sectors > limit - piece->sector ||
+		    (piece->sector | piece->sectors) & misaligned)
+			return false;
+		if (cursor.type == DCD_ENTRY_FORGET)
+			continue;
+		if (cursor.type != DCD_ENTRY_DATA ||
+		    piece->sector % DCD_BLOCK_SECTORS + piece->sectors > DCD_BLOCK_SECTORS)
+			return false;
+	}
+	return cursor.next_offset == DCD_BLOCK_SECTORS + le16_to_cpu(record->data_sectors);
+}
+
+/*
+ * Is the block at @record a header that this log wrote to this place? If so,
+ * its data lies inside the segment and its entries inside the data disk.
+ */
+bool dcd_record_valid(const struct dcd_record *record, const struct dcd_super *super,
+		      u64 segment, u32 block)
+{
+	u64 seq = le64_to_cpu(record->seq);
+	u64 generation = le64_to_cpu(record->generation);
+
+	return le64_to_cpu(record->magic) == DCD_RECORD_MAGIC &&
+	       le64_to_cpu(record->segment) == segment &&
+	       le16_to_cpu(record->block) == block &&
+	       le16_to_cpu(record->nr_entries) <= DCD_RECORD_ENTRIES &&
+	       block + dcd_record_blocks(record) <= DCD_SEGMENT_BLOCKS &&
+	       record->checksum == checksum(record, dcd_record_header_bytes(record),
+					    le64_to_cpu(super->nonce)) &&
+	       generation <= le64_to_cpu(super->generation) &&
+	       le64_to_cpu(record->prior_end_seq) <= generation &&
+	       le64_to_cpu(record->durable_end_seq) <= seq &&
+	       generation <= seq && seq < COUNTER_LIMIT &&
+	       entries_valid(record, super);
+}

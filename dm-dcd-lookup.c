@@ -1,0 +1,348 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Maps sectors of the data disk to their newest logged copy.
+ *
+ * The key is the 4 KiB line. A line written whole has one entry. A partial or
+ * scattered line has one entry for each fragment, with bitmaps that never
+ * overlap. Overwriting or forgetting sectors only clears bits, so nothing but
+ * an insertion needs memory, and that needs one entry.
+ *
+ * The table is sized by linear hashing: it splits or joins one bucket at a
+ * time. That keeps chains short without a pause or a large allocation, at
+ * under three bytes a line, where rhashtable's buckets take ten to twenty.
+ */
+#include "dm-dcd-lookup.h"
+
+#define PAGE_BUCKETS	512U
+#define MAX_PAGES	65536U
+#define MAX_LOAD	3U	/* lines a bucket, on average */
+#define RESERVED_LINES	1024
+
+static struct dcd_line **bucket(const struct dcd_lookup *lookup, u32 index)
+{
+	return &lookup->pages[index / PAGE_BUCKETS][index % PAGE_BUCKETS];
+}
+
+static struct dcd_line **chain(const struct dcd_lookup *lookup, u64 number)
+{
+	u64 hash = number * 0x9e3779b97f4a7c15ULL;
+	u32 index = ((hash ^ hash >> 32) * 0x9e3779b97f4a7c15ULL >> 32) & lookup->mask;
+
+	return bucket(lookup, index < lookup->nr_buckets ? index : index & lookup->mask >> 1);
+}
+
+static void rehash(struct dcd_lookup *lookup, struct dcd_line **from)
+{
+	struct dcd_line *line = *from, *next;
+
+	for (*from = NULL; line; line = next) {
+		struct dcd_line **head = chain(lookup, line->number);
+
+		next = line->next;
+		line->next = *head;
+		*head = line;
+	}
+}
+
+static bool add_page(struct dcd_lookup *lookup, gfp_t gfp)
+{
+	struct dcd_line ***page = &lookup->pages[lookup->nr_buckets / PAGE_BUCKETS];
+
+	*page = kzalloc(PAGE_BUCKETS * sizeof(**page), gfp);
+	return *page;
+}
+
+/* Without memory the chains are longer for a while, no more. */
+static void grow(struct dcd_lookup *lookup, gfp_t gfp)
+{
+	u32 index = lookup->nr_buckets;
+
+	if (lookup->nr_lines <= (u64)index * MAX_LOAD || index == lookup->max_buckets)
+		return;
+	if (index % PAGE_BUCKETS == 0 && !add_page(lookup, gfp))
+		return;
+	if (index > lookup->mask)
+		lookup->mask = lookup->mask * 2 + 1;
+	lookup->nr_buckets++;
+	rehash(lookup, bucket(lookup, index & lookup->mask >> 1));
+}
+
+static void shrink(struct dcd_lookup *lookup)
+{
+	while (lookup->nr_buckets > PAGE_BUCKETS && lookup->nr_lines < lookup->nr_buckets) {
+		u32 index = --lookup->nr_buckets;
+
+		if (index == lookup->mask / 2 + 1)
+			lookup->mask /= 2;
+		rehash(lookup, bucket(lookup, index));
+		if (index % PAGE_BUCKETS == 0)
+			kfree(lookup->pages[index / PAGE_BUCKETS]);
+	}
+}
+
+int dcd_lookup_init(struct dcd_lookup *lookup, struct kmem_cache *cache, u64 log_sectors,
+		    dcd_released_fn *released, void *context)
+{
+	u32 pages = min_t(u64, div_u64(log_sectors, MAX_LOAD * PAGE_BUCKETS) + 1, MAX_PAGES);
+
+	lookup->cache = cache;
+	lookup->released = released;
+	lookup->context = context;
+	lookup->max_buckets = pages * PAGE_BUCKETS;
+	lookup->pages = kvcalloc(pages, sizeof(*lookup->pages), GFP_KERNEL);
+	if (!lookup->pages || !add_page(lookup, GFP_KERNEL))
+		return -ENOMEM;
+	lookup->nr_buckets = PAGE_BUCKETS;
+	lookup->mask = PAGE_BUCKETS - 1;
+	return mempool_init_slab_pool(&lookup->reserve, RESERVED_LINES, cache);
+}
+
+void dcd_lookup_exit(struct dcd_lookup *lookup)
+{
+	struct dcd_line *line, *next;
+	u32 index;
+
+	for (index = lookup->nr_buckets; index--;) {
+		for (line = *bucket(lookup, index); line; line = next) {
+			next = line->next;
+			mempool_free(line, &lookup->reserve);
+		}
+		if (index % PAGE_BUCKETS == 0)
+			kfree(lookup->pages[index / PAGE_BUCKETS]);
+	}
+	kvfree(lookup->pages);
+	mempool_exit(&lookup->reserve);
+	memset(lookup, 0, sizeof(*lookup));
+}
+
+/* The sectors of line @number that lie in [@start, @end). */
+static u8 line_mask(u64 number, u64 start, u64 end)
+{
+	u64 base = number * DCD_BLOCK_SECTORS;
+
+	if (end <= base || start >= base + DCD_BLOCK_SECTORS)
+		return 0;
+	return (BIT(min_t(u64, end - base, DCD_BLOCK_SECTORS)) - 1) &
+	       ~(BIT(start > base ? start - base : 0) - 1);
+}
+
+static struct dcd_piece piece_of(const struct dcd_line *line)
+{
+	return (struct dcd_piece) {
+		.sector = (u64)line->number * DCD_BLOCK_SECTORS + line->first,
+		.addr = line->addr,
+		.checksum = line->checksum,
+		.sectors = line->sectors,
+	};
+}
+
+/* Clears @mask in the entry at @link. Returns the link to the entry after it. */
+static struct dcd_line **clear(struct dcd_lookup *lookup, struct dcd_line **link, u8 mask)
+{
+	struct dcd_line *line = *link;
+	u32 sectors;
+
+	mask &= line->live;
+	if (!mask)
+		return &line->next;
+
+	sectors = hweight8(mask);
+	lookup->live_sectors -= sectors;
+	if (lookup->released)
+		lookup->released(lookup->context, line->addr, sectors);
+	line->live ^= mask;
+	if (line->live)
+		return &line->next;
+
+	*link = line->next;
+	lookup->nr_lines--;
+	mempool_free(line, &lookup->reserve);
+	return link;
+}
+
+static void clear_chain(struct dcd_lookup *lookup, struct dcd_line **link, u64 start, u64 end)
+{
+	while (*link)
+		link = clear(lookup, link, line_mask((*link)->number, start, end));
+}
+
+/* Makes @piece the newest copy of its sectors. On -ENOMEM nothing has changed. */
+int dcd_lookup_insert(struct dcd_lookup *lookup, const struct dcd_piece *piece, gfp_t gfp)
+{
+	u64 number = piece->sector / DCD_BLOCK_SECTORS, end = piece->sector + piece->sectors;
+	struct dcd_line **head = chain(lookup, number);
+	struct dcd_line *line = kmem_cache_alloc(lookup->cache, gfp | __GFP_NOWARN);
+
+	if (!line)
+		line = mempool_alloc(&lookup->reserve, GFP_NOWAIT);
+	if (!line)
+		return -ENOMEM;
+
+	clear_chain(lookup, head, piece->sector, end);
+	*line = (struct dcd_line) {
+		.next = *head,
+		.number = number,
+		.live = line_mask(number, piece->sector, end),
+		.first = piece->sector % DCD_BLOCK_SECTORS,
+		.sectors = piece->sectors,
+		.addr = piece->addr,
+		.checksum = piece->checksum,
+	};
+	*head = line;
+	lookup->nr_lines++;
+	lookup->live_sectors += piece->sectors;
+	grow(lookup, gfp | __GFP_NOWARN);
+	return 0;
+}
+
+/* A range is searched line by line, or bucket by bucket if that is less work. */
+static u32 nr_chains(const struct dcd_lookup *lookup, u64 sector, u32 sectors)
+{
+	u64 lines = DIV_ROUND_UP(sector % DCD_BLOCK_SECTORS + sectors, DCD_BLOCK_SECTORS);
+
+	return lookup->nr_lines ? min_t(u64, lines, lookup->nr_buckets) : 0;
+}
+
+static struct dcd_line **nth_chain(const struct dcd_lookup *lookup, u64 sector, u32 n, u32 nr)
+{
+	if (nr == lookup->nr_buckets)
+		return bucket(lookup, n);
+	return chain(lookup, sector / DCD_BLOCK_SECTORS + n);
+}
+
+void dcd_lookup_forget(struct dcd_lookup *lookup, u64 sector, u32 sectors)
+{
+	u32 n, nr = nr_chains(lookup, sector, sectors);
+
+	for (n = 0; n < nr; n++)
+		clear_chain(lookup, nth_chain(lookup, sector, n, nr), sector, sector + sectors);
+	shrink(lookup);
+}
+
+bool dcd_lookup_overlaps(const struct dcd_lookup *lookup, u64 sector, u32 sectors)
+{
+	u32 n, nr = nr_chains(lookup, sector, sectors);
+	const struct dcd_line *line;
+
+	for (n = 0; n < nr; n++)
+		for (line = *nth_chain(lookup, sector, n, nr); line; line = line->next)
+			if (line->live & line_mask(line->number, sector, sector + sectors))
+				return true;
+	return false;
+}
+
+/* Returns the link to the entry of @piece, or to the NULL that ends its chain. */
+static struct dcd_line **find_piece(const struct dcd_lookup *lookup,
+				    const struct dcd_piece *piece)
+{
+	u64 number = piece->sector / DCD_BLOCK_SECTORS;
+	struct dcd_line **link = chain(lookup, number);
+
+	while (*link && ((*link)->number != number || (*link)->addr != piece->addr))
+		link = &(*link)->next;
+	return link;
+}
+
+/* Bit n is set if sector n of @piece is still the newest copy. */
+u8 dcd_lookup_live(const struct dcd_lookup *lookup, const struct dcd_piece *piece)
+{
+	const struct dcd_line *line = *find_piece(lookup, piece);
+
+	return line ? line->live >> line->first : 0;
+}
+
+/* Drops what is left of @piece, and leaves newer copies alone. */
+void dcd_lookup_remove(struct dcd_lookup *lookup, const struct dcd_piece *piece)
+{
+	struct dcd_line **link = find_piece(lookup, piece);
+
+	if (*link)
+		clear(lookup, link, 0xff);
+	shrink(lookup);
+}
+
+/* Gives @piece a new address. Returns how many of its sectors are live. */
+u32 dcd_lookup_move(struct dcd_lookup *lookup, const struct dcd_piece *piece, u32 addr)
+{
+	struct dcd_line *line = *find_piece(lookup, piece);
+
+	if (!line)
+		return 0;
+	line->addr = addr;
+	return hweight8((u8)line->live);
+}
+
+static const struct dcd_line *find_sector(const struct dcd_lookup *lookup, u64 sector,
+					  u8 *all_live)
+{
+	const struct dcd_line *line, *found = NULL;
+	u64 number = sector / DCD_BLOCK_SECTORS;
+
+	*all_live = 0;
+	for (line = *chain(lookup, number); line; line = line->next) {
+		if (line->number != number)
+			continue;
+		*all_live |= line->live;
+		if (line->live & BIT(sector % DCD_BLOCK_SECTORS))
+			found = line;
+	}
+	return found;
+}
+
+/*
+ * Returns how many of the @sectors from @sector on have one source: @piece,
+ * or the data disk, in which case @piece->sectors is 0.
+ */
+u32 dcd_lookup_run(const struct dcd_lookup *lookup, u64 sector, u32 sectors,
+		   struct dcd_piece *piece)
+{
+	u32 run = 0, first;
+	u8 live;
+	const struct dcd_line *line = find_sector(lookup, sector, &live);
+
+	if (line) {
+		*piece = piece_of(line);
+		live = line->live >> sector % DCD_BLOCK_SECTORS;
+		return min(dcd_take_run(&live, &first), sectors);
+	}
+
+	piece->sectors = 0;
+	for (;;) {
+		u32 offset = (sector + run) % DCD_BLOCK_SECTORS;
+
+		live >>= offset;
+		if (dcd_take_run(&live, &first))
+			return min(run + first, sectors);
+		run += DCD_BLOCK_SECTORS - offset;
+		if (run >= sectors)
+			return sectors;
+		find_sector(lookup, sector + run, &live);
+	}
+}
+
+/* Visits every entry, until @visit returns non-zero. */
+int dcd_lookup_walk(const struct dcd_lookup *lookup,
+		    int (*visit)(void *context, const struct dcd_piece *piece, u8 live),
+		    void *context)
+{
+	const struct dcd_line *line;
+	u32 index;
+
+	for (index = 0; index < lookup->nr_buckets; index++) {
+		for (line = *bucket(lookup, index); line; line = line->next) {
+			struct dcd_piece piece = piece_of(line);
+			int err = visit(context, &piece, line->live >> line->first);
+
+			if (err)
+				return err;
+		}
+	}
+	return 0;
+}
+
+/* The memory that grows with the amount of dirty data. */
+u64 dcd_lookup_bytes(const struct dcd_lookup *lookup)
+{
+	return lookup->nr_lines * sizeof(struct dcd_line) +
+	       (u64)lookup->nr_buckets * sizeof(struct dcd_line *);
+}

@@ -1,0 +1,216 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The disk format, shared by the module and dcdctl. docs/format.md explains it.
+ *
+ *   0          512 KiB      1 MiB
+ *   | super A  | super B    | segment | segment | ...   (a ring)
+ *
+ *   segment (128 KiB) = record, record, ..., unused blocks
+ *   record            = header block, data, zeros up to a block boundary
+ *
+ * Segments are numbered without end: segment n lies in slot n % nr_segments.
+ * Everything is little-endian.
+ */
+#ifndef DM_DCD_FORMAT_H
+#define DM_DCD_FORMAT_H
+
+#include "dm-dcd-base.h"
+
+#define DCD_FORMAT_VERSION	1
+#define DCD_SUPER_MAGIC		0x42534443442d4d44ULL	/* "DM-DCDSB" */
+#define DCD_RECORD_MAGIC	0x43524443442d4d44ULL	/* "DM-DCDRC" */
+#define DCD_INCOMPAT_KNOWN	0U
+
+#define DCD_SECTOR_BYTES	512U
+#define DCD_BLOCK_SECTORS	8U	/* a block of the log; also a line of the data disk */
+#define DCD_BLOCK_BYTES		(DCD_BLOCK_SECTORS * DCD_SECTOR_BYTES)
+#define DCD_SEGMENT_BLOCKS	32U
+#define DCD_SEGMENT_SECTORS	(DCD_SEGMENT_BLOCKS * DCD_BLOCK_SECTORS)
+#define DCD_SEGMENT_BYTES	(DCD_SEGMENT_SECTORS * DCD_SECTOR_BYTES)
+
+#define DCD_SUPER_COPIES	2U
+#define DCD_SUPER_SECTOR(copy)	((copy) * 1024U)
+#define DCD_LOG_START_SECTOR	2048U
+#define DCD_MIN_CACHE_SECTORS	16384U
+#define DCD_MIN_SEGMENTS	((DCD_MIN_CACHE_SECTORS - DCD_LOG_START_SECTOR) / DCD_SEGMENT_SECTORS)
+#define DCD_MAX_SEGMENTS	(1U << 23)	/* 1 TiB: a log address has 31 bits */
+#define DCD_MAX_DATA_SECTORS	(1ULL << 52)
+
+/* No record lies this many segments or more before an earlier one, or past the head. */
+#define DCD_WINDOW_SEGMENTS	48U
+
+/* Each activation skips this many sequence numbers: more than a log can hold. */
+#define DCD_GENERATION_GAP	(1ULL << 32)
+
+/* The fingerprint covers 96 KiB at the start of the data disk, and 96 KiB at 1 MiB. */
+#define DCD_WATCH_AREAS		2U
+#define DCD_WATCH_SECTORS	192U
+#define DCD_WATCH_START(area)	((area) * 2048U)
+
+#define DCD_SUPER_CLEAN		1U	/* no record lies at or past head_segment */
+
+/* A watched sector must have one of two hashes. Zero in @now accepts anything. */
+struct dcd_watched {
+	__le32 now;
+	__le32 next;
+};
+
+/* The first three fields and the checksum rule are the same in every version. */
+struct dcd_super {
+	__le64 magic;
+	__le64 checksum;		/* of everything after it */
+	__le32 version;
+	__le32 flags;
+	__le32 compat_features;		/* unknown bits are ignored and kept */
+	__le32 incompat_features;	/* unknown bits are refused */
+	__u8 uuid[16];
+	__le64 nonce;			/* random; seeds every header's checksum */
+	__le64 updates;			/* the copy with more is the newer one */
+	__le32 nr_segments;
+	__le32 data_block_bytes;	/* the data disk's logical block size */
+	__le64 data_sectors;
+
+	/* The checkpoint: replay needs nothing before these. */
+	__le64 tail_segment;
+	__le64 tail_seq;
+
+	/* How far the log is known to reach; the last three as in a record. */
+	__le64 head_segment;
+	__le64 generation;
+	__le64 prior_end_seq;
+	__le64 durable_end_seq;
+
+	__le64 salvaged_seq;		/* the operator accepted damage before this */
+	__u8 reserved1[120];
+	char data_id[256];		/* dcdctl's name for the data disk; may be empty */
+	__u8 reserved2[512];
+	struct dcd_watched watched[DCD_WATCH_AREAS][DCD_WATCH_SECTORS];
+};
+
+enum dcd_entry_type {
+	DCD_ENTRY_DATA = 1,		/* a piece: 1 to 8 sectors of one line */
+	DCD_ENTRY_FORGET = 2,		/* the data disk is newer than the log here */
+};
+
+#define DCD_MAX_FORGET_SECTORS	65536U
+
+struct dcd_entry {
+	__le64 sector;			/* on the data disk */
+	__le32 checksum;		/* of a piece's data */
+	__le16 sectors_minus_1;
+	__u8 type;
+	__u8 reserved;
+};
+
+#define DCD_RECORD_ENTRIES	248U
+#define DCD_RECORD_DATA_SECTORS	(DCD_SEGMENT_SECTORS - DCD_BLOCK_SECTORS)
+
+/* Entries take effect in order, and their data follows the header in that order. */
+struct dcd_record {
+	__le64 magic;
+	__le64 checksum;		/* from here to the last entry in use */
+	__le64 segment;			/* with @block, where this header belongs */
+	__le64 seq;
+	__le64 generation;		/* the first seq of the activation that wrote it */
+	__le64 prior_end_seq;		/* where that activation found the log to end */
+	__le64 durable_end_seq;		/* records before this one had been flushed */
+	__le16 block;
+	__le16 nr_entries;
+	__le16 data_sectors;
+	__u8 reserved[66];
+	struct dcd_entry entries[];
+};
+
+static_assert(sizeof(struct dcd_super) == DCD_BLOCK_BYTES, "superblock size");
+static_assert(offsetof(struct dcd_super, reserved2) == DCD_SECTOR_BYTES,
+	      "a new superblock is one sector and zeros, so it cannot be torn");
+static_assert(sizeof(struct dcd_entry) == 16, "entry size");
+static_assert(sizeof(struct dcd_record) + DCD_RECORD_ENTRIES * sizeof(struct dcd_entry) ==
+	      DCD_BLOCK_BYTES, "header size");
+
+/* A piece in memory. @addr counts sectors from the start of the ring's first slot. */
+struct dcd_piece {
+	u64 sector;
+	u32 addr;
+	u32 checksum;
+	u32 sectors;
+};
+
+/* In rising order of how much a copy tells. */
+enum dcd_super_verdict {
+	DCD_SUPER_ABSENT,
+	DCD_SUPER_DAMAGED,
+	DCD_SUPER_MAYBE_NEWER,		/* damaged, and names a later version */
+	DCD_SUPER_VALID,
+	DCD_SUPER_NEWER,
+};
+
+u32 dcd_format_segments(u64 cache_sectors);
+void dcd_super_format(struct dcd_super *super, u64 cache_sectors, const u8 *uuid, u64 nonce);
+void dcd_super_seal(struct dcd_super *super);
+enum dcd_super_verdict dcd_super_check(const struct dcd_super *super);
+enum dcd_super_verdict dcd_super_choose(const struct dcd_super *copies, unsigned int *chosen);
+void dcd_super_begin_generation(struct dcd_super *super, u64 end_seq, u64 head_segment,
+				bool empty);
+
+u32 dcd_watch_sectors(unsigned int area, u64 data_sectors);
+bool dcd_watch_overlaps(u64 sector, u64 sectors);
+struct dcd_watched *dcd_watch_slot(struct dcd_super *super, u64 sector);
+__le32 dcd_watch_hash(const void *sector_data);
+bool dcd_watch_matches(const struct dcd_super *super, unsigned int area, const void *data);
+
+u32 dcd_piece_checksum(u64 sector, const void *data, u32 sectors);
+void dcd_record_add(struct dcd_record *record, enum dcd_entry_type type, u64 sector,
+		    u32 sectors, u32 checksum);
+void dcd_record_seal(struct dcd_record *record, u64 nonce);
+bool dcd_record_valid(const struct dcd_record *record, const struct dcd_super *super,
+		      u64 segment, u32 block);
+
+static inline u32 dcd_record_blocks(const struct dcd_record *record)
+{
+	return 1 + DIV_ROUND_UP(le16_to_cpu(record->data_sectors), DCD_BLOCK_SECTORS);
+}
+
+static inline size_t dcd_record_header_bytes(const struct dcd_record *record)
+{
+	return sizeof(*record) + le16_to_cpu(record->nr_entries) * sizeof(struct dcd_entry);
+}
+
+/* The log address of a block of a segment. */
+static inline u32 dcd_log_addr(u64 segment, u32 block, u32 nr_segments)
+{
+	u32 slot;
+
+	div_u64_rem(segment, nr_segments, &slot);
+	return slot * DCD_SEGMENT_SECTORS + block * DCD_BLOCK_SECTORS;
+}
+
+/* Steps through a record's entries. For a forget entry, @piece is just the range. */
+struct dcd_cursor {
+	const struct dcd_record *record;
+	u32 next_entry;
+	u32 next_offset;
+	u32 record_addr;
+
+	u8 type;
+	u32 offset_bytes;		/* of the piece's data, from the header */
+	struct dcd_piece piece;
+};
+
+static inline struct dcd_cursor dcd_cursor_start(const struct dcd_record *record, u32 addr)
+{
+	return (struct dcd_cursor) {
+		.record = record,
+		.next_offset = DCD_BLOCK_SECTORS,
+		.record_addr = addr,
+	};
+}
+
+bool dcd_cursor_next(struct dcd_cursor *cursor);
+
+static inline bool dcd_piece_intact(const struct dcd_piece *piece, const void *data)
+{
+	return dcd_piece_checksum(piece->sector, data, piece->sectors) == piece->checksum;
+}
+
+#endif

@@ -1,0 +1,117 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * User-space stand-ins for the kernel interfaces in dm-dcd-base.h.
+ * Link with -lxxhash.
+ */
+#ifndef DM_DCD_USER_H
+#define DM_DCD_USER_H
+
+#include <assert.h>
+#include <endian.h>
+#include <errno.h>
+#include <linux/types.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdlib.h>
+#include <string.h>
+#include <xxhash.h>
+
+typedef __u8 u8;
+typedef __u16 u16;
+typedef __u32 u32;
+typedef __u64 u64;
+typedef __s32 s32;
+typedef __s64 s64;
+typedef unsigned int gfp_t;
+
+#define U32_MAX		(~0U)
+#define U64_MAX		(~0ULL)
+#define NSEC_PER_USEC	1000L
+#define NSEC_PER_MSEC	1000000L
+#define NSEC_PER_SEC	1000000000L
+
+#define cpu_to_le16	htole16
+#define cpu_to_le32	htole32
+#define cpu_to_le64	htole64
+#define le16_to_cpu	le16toh
+#define le32_to_cpu	le32toh
+#define le64_to_cpu	le64toh
+
+#define ARRAY_SIZE(a)		(sizeof(a) / sizeof(*(a)))
+#define BIT(n)			(1UL << (n))
+#define BIT_ULL(n)		(1ULL << (n))
+#define DIV_ROUND_UP(n, d)	({ __auto_type _d = (d); ((n) + _d - 1) / _d; })
+#define min(a, b)		({ __auto_type _a = (a); __auto_type _b = (b); _a < _b ? _a : _b; })
+#define max(a, b)		({ __auto_type _x = (a); __auto_type _y = (b); _x > _y ? _x : _y; })
+#define min_t(type, a, b)	min((type)(a), (type)(b))
+#define max_t(type, a, b)	max((type)(a), (type)(b))
+#define clamp_t(type, v, lo, hi) min((type)max((type)(v), (type)(lo)), (type)(hi))
+#define hweight8(v)		((unsigned int)__builtin_popcount((u8)(v)))
+#define xxh64			XXH64
+
+static inline u64 div_u64(u64 n, u32 d)
+{
+	return n / d;
+}
+
+static inline u64 div64_u64(u64 n, u64 d)
+{
+	return n / d;
+}
+
+static inline s64 div64_s64(s64 n, s64 d)
+{
+	return n / d;
+}
+
+static inline u64 div_u64_rem(u64 n, u32 d, u32 *rem)
+{
+	*rem = n % d;
+	return n / d;
+}
+
+static inline s64 div_s64_rem(s64 n, s32 d, s32 *rem)
+{
+	*rem = n % d;
+	return n / d;
+}
+
+static inline void *memchr_inv(const void *start, int c, size_t bytes)
+{
+	for (const u8 *p = start; bytes--; p++)
+		if (*p != (u8)c)
+			return (void *)p;
+	return NULL;
+}
+
+#define GFP_KERNEL	0U
+#define GFP_NOIO	0U
+#define GFP_NOWAIT	0U
+#define __GFP_NOWARN	0U
+
+/* A test defines this to make allocations fail. */
+#ifndef DCD_USER_CALLOC
+#define DCD_USER_CALLOC calloc
+#endif
+void *DCD_USER_CALLOC(size_t count, size_t bytes);
+
+#define kvcalloc(count, bytes, gfp)	((void)(gfp), DCD_USER_CALLOC(count, bytes))
+#define kzalloc(bytes, gfp)		kvcalloc(1, bytes, gfp)
+#define kmalloc				kzalloc
+#define kfree				free
+#define kvfree				free
+
+/* A slab cache, and a pool on top of one, are just an object size. */
+struct kmem_cache {
+	size_t bytes;
+};
+
+typedef struct kmem_cache mempool_t;
+
+#define kmem_cache_alloc(cache, gfp)	kmalloc((cache)->bytes, gfp)
+#define mempool_alloc			kmem_cache_alloc
+#define mempool_free(object, pool)	((void)(pool), free(object))
+#define mempool_exit(pool)		((void)(pool))
+#define mempool_init_slab_pool(pool, nr, cache)	(*(pool) = *(cache), (void)(nr), 0)
+
+#endif
