@@ -55,7 +55,8 @@ class Qemu:
         args = [
             "setpriv", "--pdeathsig", "KILL", "qemu-system-x86_64",
             *(["-accel", "kvm", "-cpu", "host"] if have_kvm()
-              else ["-accel", "tcg", "-cpu", "Nehalem"]),
+              # Without RDRAND the first mkfs waits seconds for entropy.
+              else ["-accel", "tcg", "-cpu", "Nehalem,+rdrand"]),
             "-smp", str(cpus), "-m", str(memory_mb),
             "-nodefaults", "-display", "none", "-no-reboot",
             "-kernel", str(kernel.image),
