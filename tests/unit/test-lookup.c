@@ -1,0 +1,310 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The lookup table against an array that names the newest piece of each sector. */
+#include "check.h"
+#include "dm-dcd-lookup.h"
+
+#define MAX_SECTORS	65536
+#define STEPS		30000
+
+static struct kmem_cache line_cache = { sizeof(struct dcd_line) };
+static struct dcd_lookup lookup;
+
+/* A piece's number is also its checksum. Number 0 stands for the data disk. */
+static struct {
+	u64 base;
+	u32 sectors;
+	u32 newest[MAX_SECTORS];
+	struct dcd_piece pieces[STEPS + 1];
+	u32 nr_pieces;
+	u32 piece_at[STEPS + 1];	/* by log block */
+	u32 nr_blocks;
+	u32 unreleased[STEPS + 1];
+} model;
+
+static void released(void *context, u32 addr, u32 sectors)
+{
+	u32 number = model.piece_at[addr / DCD_BLOCK_SECTORS];
+
+	CHECK(context == &model);
+	CHECK_EQ(addr, model.pieces[number].addr);
+	CHECK_OP(sectors, <=, model.unreleased[number]);
+	model.unreleased[number] -= sectors;
+}
+
+static void start(u64 log_sectors, dcd_released_fn *callback)
+{
+	memset(&model, 0, sizeof(model));
+	memset(&lookup, 0, sizeof(lookup));
+	CHECK_EQ(dcd_lookup_init(&lookup, &line_cache, log_sectors, callback, &model), 0);
+}
+
+static u32 *newest(u64 sector)
+{
+	return &model.newest[sector - model.base];
+}
+
+static u8 model_live(const struct dcd_piece *piece)
+{
+	u8 live = 0;
+
+	for (u32 i = 0; i < piece->sectors; i++)
+		if (*newest(piece->sector + i) == piece->checksum)
+			live |= BIT(i);
+	return live;
+}
+
+static u32 new_addr(u32 number)
+{
+	model.piece_at[model.nr_blocks] = number;
+	return model.nr_blocks++ * DCD_BLOCK_SECTORS;
+}
+
+/* Mostly short, and now and then longer than the table has buckets. */
+static u32 random_range(u64 *sector)
+{
+	u32 offset = check_random(model.sectors);
+
+	*sector = model.base + offset;
+	return 1 + check_random(min(model.sectors - offset, check_random(500) ? 24U : U32_MAX));
+}
+
+static void insert(void)
+{
+	u32 number = model.nr_pieces + 1;
+	u32 first = check_random(2) ? 0 : check_random(DCD_BLOCK_SECTORS);
+	u32 room = DCD_BLOCK_SECTORS - first;
+	struct dcd_piece piece = {
+		.sector = model.base + (check_random(model.sectors) & ~7ULL) + first,
+		.sectors = check_random(2) ? room : 1 + check_random(room),
+		.addr = new_addr(number),
+		.checksum = number,
+	};
+	int err = dcd_lookup_insert(&lookup, &piece, GFP_NOIO);
+
+	if (err) {
+		CHECK(err == -ENOMEM && check_failing_percent);
+		return;
+	}
+	model.pieces[++model.nr_pieces] = piece;
+	model.unreleased[number] = piece.sectors;
+	for (u32 i = 0; i < piece.sectors; i++)
+		*newest(piece.sector + i) = number;
+}
+
+static void forget(void)
+{
+	u64 sector;
+	u32 sectors = random_range(&sector);
+
+	dcd_lookup_forget(&lookup, sector, sectors);
+	memset(newest(sector), 0, sectors * sizeof(u32));
+}
+
+static void remove_or_move(void)
+{
+	struct dcd_piece *piece = &model.pieces[1 + check_random(model.nr_pieces)];
+	u8 live = model_live(piece);
+
+	CHECK_EQ(dcd_lookup_live(&lookup, piece), live);
+	if (check_random(4)) {
+		dcd_lookup_remove(&lookup, piece);
+		for (u32 i = 0; i < piece->sectors; i++)
+			if (live & BIT(i))
+				*newest(piece->sector + i) = 0;
+	} else {
+		u32 addr = new_addr(piece->checksum);
+
+		CHECK_EQ(dcd_lookup_move(&lookup, piece, addr), hweight8(live));
+		CHECK_EQ(dcd_lookup_live(&lookup, piece), 0);
+		piece->addr = addr;
+	}
+}
+
+static void check_piece(const struct dcd_piece *piece, u32 number)
+{
+	CHECK_EQ(piece->checksum, number);
+	CHECK_EQ(piece->sector, model.pieces[number].sector);
+	CHECK_EQ(piece->sectors, model.pieces[number].sectors);
+	CHECK_EQ(piece->addr, model.pieces[number].addr);
+}
+
+static void check_range(u64 sector, u32 sectors)
+{
+	CHECK_EQ(dcd_lookup_overlaps(&lookup, sector, sectors),
+		 !!memchr_inv(newest(sector), 0, sectors * sizeof(u32)));
+
+	while (sectors) {
+		u32 number = *newest(sector), run = 1;
+		struct dcd_piece piece;
+
+		while (run < sectors && *newest(sector + run) == number)
+			run++;
+		CHECK_EQ(dcd_lookup_run(&lookup, sector, sectors, &piece), run);
+		if (number)
+			check_piece(&piece, number);
+		else
+			CHECK_EQ(piece.sectors, 0);
+		sector += run;
+		sectors -= run;
+	}
+}
+
+static int visit(void *context, const struct dcd_piece *piece, u8 live)
+{
+	check_piece(piece, piece->checksum);
+	CHECK_EQ(live, model_live(piece));
+	++*(u64 *)context;
+	return 0;
+}
+
+static void check_everything(void)
+{
+	u64 sectors = 0, lines = 0, visited = 0;
+
+	check_range(model.base, model.sectors);
+	for (u32 number = 1; number <= model.nr_pieces; number++) {
+		u32 live = hweight8(model_live(&model.pieces[number]));
+
+		CHECK_EQ(model.unreleased[number], live);
+		sectors += live;
+		lines += live > 0;
+	}
+	CHECK_EQ(dcd_lookup_walk(&lookup, visit, &visited), 0);
+	CHECK_EQ(visited, lines);
+	CHECK_EQ(lookup.nr_lines, lines);
+	CHECK_EQ(lookup.live_sectors, sectors);
+}
+
+/* Phases of filling and emptying make the table grow and shrink. */
+static void compare_with_model(unsigned int failing_percent)
+{
+	static const u64 bases[] = { 0, BIT_ULL(32) - 32, DCD_MAX_DATA_SECTORS - MAX_SECTORS };
+
+	start(check_random(4) ? BIT(20) : 100, released);
+	model.base = bases[check_random(ARRAY_SIZE(bases))];
+	model.sectors = check_random(3) ? MAX_SECTORS : 64;
+	insert();
+	check_failing_percent = failing_percent;
+
+	for (u32 step = 1; step < STEPS; step++) {
+		bool filling = step / (STEPS / 4) % 2 == 0;
+		u64 sector;
+		u32 sectors = random_range(&sector);
+
+		if (check_random(100) < (filling ? 95 : 5))
+			insert();
+		else if (check_random(2))
+			forget();
+		else
+			remove_or_move();
+		check_range(sector, sectors);
+		if (step % 2500 == 0)
+			check_everything();
+	}
+	dcd_lookup_exit(&lookup);
+}
+
+static void matches_model(void)
+{
+	compare_with_model(0);
+}
+
+static void matches_model_when_allocations_fail(void)
+{
+	compare_with_model(60);
+}
+
+static void failed_init_leaks_nothing(void)
+{
+	u32 failures = 0;
+
+	check_failing_percent = 50;
+	for (int i = 0; i < 50; i++) {
+		struct dcd_lookup table = {};
+
+		failures += dcd_lookup_init(&table, &line_cache, 4096, NULL, NULL) == -ENOMEM;
+		dcd_lookup_exit(&table);
+	}
+	CHECK_OP(failures, >, 10);
+}
+
+static u32 longest_chain(void)
+{
+	u32 longest = 0;
+
+	for (u32 index = 0; index < lookup.nr_buckets; index++) {
+		u32 length = 0;
+
+		for (struct dcd_line *l = lookup.pages[index / 512][index % 512]; l; l = l->next)
+			length++;
+		longest = max(longest, length);
+	}
+	return longest;
+}
+
+/* A GiB of 4 KiB blocks, at the strides that trip simple hash functions. */
+static void chains_stay_short_and_memory_comes_back(void)
+{
+	static const u64 strides[] = { 8, 2048, BIT_ULL(21), BIT_ULL(33) };
+	struct dcd_piece piece = { .sectors = DCD_BLOCK_SECTORS };
+
+	for (u32 i = 0; i < ARRAY_SIZE(strides); i++) {
+		start(BIT(22), NULL);
+		u64 empty_bytes = dcd_lookup_bytes(&lookup);
+
+		for (u32 n = 0; n < BIT(18); n++) {
+			piece.sector = n * strides[i];
+			CHECK_EQ(dcd_lookup_insert(&lookup, &piece, GFP_NOIO), 0);
+		}
+		CHECK_OP(longest_chain(), <=, 24);
+		CHECK_OP(dcd_lookup_bytes(&lookup), <=, 8 << 20);
+		for (u32 n = 0; n < BIT(18); n++)
+			dcd_lookup_forget(&lookup, n * strides[i], DCD_BLOCK_SECTORS);
+		CHECK_EQ(dcd_lookup_bytes(&lookup), empty_bytes);
+		dcd_lookup_exit(&lookup);
+	}
+}
+
+static int refuse(void *context, const struct dcd_piece *piece, u8 live)
+{
+	visit(context, piece, live);
+	return -EIO;
+}
+
+static void walk_stops_at_an_error(void)
+{
+	u64 visited = 0;
+
+	start(4096, released);
+	model.sectors = MAX_SECTORS;
+	for (int i = 0; i < 10; i++)
+		insert();
+	CHECK_EQ(dcd_lookup_walk(&lookup, refuse, &visited), -EIO);
+	CHECK_EQ(visited, 1);
+	dcd_lookup_exit(&lookup);
+}
+
+static void runs_of_every_bitmap(void)
+{
+	for (u32 bitmap = 0; bitmap < 256; bitmap++) {
+		u32 first, length, rebuilt = 0;
+		u8 live = bitmap;
+
+		while ((length = dcd_take_run(&live, &first))) {
+			CHECK_OP(rebuilt << 1, <, BIT(first));
+			rebuilt |= (BIT(length) - 1) << first;
+		}
+		CHECK_EQ(rebuilt, bitmap);
+	}
+}
+
+int main(void)
+{
+	RUN_SEEDS(matches_model, 16);
+	RUN_SEEDS(matches_model_when_allocations_fail, 8);
+	RUN(failed_init_leaks_nothing);
+	RUN(chains_stay_short_and_memory_comes_back);
+	RUN(walk_stops_at_an_error);
+	RUN(runs_of_every_bitmap);
+	return check_status();
+}
