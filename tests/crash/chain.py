@@ -1,0 +1,106 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Rounds of the block workload, each starting from a crash of the one before.
+
+So every recovery is itself recorded and cut, and is followed by more writes.
+"""
+
+import collections
+import itertools
+import random
+import shlex
+from dataclasses import dataclass, field
+from functools import partial
+
+from .history import History, describe, differing_sectors, stamped
+from .stand import parse_status, status_faults
+from .verdict import judge_run, judge_state
+
+DRAIN_SHARE = 0.15
+
+
+@dataclass
+class Round:
+    name: str
+    workload: dict  # options of crash-workload
+    options: dict = field(default_factory=dict)  # of the table line
+    data: dict = field(default_factory=dict)  # settings of the models
+    cache: dict = field(default_factory=dict)
+
+
+def differences(when, got, recovered):
+    for sector in differing_sectors(got, recovered):
+        one, other = (describe(image[sector * 512:(sector + 1) * 512])
+                      for image in (got, recovered))
+        yield f"{when}, sector {sector} holds {one}; it had read as {other}"
+
+
+def state_faults(history, tick, drained_disk, recovery):
+    yield from history.faults(tick, recovery.content)
+    if recovery.bare:
+        yield from differences("after a drain", recovery.bare,
+                               recovery.content)
+    if drained_disk:
+        for fault in history.faults(tick, drained_disk):
+            yield f"on the drained data disk, {fault}"
+
+
+class Chain:
+    """`observer(image, recovery)` sees every state that has passed."""
+
+    def __init__(self, stand, seed, observer=None):
+        self.stand = stand
+        self.seed = seed
+        self.observer = observer
+        self.rng = random.Random(seed)
+        self.rounds = self.states = 0
+        self.totals = collections.Counter()  # of the workloads' statuses
+        self.content = stamped(0, 0, 0, stand.layout.data_bytes // 512)
+        self.image = self.content + bytes(stand.layout.cache_bytes)
+
+    def _record(self, story, round):
+        settings = {"round": self.rounds, "seed": self.rng.getrandbits(32),
+                    **round.workload}
+        command = shlex.join([
+            "crash-workload", self.stand.table("live", **round.options),
+            str(self.stand.marks), str(self.stand.out),
+            *(f"{key}={value}" for key, value in settings.items())])
+        recording, result = self.stand.record(self.image, command,
+                                              (round.data, round.cache))
+        if result.status:
+            judge_run(self.stand, story, self.image,
+                      [result.err or f"exit status {result.status}"])
+        *requests, words = result.out.splitlines()
+        status = parse_status(words.split())
+        judge_run(self.stand, story, self.image, itertools.chain(
+            differences("recovered a second time", self.stand.content(0),
+                        self.content),
+            status_faults(status), recording.races()))
+        self.totals.update({key: int(value) for key, value in status.items()
+                            if value.isdigit()})
+        return recording, History(self.rounds, self.content, requests), status
+
+    def run(self, round, states):
+        """Records a round and checks `states` cuts. Returns its status."""
+        self.rounds += 1
+        story = (f"DCD_CRASH_SEED={self.seed}, round {self.rounds} "
+                 f"({round.name})")
+        recording, history, status = self._record(story, round)
+        cuts = recording.cuts(self.rng, states)
+        # A state with a hole in its log is the one that may leave ghosts.
+        following = self.rng.choices(
+            cuts, [20 if "lose_one" in cut.story else 1 for cut in cuts])[0]
+        for cut, recovery in self.stand.recover_cuts(
+                recording, cuts, lambda: self.rng.random() < DRAIN_SHARE):
+            tick = recording.marks.before(cut.ns)
+            drained_disk = (history.is_drained(tick) and
+                            recording.image(cut)[:len(self.content)])
+            judge_state(self.stand, f"{story}, cut {cut.story}",
+                        partial(recording.image, cut), recovery,
+                        partial(state_faults, history, tick, drained_disk))
+            if self.observer:
+                self.observer(recording.image(cut), recovery)
+            if cut is following:
+                content = recovery.content
+            self.states += 1
+        self.image, self.content = recording.image(following), content
+        return status

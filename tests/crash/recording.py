@@ -1,0 +1,238 @@
+# SPDX-License-Identifier: GPL-2.0
+"""From one recorded run, the states that a power cut could have left.
+
+An image is the data disk followed by the cache. They may be one disk or two.
+"""
+
+import bisect
+import itertools
+import math
+import struct
+from dataclasses import dataclass
+
+ENTRY = struct.Struct("=IIQQQQ")  # tests/model/record.h
+MAGIC, WRITE, ZERO, FLUSH = 0x43455244, 1, 2, 3
+MARK = struct.Struct("=QQ")  # stream, count
+LOG_START = 1 << 20  # the superblocks lie before it
+
+
+def entries(path):
+    """Yields (type, offset, data, arrival_ns, done_ns)."""
+    raw, at = memoryview(path.read_bytes()), 0
+    while at < len(raw):
+        magic, kind, offset, size, arrival, done = ENTRY.unpack_from(raw, at)
+        assert magic == MAGIC
+        at += ENTRY.size
+        data = raw[at:at + size] if kind == WRITE else bytes(size)
+        at += size if kind == WRITE else 0
+        yield kind, offset, data, arrival, done
+
+
+class Marks:
+    """How far the guest had come: for each stream, a rising count."""
+
+    def __init__(self, path):
+        self.marks = sorted((arrival, *MARK.unpack_from(data))
+                            for kind, _, data, arrival, _ in entries(path)
+                            if kind == WRITE)
+        self.times = [arrival for arrival, _, _ in self.marks]
+
+    def before(self, ns, stream=0):
+        return max((count for arrival, of, count in self.marks
+                    if arrival < ns and of == stream), default=0)
+
+
+@dataclass(eq=False)
+class Write:
+    disk: int
+    offset: int  # in the image
+    data: bytes
+    sector_bytes: int
+    arrival_ns: int
+    done_ns: int
+    durable_ns: float = math.inf
+
+    def whole(self):
+        return [(self.offset, self.data)]
+
+    def sectors(self):
+        step = self.sector_bytes
+        return [(self.offset + at, self.data[at:at + step])
+                for at in range(0, len(self.data), step)]
+
+
+# What becomes of the unflushed writes of one disk: (offset, data) to keep.
+
+def keep_none(rng, writes):
+    return []
+
+
+def keep_all(rng, writes):
+    return [part for write in writes for part in write.whole()]
+
+
+def keep_some_writes(rng, writes):
+    return keep_all(rng, [write for write in writes if rng.random() < 0.5])
+
+
+def keep_one_write(rng, writes):
+    return rng.choice(writes).whole()
+
+
+def lose_one_write(rng, writes):
+    lost = rng.choice(writes[:-1] or writes)
+    return keep_all(rng, [write for write in writes if write is not lost])
+
+
+def keep_some_sectors(rng, writes):
+    share = rng.choice((0.1, 0.5, 0.9))
+    return [part for write in writes for part in write.sectors()
+            if rng.random() < share]
+
+
+def lose_one_sector(rng, writes):
+    torn = rng.choice(writes)
+    parts = torn.sectors()
+    del parts[rng.choice((0, -1, rng.randrange(len(parts))))]
+    return [part for write in writes
+            for part in (parts if write is torn else write.whole())]
+
+
+def tear_one_write(rng, writes):
+    """A disk that writes in order and stops."""
+    count = rng.randrange(len(writes))
+    parts = writes[count].sectors()
+    return keep_all(rng, writes[:count]) + parts[:rng.randrange(len(parts))]
+
+
+FATES = {keep_none: 4, keep_all: 3, keep_some_writes: 1, keep_one_write: 1,
+         lose_one_write: 2, keep_some_sectors: 1, lose_one_sector: 1,
+         tear_one_write: 1}
+
+
+@dataclass
+class Cut:
+    ns: int
+    kept: list  # (offset, data) of the unflushed sectors that survive
+    story: str
+
+
+class Recording:
+    """`disks` has (record file, offset in the image, sector size) of each."""
+
+    def __init__(self, initial, data_bytes, disks, marks):
+        self.initial = initial
+        self.data_bytes = data_bytes
+        self.marks = Marks(marks)
+        self.writes = []
+        self.flush_times = []
+        for number, disk in enumerate(disks):
+            self._read_disk(number, *disk)
+        self.writes.sort(key=lambda write: write.done_ns)
+        self.flush_times.sort()
+        self._by_durability = sorted(self.writes, key=lambda w: w.durable_ns)
+        self._rewind()
+
+    def _read_disk(self, number, path, start, sector_bytes):
+        unflushed = []
+        for kind, offset, data, arrival, done in entries(path):
+            if kind == FLUSH:
+                self.flush_times.append(done)
+                while unflushed and unflushed[0].done_ns < arrival:
+                    unflushed.pop(0).durable_ns = done
+            else:
+                unflushed.append(Write(number, start + offset, data,
+                                       sector_bytes, arrival, done))
+                self.writes.append(unflushed[-1])
+
+    def races(self):
+        """Yields writes to one sector that were in flight together.
+
+        The disk could have applied them in either order.
+        """
+        done = [write.done_ns for write in self.writes]
+        for index, new in enumerate(self.writes):
+            for old in self.writes[bisect.bisect(done, new.arrival_ns):index]:
+                start = max(old.offset, new.offset)
+                end = min(w.offset + len(w.data) for w in (old, new))
+                one, other = (w.data[start - w.offset:end - w.offset]
+                              for w in (old, new))
+                if start < end and one != other:
+                    yield f"two writes at once to sector {start // 512}"
+
+    def _area(self, write):
+        return bisect.bisect((self.data_bytes, self.data_bytes + LOG_START),
+                             write.offset)
+
+    def _moments(self, rng):
+        """Yields (why, time) without end.
+
+        The last instant before a flush completes has the most promises and
+        unflushed writes for the least that is durable. Flushes of the data
+        disk and of superblocks are rare, and get as many cuts as the rest.
+        """
+        def flush_from(ns, skip=0):
+            index = bisect.bisect_left(self.flush_times, ns) + skip
+            return (self.flush_times[max(index, 0)]
+                    if 0 < len(self.flush_times) > index else end)
+
+        end = max([self.writes[-1].done_ns, *self.marks.times]) + 1
+        first_mark = min(self.marks.times, default=end)
+        areas = [list(group) for _, group in itertools.groupby(
+            sorted(self.writes, key=self._area), self._area)]
+        start_up = [w for w in self.writes if w.done_ns < first_mark][:8]
+        while True:
+            write = rng.choice(rng.choice(areas))
+            yield rng.choices([
+                ("before a write is flushed", min(write.durable_ns, end)),
+                ("before a flush, after a write", flush_from(write.done_ns)),
+                ("before the flush after a write's",
+                 flush_from(write.durable_ns, 1)),
+                ("before a flush, after a promise",
+                 flush_from(rng.choice(self.marks.times or [end]))),
+                ("anywhere", rng.choice(self.writes).arrival_ns + 1),
+                ("in the activation", flush_from(
+                    rng.choice(start_up or self.writes).done_ns)),
+            ], (6, 3, 3, 5, 2, 1))[0]
+
+    def _cut(self, rng, why, ns):
+        kept, fates = [], []
+        for disk in sorted({write.disk for write in self.writes}):
+            writes = [w for w in self.writes
+                      if w.disk == disk and w.arrival_ns < ns <= w.durable_ns]
+            if writes:
+                fate = rng.choices(list(FATES), FATES.values())[0]
+                kept += fate(rng, writes)
+                fates.append(f"disk {disk}: {fate.__name__} of {len(writes)}")
+        ms = (ns - self.writes[0].arrival_ns) / 1e6
+        return Cut(ns, kept, "; ".join([f"at {ms:.1f} ms, {why}", *fates]))
+
+    def cuts(self, rng, count):
+        """Up to `count` cuts, no two alike, in order of time."""
+        cuts = {}
+        for why, ns in itertools.islice(self._moments(rng), 20 * count):
+            cut = self._cut(rng, why, ns)
+            cuts[ns, tuple((at, len(data)) for at, data in cut.kept)] = cut
+            if len(cuts) == count:
+                break
+        return sorted(cuts.values(), key=lambda cut: cut.ns)
+
+    def _rewind(self):
+        self._durable = bytearray(self.initial)
+        self._ns = self._applied = 0
+
+    def image(self, cut):
+        """The disks after a cut. Quickest in order of time."""
+        if cut.ns < self._ns:
+            self._rewind()
+        self._ns = cut.ns
+        for write in self._by_durability[self._applied:]:
+            if write.durable_ns >= cut.ns:
+                break
+            self._durable[write.offset:write.offset + len(write.data)] = (
+                write.data)
+            self._applied += 1
+        image = bytearray(self._durable)
+        for offset, data in cut.kept:
+            image[offset:offset + len(data)] = data
+        return image

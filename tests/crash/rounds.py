@@ -1,0 +1,48 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The workloads of the power-cut tests, each aimed at a part of the target."""
+
+from .chain import Round
+
+PAST_FINGERPRINT = 2304  # sectors
+ROTATING = {"kind": "rotating"}
+JITTER = {"jitter_us": 1500}  # so that requests overtake each other
+EAGER = {"idle_ms": 2}
+LAZY = {"background_destage": "off"}
+
+MIX = dict(threads=4, small=120, large=14, discard=10, read=20, flush=16,
+           fua_percent=8, margin=PAST_FINGERPRINT)
+
+ROUNDS = {round.name: round for round in [
+    # Everything at once, with idle moments for destaging and checkpoints.
+    Round("mixed", dict(MIX, steps=400, pause=3, pause_ms=60, reload=1),
+          EAGER, JITTER),
+    # Twice round the log, with destaging only because it is full.
+    Round("wrap", dict(MIX, steps=1100, small=400, margin=0),
+          LAZY),
+    # Bypass and discard over data that is logged, or being destaged.
+    Round("bypass", dict(MIX, steps=250, large=40, discard=30, flush=30,
+                         margin=7168, pause=8, pause_ms=15, fua_percent=15),
+          EAGER, JITTER, JITTER),
+    # The same with slow disks, which hold the races open.
+    Round("slow", dict(MIX, steps=150, large=30, discard=20, margin=6656,
+                       pause=12, pause_ms=40), EAGER, ROTATING, ROTATING),
+    # No flush at all: only FUA promises anything.
+    Round("fua", dict(MIX, steps=200, flush=0, fua_percent=50, margin=7168),
+          LAZY),
+    # Writes of every kind to the sectors that the target fingerprints.
+    Round("fingerprint", dict(MIX, steps=200, margin=0, hot=256, large=25,
+                              discard=15, pause=8, pause_ms=50),
+          EAGER),
+    Round("drain", dict(MIX, steps=250, drain=4, margin=0),
+          {}, JITTER),
+    # Many records in flight and few flushes leave holes in the log.
+    Round("holes", dict(threads=4, steps=80, small=40, flush=1, margin=7168),
+          LAZY, cache=JITTER),
+    # Small commits that share records.
+    Round("commits", dict(threads=12, steps=300, small=1, small_max=8,
+                          sync_percent=100), cache=JITTER),
+    # One writer on a rotating cache: records are placed out of order.
+    Round("rotation", dict(threads=1, steps=600, small=1, small_max=8,
+                           sync_percent=100, margin=PAST_FINGERPRINT),
+          {}, ROTATING, ROTATING),
+]}
