@@ -12,7 +12,7 @@ from crash.chain import Chain
 from crash.filesystem import LAYOUTS, check_filesystem
 from crash.rounds import ROUNDS
 from crash.stand import Layout, Stand
-from crash.verdict import WrongState, judge_again, seeds
+from crash.verdict import WrongState, judge_again
 from harness import Skip, options
 
 IGNORE_FLUSH = {"ignore_flush": True}
