@@ -15,8 +15,11 @@
  */
 #include "dm-dcd-replay.h"
 
-/* How many segments without a record end the scan of a log that is not clean. */
-#define SCAN_GAP_SEGMENTS	(DCD_WINDOW_SEGMENTS + 16)
+/*
+ * How many segments without a record end the scan of a log that is not clean.
+ * Two windows, so that the loss of one record cannot hide those after it.
+ */
+#define SCAN_GAP_SEGMENTS	(2 * DCD_WINDOW_SEGMENTS)
 
 /* Replaces the type of a data entry that fails its checksum, in our copy. */
 #define ENTRY_BAD		0xff

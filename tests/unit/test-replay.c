@@ -1,0 +1,413 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The replay must report exactly the entries that the model log still holds, in order. */
+#include "check.h"
+#include "dm-dcd-replay.h"
+#include "model-log.h"
+
+static struct model_log model;
+static struct dcd_replay_result result;
+
+/* What the callbacks are to do. */
+static struct {
+	bool salvage;
+	u64 unreadable_segment;
+	u32 failing_call;
+} plan;
+
+/* What they have seen. */
+static struct {
+	u32 record, entry;
+	u32 calls, reads;
+	struct dcd_damage damage;
+} seen;
+
+static u8 zeros[DCD_SEGMENT_BYTES];
+
+static int verdict(void)
+{
+	CHECK(!plan.failing_call || seen.calls < plan.failing_call);
+	return ++seen.calls == plan.failing_call ? -EINTR : 0;
+}
+
+static int on_read(void *context, u64 segment, u64 limit, const void **data, bool *unreadable)
+{
+	CHECK(context == &model);
+	CHECK_EQ(segment, le64_to_cpu(model.super.tail_segment) + seen.reads++);
+	CHECK_OP(segment, <, limit);
+	CHECK_OP(seen.reads, <=, model.nr_segments);
+
+	*unreadable = segment == plan.unreadable_segment;
+	*data = *unreadable ? zeros : model_block(&model, segment, 0);
+	return verdict();
+}
+
+static const struct model_entry *next_entry(void)
+{
+	for (; seen.record < model.nr_records; seen.record++, seen.entry = 0) {
+		const struct model_record *record = &model.records[seen.record];
+
+		while (!record->lost && seen.entry < record->nr_entries)
+			if (!record->entries[seen.entry++].lost)
+				return &record->entries[seen.entry - 1];
+	}
+	return NULL;
+}
+
+static const struct dcd_piece *expect(enum dcd_entry_type type, u64 sector, u32 sectors)
+{
+	const struct model_entry *entry = next_entry();
+
+	CHECK(entry);
+	CHECK_EQ(sector, entry->piece.sector);
+	CHECK_EQ(sectors, entry->piece.sectors);
+	CHECK_EQ(type, entry->type);
+	return &entry->piece;
+}
+
+static int on_data(void *context, const struct dcd_piece *piece)
+{
+	const struct dcd_piece *wanted = expect(DCD_ENTRY_DATA, piece->sector, piece->sectors);
+
+	CHECK(context == &model);
+	CHECK_EQ(piece->addr, wanted->addr);
+	CHECK_EQ(piece->checksum, wanted->checksum);
+	return verdict();
+}
+
+static int on_forget(void *context, u64 sector, u32 sectors)
+{
+	CHECK(context == &model);
+	expect(DCD_ENTRY_FORGET, sector, sectors);
+	return verdict();
+}
+
+static int on_damage(void *context, const struct dcd_damage *damage)
+{
+	CHECK(context == &model);
+	seen.damage = *damage;
+	return plan.salvage ? 0 : -EBADMSG;
+}
+
+static int replay(void)
+{
+	static const struct dcd_replay_ops ops = {
+		.read = on_read, .data = on_data, .forget = on_forget, .damage = on_damage,
+	};
+
+	memset(&seen, 0, sizeof(seen));
+	return dcd_replay(&model.super, &ops, &model, &result);
+}
+
+static void check_replay(void)
+{
+	u64 head = le64_to_cpu(model.super.tail_segment), records = 0;
+
+	CHECK_EQ(replay(), 0);
+	CHECK(!next_entry());
+	for (u32 i = 0; i < model.nr_records; i++) {
+		if (!model.records[i].lost) {
+			head = max(head, model.records[i].segment + 1);
+			records++;
+		}
+	}
+	CHECK_EQ(result.records, records);
+	CHECK_EQ(result.head_segment, head);
+	CHECK_EQ(result.end_seq, model.end_seq);
+}
+
+static void recover(void)
+{
+	check_replay();
+	model_activate(&model, result.end_seq, result.head_segment, false);
+}
+
+/* The replay must refuse, keep the rest on request, and then never complain again. */
+static void refuse_then_salvage(enum dcd_damage_kind kind, u64 seq)
+{
+	CHECK_EQ(replay(), -EBADMSG);
+	CHECK_EQ(seen.damage.kind, kind);
+	CHECK_OP(seen.damage.seq, <=, seq);
+	plan.salvage = true;
+	recover();
+	plan.salvage = false;
+	CHECK_OP(result.damages, >, 0);
+	model.super.salvaged_seq = model.super.generation;
+}
+
+static void start(u32 nr_segments, u32 window)
+{
+	plan = (typeof(plan)) { .unreadable_segment = U64_MAX };
+	model_format(&model, nr_segments, window);
+}
+
+static void start_any(void)
+{
+	static const u32 windows[] = { 1, 2, 12, DCD_WINDOW_SEGMENTS };
+
+	start(DCD_MIN_SEGMENTS + check_random(150), windows[check_random(ARRAY_SIZE(windows))]);
+}
+
+static void checkpoint_anywhere(void)
+{
+	u64 tail = le64_to_cpu(model.super.tail_segment);
+
+	model_checkpoint(&model, tail + check_random(model.open_segment - tail + 1));
+}
+
+static void work(u32 records)
+{
+	while (records--) {
+		if (!model_write(&model) || !check_random(300))
+			checkpoint_anywhere();
+		if (!check_random(8))
+			model_flush(&model);
+	}
+}
+
+/* Short generations leave ghosts of several of them side by side. */
+static u32 live_a_generation(void)
+{
+	work(check_random(3) ? check_random(6) : check_random(400));
+	if (check_random(6))
+		return model_power_cut(&model, 30);
+	model_shut_down(&model);
+	return 0;
+}
+
+static u32 all_ghosts, all_laps;
+
+static void power_cuts(void)
+{
+	start_any();
+	for (int generation = 0; generation < 30; generation++) {
+		all_ghosts += live_a_generation();
+		check_replay();
+		model_activate(&model, result.end_seq, result.head_segment, !check_random(15));
+	}
+	all_laps += model.head_segment / model.nr_segments;
+	model_free(&model);
+}
+
+static void power_cuts_met_ghosts_and_wrapped(void)
+{
+	CHECK_OP(all_ghosts, >, 100);
+	CHECK_OP(all_laps, >, 20);
+}
+
+static void damage_header(struct model_record *record)
+{
+	model_block(&model, record->segment, record->block)[check_random(128 + 16)] ^= 0x10;
+	record->lost = true;
+}
+
+static void damage_data(struct model_entry *entry)
+{
+	model.ring[(size_t)entry->piece.addr * DCD_SECTOR_BYTES +
+		   check_random(entry->piece.sectors * DCD_SECTOR_BYTES)] ^= 1;
+	entry->lost = true;
+}
+
+/* Each of the three witnesses in turn says that the victim had been durable. */
+static void damage_is_reported_and_salvaged(void)
+{
+	struct model_record *victim;
+	struct model_entry *entry;
+	u32 candidates;
+
+	start_any();
+	do {
+		live_a_generation();
+		recover();
+		work(check_random(100));
+		model_flush(&model);
+		candidates = model.nr_records;
+	} while (!candidates || check_random(3));
+
+	if (check_random(2) && model_write(&model)) {
+		model_power_cut(&model, 0);
+	} else if (check_random(2)) {
+		model_shut_down(&model);
+	} else {
+		model_power_cut(&model, 0);
+		recover();
+	}
+
+	victim = &model.records[check_random(2) ? candidates - 1 : check_random(candidates)];
+	entry = &victim->entries[check_random(victim->nr_entries)];
+	if (entry->type == DCD_ENTRY_DATA && check_random(2)) {
+		damage_data(entry);
+		refuse_then_salvage(DCD_DAMAGE_DATA, victim->seq);
+		CHECK_EQ(seen.damage.piece.sector, entry->piece.sector);
+	} else {
+		damage_header(victim);
+		refuse_then_salvage(DCD_DAMAGE_MISSING, victim->seq);
+	}
+
+	for (int generation = 0; generation < 3; generation++) {
+		live_a_generation();
+		recover();
+	}
+	model_free(&model);
+}
+
+static void write_flushed(u64 segment)
+{
+	CHECK(model_write_at(&model, segment, 3));
+	model_flush(&model);
+}
+
+static void salvage_does_not_excuse_later_damage(void)
+{
+	start(DCD_MIN_SEGMENTS, 1);
+	for (u32 round = 0; round < 2; round++) {
+		write_flushed(model.head_segment);
+		write_flushed(model.head_segment);
+		damage_header(&model.records[2 * round]);
+		refuse_then_salvage(DCD_DAMAGE_MISSING, model.records[2 * round].seq);
+	}
+	model_free(&model);
+}
+
+static void lost_record_hides_no_distant_one(void)
+{
+	start(MODEL_MAX_SEGMENTS, DCD_WINDOW_SEGMENTS);
+	for (int i = 0; i < 3; i++)
+		write_flushed(model.head_segment + DCD_WINDOW_SEGMENTS - 1);
+	damage_header(&model.records[1]);
+	refuse_then_salvage(DCD_DAMAGE_MISSING, model.records[1].seq);
+	model_free(&model);
+}
+
+static u32 torn_sector;
+
+static bool is_torn_sector(u32 sector)
+{
+	return sector == torn_sector;
+}
+
+/* Whichever sector of a record is lost, the one after it is a ghost for good. */
+static void torn_tail_is_no_damage(void)
+{
+	for (torn_sector = 0; torn_sector < 8 + 12; torn_sector++) {
+		struct model_record *torn;
+
+		start(DCD_MIN_SEGMENTS, 8);
+		write_flushed(0);
+		torn = model_write_at(&model, 0, 30);
+		CHECK_OP(torn->sectors, >, torn_sector);
+		model_write_at(&model, 5, 1);
+		model_tear(&model, torn, is_torn_sector);
+		model_power_cut(&model, 0);
+		recover();
+		if (torn_sector < 2 || torn_sector >= DCD_BLOCK_SECTORS)
+			CHECK_EQ(result.records, 1);
+		for (int generation = 0; generation < 3; generation++) {
+			write_flushed(model.head_segment);
+			recover();
+		}
+		model_free(&model);
+	}
+}
+
+/* A whole window of one-block records, in the order that is hardest to sort. */
+static void records_in_reverse_order(void)
+{
+	start(DCD_MIN_SEGMENTS, DCD_WINDOW_SEGMENTS);
+	for (u64 segment = DCD_WINDOW_SEGMENTS; segment--;)
+		while (model_write_at(&model, segment, 1))
+			model_flush(&model);
+	check_replay();
+	model_free(&model);
+}
+
+static void unreadable_end_is_reported(void)
+{
+	start(MODEL_MAX_SEGMENTS, 1);
+	write_flushed(0);
+	write_flushed(1);
+	plan.unreadable_segment = 1;
+	model.records[1].lost = true;
+	model.end_seq--;
+	refuse_then_salvage(DCD_DAMAGE_UNREADABLE, model.records[1].seq);
+	model_free(&model);
+}
+
+static void unreadable_space_is_harmless(void)
+{
+	start(MODEL_MAX_SEGMENTS, DCD_WINDOW_SEGMENTS);
+	for (u64 segment = 0; segment < 100; segment += 2)
+		write_flushed(segment);
+	plan.unreadable_segment = 1;
+	check_replay();
+	plan.unreadable_segment = 97;
+	model_shut_down(&model);
+	check_replay();
+	model_free(&model);
+}
+
+static void another_formats_records_are_ignored(void)
+{
+	u8 *old_ring;
+
+	start(DCD_MIN_SEGMENTS, 1);
+	work(100);
+	old_ring = model.ring;
+	model.ring = NULL;
+	model_free(&model);
+
+	start(DCD_MIN_SEGMENTS, 1);
+	free(model.ring);
+	model.ring = old_ring;
+	check_replay();
+	CHECK_EQ(result.records, 0);
+	model_free(&model);
+}
+
+static void scan_is_bounded(void)
+{
+	start(MODEL_MAX_SEGMENTS, 1);
+	check_replay();
+	CHECK_OP(seen.reads * DCD_SEGMENT_BYTES, <, 15 << 20);
+	for (u64 segment = 0; segment < 20; segment++)
+		write_flushed(segment);
+	model_checkpoint(&model, 15);
+	model_shut_down(&model);
+	check_replay();
+	CHECK_EQ(seen.reads, 5);
+	model_free(&model);
+}
+
+static void failure_ends_the_replay(void)
+{
+	start_any();
+	work(300);
+	model_power_cut(&model, 30);
+	check_replay();
+	plan.failing_call = 1 + check_random(seen.calls);
+	CHECK_EQ(replay(), -EINTR);
+
+	plan.failing_call = 0;
+	check_failing_percent = model.nr_records > 50 ? 30 : 100;
+	CHECK_EQ(replay(), model.nr_records ? -ENOMEM : 0);
+	check_failing_percent = 0;
+	check_replay();
+	model_free(&model);
+}
+
+int main(void)
+{
+	RUN_SEEDS(power_cuts, 30);
+	if (!getenv("DCD_SEED"))
+		RUN(power_cuts_met_ghosts_and_wrapped);
+	RUN_SEEDS(damage_is_reported_and_salvaged, 100);
+	RUN(salvage_does_not_excuse_later_damage);
+	RUN(lost_record_hides_no_distant_one);
+	RUN(torn_tail_is_no_damage);
+	RUN(records_in_reverse_order);
+	RUN(unreadable_end_is_reported);
+	RUN(unreadable_space_is_harmless);
+	RUN(another_formats_records_are_ignored);
+	RUN(scan_is_bounded);
+	RUN_SEEDS(failure_ends_the_replay, 20);
+	return check_status();
+}
