@@ -3,6 +3,8 @@
 # make demo
 # make bench [ROW="physical.sync1 placement"] [ARGS="--system dm-dcd"]
 
+HOST_TESTS += tests/bench-tools
+
 .PHONY: demo bench
 
 demo: setup
