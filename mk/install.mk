@@ -1,0 +1,58 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+#   make install       dcdctl, the boot files, and the module's source for DKMS
+#   make uninstall     the reverse; /etc/dcdtab stays
+#   make deb           build/deb/dm-dcd-dkms_*.deb and dcd-tools_*.deb
+#   make test-install  boot a Debian guest from those packages
+
+PREFIX ?= /usr/local
+SBINDIR ?= $(PREFIX)/sbin
+DATADIR ?= $(PREFIX)/share
+# Debian 12's packages keep these in /lib, and initramfs-tools ignores /usr/local.
+UDEVDIR ?= $(if $(filter /usr,$(PREFIX)),,$(PREFIX))/lib/udev/rules.d
+UNITDIR ?= $(if $(filter /usr,$(PREFIX)),,$(PREFIX))/lib/systemd/system
+INITRAMFSDIR ?= $(if $(filter /usr,$(PREFIX)),/usr/share,/etc)/initramfs-tools
+DKMSDIR ?= /usr/src/dm-dcd-$(DCD_VERSION)
+
+# source:mode:destination
+INSTALLED = \
+	tools/dcdctl.8:644:$(DATADIR)/man/man8/dcdctl.8 \
+	tools/dcdtab.5:644:$(DATADIR)/man/man5/dcdtab.5 \
+	tools/dcdctl.bash:644:$(DATADIR)/bash-completion/completions/dcdctl \
+	system/63-storage-dcd.rules:644:$(UDEVDIR)/63-storage-dcd.rules \
+	system/dcd@.service:644:$(UNITDIR)/dcd@.service \
+	system/initramfs/hook:755:$(INITRAMFSDIR)/hooks/dcd \
+	system/initramfs/local-top:755:$(INITRAMFSDIR)/scripts/local-top/dcd
+
+MODULE_SOURCES = Makefile dkms.conf $(filter-out %.mod.c,$(wildcard Kbuild *.[ch] include/*.h))
+
+.PHONY: install install-tools install-dkms uninstall deb test-install
+
+install: install-tools install-dkms
+	@test -n "$(DESTDIR)" || echo "Build the module with: dkms install dm-dcd/$(DCD_VERSION)"
+
+install-tools: build/dcdctl
+	install -D build/dcdctl "$(DESTDIR)$(SBINDIR)/dcdctl"
+	@set -e; for item in $(INSTALLED); do \
+		from=$${item%%:*} mode=$${item#*:} to="$(DESTDIR)$${item#*:*:}"; \
+		echo "install $$from $$to"; \
+		install -D -m $${mode%%:*} $$from "$$to"; \
+		sed -i 's|@SBINDIR@|$(SBINDIR)|g; s|@UDEVDIR@|$(UDEVDIR)|g' "$$to"; \
+	done
+	test -e "$(DESTDIR)/etc/dcdtab" || install -D -m 644 system/dcdtab "$(DESTDIR)/etc/dcdtab"
+
+install-dkms:
+	set -e; for file in $(MODULE_SOURCES); do \
+		install -D -m 644 $$file "$(DESTDIR)$(DKMSDIR)/$$file"; \
+	done
+
+uninstall:
+	rm -f "$(DESTDIR)$(SBINDIR)/dcdctl"
+	@for item in $(INSTALLED); do rm -fv "$(DESTDIR)$${item#*:*:}"; done
+	rm -rf "$(DESTDIR)$(DKMSDIR)"
+
+deb:
+	@scripts/build-debs
+
+test-install: setup deb
+	@tests/install/run

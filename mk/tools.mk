@@ -1,0 +1,33 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+# `make tools` builds build/dcdctl.
+
+DCD_VERSION := $(shell sed -n 's/^PACKAGE_VERSION="\(.*\)"/\1/p' dkms.conf)
+PKG_CONFIG ?= pkg-config
+
+TOOL_LIBRARIES := devmapper blkid mount uuid libxxhash
+TOOL_SHARED := dm-dcd-format.c dm-dcd-replay.c dm-dcd-lookup.c
+TOOL_SOURCES := $(wildcard tools/*.c) $(TOOL_SHARED)
+TOOL_HEADERS := $(wildcard tools/*.h include/*.h)
+TOOL_CFLAGS = $(HOST_CFLAGS) $(CPPFLAGS) -Iinclude -D_FILE_OFFSET_BITS=64 \
+	-DDCD_VERSION='"$(DCD_VERSION)"' $(shell $(PKG_CONFIG) --cflags $(TOOL_LIBRARIES))
+TOOL_LDLIBS = $(LDFLAGS) $(shell $(PKG_CONFIG) --libs $(TOOL_LIBRARIES))
+
+.PHONY: tools tool-libraries
+tools: build/dcdctl
+
+tool-libraries:
+	@$(PKG_CONFIG) --exists $(TOOL_LIBRARIES) || { echo "dcdctl needs (on Debian): pkgconf" \
+		"libdevmapper-dev libblkid-dev libmount-dev uuid-dev libxxhash-dev" >&2; exit 1; }
+
+build/tools/%.o: %.c $(TOOL_HEADERS) dkms.conf | tool-libraries
+	@mkdir -p $(@D)
+	$(CC) $(TOOL_CFLAGS) -c -o $@ $<
+
+build/dcdctl: $(TOOL_SOURCES:%.c=build/tools/%.o)
+	$(CC) $(CFLAGS) -o $@ $^ $(TOOL_LDLIBS)
+
+GUEST_PROGS += build/guest/dcdctl
+
+build/guest/dcdctl: build/dcdctl
+	install -D $< $@

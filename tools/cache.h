@@ -1,0 +1,47 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* An inactive cache: its superblock, and the log as the module would replay it. */
+#ifndef DCDCTL_CACHE_H
+#define DCDCTL_CACHE_H
+
+#include "disk.h"
+#include "dm-dcd-lookup.h"
+#include "dm-dcd-replay.h"
+
+struct cache {
+	struct disk disk;
+	struct dcd_super super;		/* the chosen copy */
+	unsigned int chosen;
+	enum dcd_super_verdict verdict, verdicts[DCD_SUPER_COPIES];
+
+	/* Set by cache_replay(). */
+	struct dcd_replay_result log;
+	struct dcd_lookup index;
+};
+
+/* Takes whatever @disk holds: see the verdict. */
+struct cache *cache_probe(struct disk disk);
+/* Dies unless it is a cache that can be replayed. */
+struct cache *cache_open(const char *spec, int flags);
+bool cache_is_whole(const struct cache *cache);
+const char *cache_uuid(const struct cache *cache);
+void cache_write_super(struct cache *cache);
+
+enum { REPLAY_TELL_DAMAGE = 1, REPLAY_LIST_RECORDS = 2 };
+
+void cache_replay(struct cache *cache, unsigned int flags);
+
+static inline bool cache_is_dirty(const struct cache *cache)
+{
+	return cache->log.pieces || cache->log.damages;
+}
+
+/* Does it name a data disk that @data is not? The second dies if so. */
+bool cache_is_foreign(const struct cache *cache, const struct disk *data);
+void cache_require_owner(const struct cache *cache, const struct disk *data);
+/* Records @data as its data disk, in memory. Returns whether that is news. */
+bool cache_set_owner(struct cache *cache, const struct disk *data);
+
+/* Dies unless a dirty log may be replayed onto @data. */
+void cache_require_fit(const struct cache *cache, const struct disk *data, bool fingerprint);
+
+#endif

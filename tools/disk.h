@@ -1,0 +1,41 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A block device or an image file: finding it, opening it, and I/O that dies on errors. */
+#ifndef DCDCTL_DISK_H
+#define DCDCTL_DISK_H
+
+#include <fcntl.h>
+#include <sys/sysmacros.h>
+#include <sys/types.h>
+
+#include "output.h"
+
+struct disk {
+	const char *path;
+	int fd;
+	dev_t dev;		/* 0 for an image file */
+	u64 sectors;
+};
+
+/* The path that udev gives to a spec such as PARTUUID=..., or the spec itself. */
+char *disk_link(const char *spec);
+/* NULL if there is no such disk now. */
+char *disk_find(const char *spec);
+/* 0 unless @path is a block device. */
+dev_t disk_number(const char *path);
+
+/* With O_EXCL in @flags, a disk that is in use is refused. */
+struct disk disk_open(const char *spec, int flags);
+void disk_close(struct disk *disk);
+void disk_require_distinct(const char *data_spec, const char *cache_spec);
+void disk_require_device(const struct disk *disk);
+
+bool disk_try_read(const struct disk *disk, void *buffer, u64 sector, u32 sectors);
+void disk_read(const struct disk *disk, void *buffer, u64 sector, u32 sectors);
+void disk_write(const struct disk *disk, const void *buffer, u64 sector, u32 sectors);
+void disk_flush(const struct disk *disk);
+
+/* What libblkid sees on it, such as "ext4", or NULL. */
+char *disk_signature(const struct disk *disk);
+void disk_wipe_signatures(const struct disk *disk);
+
+#endif

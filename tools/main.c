@@ -1,0 +1,204 @@
+// SPDX-License-Identifier: GPL-2.0
+/* dcdctl's command line. Parsing, --help and bash completion follow two tables. */
+#include <getopt.h>
+#include <limits.h>
+
+#include "command.h"
+
+enum flag_kind { SWITCH, STRING, LIST, NUMBER };
+
+#define FIELD(name) offsetof(struct args, name)
+
+static const struct flag {
+	const char *name;
+	char letter;
+	enum flag_kind kind;
+	size_t field;
+	const char *value, *help;
+} flags[] = {
+	{ "count", 'c', NUMBER, FIELD(count), "N", "stop after N reports" },
+	{ "data", 'd', STRING, FIELD(data), "DATA", "the data disk that the cache is for" },
+	{ "force", 'f', SWITCH, FIELD(force), "", "override the refusals that name this option" },
+	{ "forget", 0, SWITCH, FIELD(forget), "", "also take the device out of /etc/dcdtab" },
+	{ "initramfs", 0, SWITCH, FIELD(initramfs), "", "only the lines with that option" },
+	{ "interval", 'i', NUMBER, FIELD(interval), "SECONDS", "time between reports (1)" },
+	{ "json", 'j', SWITCH, FIELD(json), "", "print JSON" },
+	{ "keep-log", 'k', SWITCH, FIELD(keep_log), "", "do not drain: the cache stays dirty" },
+	{ "no-data-check", 0, SWITCH, FIELD(no_data_check), "",
+	  "go on although the data disk has changed" },
+	{ "options", 'o', LIST, FIELD(options), "KEY=VALUE,...", "options as in dcdtab(5)" },
+	{ "records", 'r', SWITCH, FIELD(records), "", "list the log's records" },
+	{ "salvage", 0, SWITCH, FIELD(salvage), "", "give up what is damaged and keep the rest" },
+	{ "save", 's', SWITCH, FIELD(save), "", "also add the device to /etc/dcdtab" },
+	{ "tab", 0, STRING, FIELD(tab), "FILE", "use FILE in place of /etc/dcdtab" },
+	{ "wait", 'w', NUMBER, FIELD(wait), "SECONDS", "wait this long for missing disks" },
+	{ "yes", 0, SWITCH, FIELD(yes), "", "accept the loss of what was only in the cache" },
+};
+
+static const struct command {
+	const char *name;
+	int (*run)(const struct args *args);
+	const char *operands;
+	int min_operands, max_operands;
+	const char *flags;	/* each between spaces */
+	const char *help;
+} commands[] = {
+	{ "format", cmd_format, "CACHE", 1, 1, " data force ",
+	  "Make a device or an image file an empty cache" },
+	{ "create", cmd_create, "NAME DATA CACHE", 3, 3, " options save force tab ",
+	  "Put a cache in front of a data disk, as /dev/mapper/NAME" },
+	{ "remove", cmd_remove, "NAME", 1, 1, " keep-log forget tab ",
+	  "Drain a dcd device and remove it" },
+	{ "attach", cmd_attach, "NAME CACHE", 2, 2, " options save force tab ",
+	  "Add a cache to a device-mapper device that is in use" },
+	{ "detach", cmd_detach, "NAME", 1, 1, " forget tab ",
+	  "Drain a device that is in use and take its cache away" },
+	{ "status", cmd_status, "[NAME]", 0, 1, " json ",
+	  "Show the state of one dcd device, or of all" },
+	{ "watch", cmd_watch, "[NAME]", 0, 1, " interval count ",
+	  "Show rates, log use and commit latency as they change" },
+	{ "drain", cmd_drain, "NAME", 1, 1, "",
+	  "Stop logging, and wait until the data disk is complete" },
+	{ "writeback", cmd_writeback, "NAME", 1, 1, "", "Log writes again after a drain" },
+	{ "set", cmd_set, "NAME KEY=VALUE...", 2, INT_MAX, "", "Change options of a dcd device" },
+	{ "inspect", cmd_inspect, "CACHE", 1, 1, " json records ",
+	  "Describe an inactive cache or an image of one" },
+	{ "check", cmd_check, "CACHE", 1, 1, " data ",
+	  "Verify an inactive cache; exit with 0 only if it is clean" },
+	{ "recover", cmd_recover, "DATA CACHE", 2, 2, " salvage no-data-check force ",
+	  "Write a cache's dirty data to its data disk, without the module" },
+	{ "abandon", cmd_abandon, "NAME", 1, 1, " yes tab ",
+	  "Go on with the bare data disk when its cache is lost for good" },
+	{ "tab", cmd_tab, "", 0, 0, " initramfs tab ", "Check /etc/dcdtab and list its devices" },
+	{ "start", cmd_start, "[NAME]", 0, 1, " initramfs wait tab ",
+	  "Create devices of /etc/dcdtab that are not active yet" },
+	{ "stop", cmd_stop, "NAME", 1, 1, "",
+	  "For shutdown: flush a device, and remove it if it is unused" },
+	{ "udev", cmd_udev, "DEVICE", 1, 1, " tab ",
+	  "For the udev rules: print the part that a device plays" },
+};
+
+#define for_each(item, table) \
+	for (const typeof(*(table)) *item = (table); item < (table) + ARRAY_SIZE(table); item++)
+
+/* What getopt_long() returns for it. */
+static int flag_code(const struct flag *flag)
+{
+	return flag->letter ?: 256 + (int)(flag - flags);
+}
+
+static bool takes(const struct command *command, const struct flag *flag)
+{
+	return strstr(command->flags, text(" %s ", flag->name));
+}
+
+static void print_help(void)
+{
+	puts("Usage: dcdctl COMMAND [OPTION]... [OPERAND]...\n"
+	     "Manage dm-dcd, which logs small writes on a cache disk.\n\nCommands:");
+	for_each(command, commands)
+		printf("  %-10s %s\n", command->name, command->help);
+	puts("\nA disk is a path, PARTUUID=..., PARTLABEL=... or, for a cache, UUID=...\n"
+	     "See 'dcdctl COMMAND --help', 'dcdctl --version', dcdctl(8) and dcdtab(5).");
+}
+
+static void print_command_help(const struct command *command)
+{
+	printf("Usage: dcdctl %s [OPTION]... %s\n%s.\n\n", command->name, command->operands,
+	       command->help);
+	for_each(flag, flags)
+		if (takes(command, flag))
+			printf("  %-3s --%-22s %s\n", flag->letter ? text("-%c,", flag->letter) : "",
+			       text("%s %s", flag->name, flag->value), flag->help);
+	printf("  -h, --%-22s show this text\n", "help");
+}
+
+static void store(struct args *args, const struct flag *flag, const char *value)
+{
+	void *field = (char *)args + flag->field;
+	const char **string = field;
+	double *number = field;
+	char *end;
+
+	switch (flag->kind) {
+	case SWITCH:
+		++*(int *)field;
+		break;
+	case STRING:
+	case LIST:
+		*string = flag->kind == LIST && *string ? text("%s,%s", *string, value) : value;
+		break;
+	case NUMBER:
+		*number = strtod(value, &end);
+		if (*end || !(*number > 0 && *number < INT_MAX))
+			die(EXIT_USAGE, "--%s needs a positive number, not '%s'", flag->name, value);
+	}
+}
+
+/* @argv starts with the command's name. */
+static struct args parse(const struct command *command, int argc, char **argv)
+{
+	struct option options[ARRAY_SIZE(flags) + 2] = { { "help", no_argument, NULL, 'h' } };
+	struct args args = { .tab = "/etc/dcdtab", .interval = 1 };
+	struct option *option = options + 1;
+	const char *letters = "h";
+	int code;
+
+	for_each(flag, flags) {
+		bool valued = flag->kind != SWITCH;
+
+		if (!takes(command, flag))
+			continue;
+		*option++ = (struct option) { flag->name, valued, NULL, flag_code(flag) };
+		if (flag->letter)
+			letters = text("%s%c%s", letters, flag->letter, valued ? ":" : "");
+	}
+
+	argv[0] = text("dcdctl %s", command->name);
+	while ((code = getopt_long(argc, argv, letters, options, NULL)) != -1) {
+		if (code == '?')
+			die(EXIT_USAGE, "see '%s --help'", argv[0]);
+		if (code == 'h') {
+			print_command_help(command);
+			exit(EXIT_SUCCESS);
+		}
+		for_each(flag, flags)
+			if (code == flag_code(flag))
+				store(&args, flag, optarg);
+	}
+	if (argc - optind < command->min_operands || argc - optind > command->max_operands)
+		die(EXIT_USAGE, "usage: %s [OPTION]... %s", argv[0], command->operands);
+	args.words = argv + optind;
+	return args;
+}
+
+static int run(int argc, char **argv)
+{
+	if (!argc)
+		die(EXIT_USAGE, "no command given: see 'dcdctl --help'");
+	if (!strcmp(*argv, "--help") || !strcmp(*argv, "-h") || !strcmp(*argv, "help")) {
+		print_help();
+		return EXIT_SUCCESS;
+	}
+	if (!strcmp(*argv, "--version") || !strcmp(*argv, "-V")) {
+		puts("dcdctl " DCD_VERSION);
+		return EXIT_SUCCESS;
+	}
+	for_each(command, commands) {
+		if (!strcmp(*argv, command->name)) {
+			struct args args = parse(command, argc, argv);
+
+			return command->run(&args);
+		}
+	}
+	die(EXIT_USAGE, "unknown command '%s': see 'dcdctl --help'", *argv);
+}
+
+int main(int argc, char **argv)
+{
+	int code = run(argc - 1, argv + 1);
+
+	if (fflush(stdout) || ferror(stdout))
+		die(EXIT_FAILURE, "cannot write the output");
+	return code;
+}

@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "identity.h"
+#include "pair.h"
+#include "target.h"
+
+void pair_open(struct pair *pair, const char *data, int data_flags, const char *cache, bool force)
+{
+	disk_require_distinct(data, cache);
+	pair->cache = cache_open(cache, O_RDONLY | O_EXCL);
+	pair->data = disk_open(data, O_RDONLY | data_flags);
+	disk_require_device(&pair->data);
+	disk_require_device(&pair->cache->disk);
+	if (!force)
+		cache_require_owner(pair->cache, &pair->data);
+}
+
+void pair_configure(struct pair *pair, const struct args *args, const char *name,
+		    const char *data_spec)
+{
+	const char *error = options_parse(&pair->options, args->options);
+
+	if (error)
+		die(EXIT_USAGE, "%s", error);
+	if (args->save)
+		pair->tab = tab_with(tab_read(args->tab), name,
+				     identity_stable_spec(&pair->data, data_spec), pair->cache,
+				     args->options);
+}
+
+void pair_release(struct pair *pair)
+{
+	struct cache *cache = pair->cache;
+
+	disk_close(&cache->disk);
+	if (cache_is_foreign(cache, &pair->data) && !pair->options.readonly) {
+		cache = cache_open(cache->disk.path, O_RDWR | O_EXCL);
+		cache_replay(cache, 0);
+		if (cache_is_dirty(cache))
+			cache_require_fit(cache, &pair->data,
+					  !strstr(pair->options.words, " data_check off"));
+		cache_set_owner(cache, &pair->data);
+		cache_write_super(cache);
+		disk_close(&cache->disk);
+	}
+	disk_close(&pair->data);
+}
+
+void pair_create(struct pair *pair, const char *name, const char *context)
+{
+	struct table *table = target_table(pair->data.dev, pair->cache->disk.dev,
+					   pair->data.sectors, &pair->options);
+
+	pair_release(pair);
+	if (!mapper_create(name, text("DCD-%s-%.80s", cache_uuid(pair->cache), name), table,
+			   pair->options.readonly ? MAPPER_READ_ONLY : 0))
+		die(EXIT_REFUSED, "%scannot create %s: %s", context, name, mapper_reason());
+}
+
+void pair_finish(const struct pair *pair, const struct args *args)
+{
+	if (pair->tab) {
+		tab_write(pair->tab);
+		if (pair->options.initramfs)
+			note("now run 'update-initramfs -u -k all'");
+	} else if (!pair->options.readonly && !tab_find_data(tab_read(args->tab), pair->data.dev)) {
+		note("warning: %s is not in %s (see --save). After a reboot it must not be used without its cache, unless it was drained",
+		     pair->data.path, args->tab);
+	}
+}
+
+struct tab_entry *pair_line_to_forget(const struct tab *tab, const struct args *args, dev_t data)
+{
+	struct tab_entry *entry = args->forget ? tab_find_data(tab, data) : NULL;
+
+	if (args->forget && !entry)
+		note("%s has no line in %s", identity_path(data), tab->path);
+	return entry;
+}

@@ -1,0 +1,31 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A data disk and a cache on their way to becoming a dcd device. */
+#ifndef DCDCTL_PAIR_H
+#define DCDCTL_PAIR_H
+
+#include "command.h"
+#include "dcdtab.h"
+
+struct pair {
+	struct disk data;
+	struct cache *cache;
+	struct options options;
+	struct tab *tab;		/* to be written when the device is up, or NULL */
+};
+
+/* Opens both disks, and dies unless they belong together or @force. Writes nothing. */
+void pair_open(struct pair *pair, const char *data, int data_flags, const char *cache, bool force);
+/* Takes in --options and --save, for a line with this @name. Writes nothing. */
+void pair_configure(struct pair *pair, const struct args *args, const char *name,
+		    const char *data_spec);
+/* Leaves the disks to the kernel. A cache that names another disk is told of this one. */
+void pair_release(struct pair *pair);
+/* Creates the device, or dies. @context starts the message. */
+void pair_create(struct pair *pair, const char *name, const char *context);
+/* Once the device is up: saves its line, or warns that it has none. */
+void pair_finish(const struct pair *pair, const struct args *args);
+
+/* With --forget, the line to take out once the device over @data is gone. */
+struct tab_entry *pair_line_to_forget(const struct tab *tab, const struct args *args, dev_t data);
+
+#endif

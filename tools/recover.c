@@ -1,0 +1,162 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * dcdctl recover: destages a whole log from user space.
+ *
+ * The log is left alone until the data disk is complete and flushed, and only
+ * the newest copy of each sector is written. So a recovery that is cut short,
+ * by a signal or a power cut, can be repeated here or finished by the module.
+ */
+#include "cache.h"
+#include "command.h"
+
+/* Read in log order and written in address order, this many at a time. */
+#define BATCH_PIECES 16384
+
+struct item {
+	struct dcd_piece piece;
+	u8 live;
+	u16 slot;		/* of its data, in the batch's buffer */
+};
+
+struct recovery {
+	struct cache *cache;
+	struct disk data;
+	struct item *items;
+	size_t nr_items;
+};
+
+static int collect(void *context, const struct dcd_piece *piece, u8 live)
+{
+	struct recovery *r = context;
+
+	r->items[r->nr_items++] = (struct item) { .piece = *piece, .live = live };
+	return 0;
+}
+
+static int compare(u64 a, u64 b)
+{
+	return (a > b) - (a < b);
+}
+
+static int by_addr(const void *a, const void *b)
+{
+	return compare(((const struct item *)a)->piece.addr, ((const struct item *)b)->piece.addr);
+}
+
+static int by_sector(const void *a, const void *b)
+{
+	return compare(((const struct item *)a)->piece.sector,
+		       ((const struct item *)b)->piece.sector);
+}
+
+static void read_piece(const struct recovery *r, const struct dcd_piece *piece, u8 *buffer)
+{
+	disk_read(&r->cache->disk, buffer, DCD_LOG_START_SECTOR + (u64)piece->addr, piece->sectors);
+	if (!dcd_piece_intact(piece, buffer))
+		die(EXIT_DAMAGED, "%s gives different data each time it is read; copy it with ddrescue and recover from the copy",
+		    r->cache->disk.path);
+}
+
+/* Lets the fingerprint accept each watched sector both as it is and as it will be. */
+static void announce_watched(struct recovery *r)
+{
+	u8 logged[DCD_BLOCK_BYTES], present[DCD_SECTOR_BYTES];
+
+	/* What an earlier attempt wrote must not fall back to a version that we forget here. */
+	disk_flush(&r->data);
+	for (const struct item *item = r->items; item < r->items + r->nr_items; item++) {
+		if (!dcd_watch_overlaps(item->piece.sector, item->piece.sectors))
+			continue;
+		read_piece(r, &item->piece, logged);
+		for (u32 i = 0; i < item->piece.sectors; i++) {
+			u64 sector = item->piece.sector + i;
+			struct dcd_watched *slot = dcd_watch_slot(&r->cache->super, sector);
+
+			if (!slot || !(item->live & BIT(i)))
+				continue;
+			slot->now = disk_try_read(&r->data, present, sector, 1) ?
+				    dcd_watch_hash(present) : 0;
+			slot->next = dcd_watch_hash(logged + i * DCD_SECTOR_BYTES);
+		}
+	}
+	cache_write_super(r->cache);
+}
+
+/* Returns how many sectors it wrote. The page cache merges neighbours. */
+static u64 write_batch(const struct recovery *r, struct item *items, size_t count)
+{
+	static u8 buffers[BATCH_PIECES][DCD_BLOCK_BYTES];
+	u64 written = 0;
+	u32 first, run;
+
+	for (size_t i = 0; i < count; i++) {
+		items[i].slot = i;
+		read_piece(r, &items[i].piece, buffers[i]);
+	}
+	qsort(items, count, sizeof(*items), by_sector);
+	for (struct item *item = items; item < items + count; item++) {
+		while ((run = dcd_take_run(&item->live, &first))) {
+			disk_write(&r->data, buffers[item->slot] + first * DCD_SECTOR_BYTES,
+				   item->piece.sector + first, run);
+			written += run;
+		}
+	}
+	/* The log is about to be given up: this must not sit in a volatile cache. */
+	disk_flush(&r->data);
+	return written;
+}
+
+static void write_all(struct recovery *r)
+{
+	struct progress progress = { .label = "recovering" };
+	u64 left = r->cache->index.live_sectors;
+
+	qsort(r->items, r->nr_items, sizeof(*r->items), by_addr);
+	for (size_t i = 0; i < r->nr_items; i += BATCH_PIECES) {
+		progress_show(&progress, left);
+		left -= write_batch(r, r->items + i, min_t(size_t, r->nr_items - i, BATCH_PIECES));
+	}
+	progress_end();
+}
+
+static void give_up_log(struct cache *cache)
+{
+	dcd_super_begin_generation(&cache->super, cache->log.end_seq, cache->log.head_segment, true);
+	cache->super.flags |= cpu_to_le32(DCD_SUPER_CLEAN);
+	memset(cache->super.watched, 0, sizeof(cache->super.watched));
+	cache_write_super(cache);
+}
+
+int cmd_recover(const struct args *args)
+{
+	struct recovery r = {};
+	struct cache *cache;
+
+	disk_require_distinct(args->words[0], args->words[1]);
+	r.cache = cache = cache_open(args->words[1], O_RDWR | O_EXCL);
+	r.data = disk_open(args->words[0], O_RDWR | O_EXCL);
+	if (!args->force)
+		cache_require_owner(cache, &r.data);
+
+	cache_replay(cache, REPLAY_TELL_DAMAGE);
+	if (!cache_is_dirty(cache)) {
+		printf("%s is clean: there is nothing to recover\n", cache->disk.path);
+		return EXIT_SUCCESS;
+	}
+	cache_require_fit(cache, &r.data, !args->no_data_check);
+	if (cache->log.damages && !args->salvage)
+		die(EXIT_DAMAGED, "the log is damaged, and nothing was written. --salvage saves the %s that is intact and gives up the rest",
+		    size_text(cache->index.live_sectors));
+
+	r.items = must(calloc(cache->index.nr_lines + 1, sizeof(*r.items)));
+	dcd_lookup_walk(&cache->index, collect, &r);
+	announce_watched(&r);
+	write_all(&r);
+	give_up_log(cache);
+
+	printf("Wrote %s to %s, which no longer needs the cache\n",
+	       size_text(cache->index.live_sectors), r.data.path);
+	if (cache->log.damages || args->no_data_check)
+		note("check the file system on %s before you mount it", r.data.path);
+	return EXIT_SUCCESS;
+}

@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: GPL-2.0
+/* dcdctl status */
+#include <stdarg.h>
+
+#include "command.h"
+#include "dm-dcd-format.h"
+#include "identity.h"
+#include "target.h"
+
+#define WORD(key)	status_word(status, key)
+#define NUMBER(key)	status_number(status, key)
+#define SIZE(key)	size_text(NUMBER(key))
+
+static PRINTF(2, 3) void row(const char *label, const char *format, ...)
+{
+	va_list args;
+
+	printf("  %-10s ", label);
+	va_start(args, format);
+	vprintf(format, args);
+	va_end(args);
+	putchar('\n');
+}
+
+static void print_activity(const struct status *status)
+{
+	u64 commits = NUMBER("commits");
+
+	row("Writes", "%llu logged (%s), %llu bypassed (%s)", NUMBER("logged_writes"),
+	    SIZE("logged_sectors"), NUMBER("bypassed_writes"), SIZE("bypassed_sectors"));
+	row("Commits", "%llu for %llu flushes, %.2f ms each", commits, NUMBER("flushes"),
+	    commits ? NUMBER("commit_us") / 1000.0 / commits : 0);
+	row("Destaged", "%s in %llu writes; %s was overwritten first; now: %s",
+	    SIZE("destaged_sectors"), NUMBER("destaged_writes"), SIZE("overwritten_sectors"),
+	    WORD("destage"));
+	row("Reads", "%llu from RAM, %llu from the log, %llu from the data disk",
+	    NUMBER("reads_ram"), NUMBER("reads_log"), NUMBER("reads_data"));
+	if (NUMBER("turn_us"))
+		row("Placement", "%s (%.0f rpm, %llu KiB a turn)", WORD("placement"),
+		    60e6 / NUMBER("turn_us"), NUMBER("track_kb"));
+	else
+		row("Placement", "%s", WORD("placement"));
+}
+
+static void print_errors(const struct status *status)
+{
+	const char *found = "";
+
+	for (size_t i = 0; i < status->count; i++)
+		if (strstr(status->words[i].key, "_errors") && strcmp(status->words[i].value, "0"))
+			found = text("%s%s=%s ", found, status->words[i].key, status->words[i].value);
+	row("Errors", "%s%s", found, *found ? "(see the kernel log)" : "none");
+}
+
+static void print_for_people(const struct mapping *mapping, const struct status *status)
+{
+	printf("%s: %s%s\n", mapping->name, WORD("state"),
+	       mapping->info.suspended ? ", suspended" : "");
+	row("Data disk", "%s (%s)", identity_path(target_data(mapping)),
+	    size_text(mapping->table->sectors));
+	row("Cache", "%s", identity_path(target_cache(mapping)));
+	row("Dirty", "%s", SIZE("dirty_sectors"));
+	row("Log", "%s of %s in use (%llu%%)", SIZE("log_used_sectors"), SIZE("log_sectors"),
+	    NUMBER("log_used_sectors") * 100 / (NUMBER("log_sectors") ?: 1));
+	row("RAM", "%s", size_text(NUMBER("ram_bytes") / DCD_SECTOR_BYTES));
+	print_activity(status);
+	print_errors(status);
+}
+
+/* Every key of the module's, known here or not. */
+static void print_json(const struct mapping *mapping, const struct status *status)
+{
+	json_string("name", mapping->name);
+	json_string("data_device", identity_path(target_data(mapping)));
+	json_string("cache_device", identity_path(target_cache(mapping)));
+	json_number("sectors", mapping->table->sectors);
+	json_number("suspended", !!mapping->info.suspended);
+	for (size_t i = 0; i < status->count; i++) {
+		const char *key = status->words[i].key, *value = status->words[i].value;
+
+		if (*value && !value[strspn(value, "0123456789")])
+			json_number(key, NUMBER(key));
+		else
+			json_string(key, value);
+	}
+	json_end();
+}
+
+int cmd_status(const struct args *args)
+{
+	struct mapping **list = target_select(args->words[0]);
+	bool array = args->json && !args->words[0];
+	struct status status = {};
+	int code = EXIT_SUCCESS;
+
+	if (array)
+		putchar('[');
+	for (size_t i = 0; list[i]; i++) {
+		status_read(&status, list[i]);
+		if (i)
+			fputs(args->json ? ",\n " : "\n", stdout);
+		(args->json ? print_json : print_for_people)(list[i], &status);
+		if (status_is(&status, "failed"))
+			code = EXIT_FAILURE;
+	}
+	if (args->json)
+		puts(array ? "]" : "");
+	else if (!*list)
+		puts("No dcd device is active.");
+	return code;
+}
