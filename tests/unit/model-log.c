@@ -4,6 +4,9 @@
 
 #define DATA_SECTORS	BIT_ULL(34)
 
+/* One for all logs: under ASan, a new one each time would take most of the run. */
+static u8 ring[MODEL_MAX_SEGMENTS * DCD_SEGMENT_BYTES] __attribute__((aligned(8)));
+
 void model_format(struct model_log *log, u32 nr_segments, u32 window)
 {
 	static const u8 uuid[16];
@@ -11,7 +14,7 @@ void model_format(struct model_log *log, u32 nr_segments, u32 window)
 	memset(log, 0, sizeof(*log));
 	log->nr_segments = nr_segments;
 	log->window = window;
-	log->ring = calloc(nr_segments, DCD_SEGMENT_BYTES);
+	log->ring = memset(ring, 0, nr_segments * DCD_SEGMENT_BYTES);
 	dcd_super_format(&log->super, DCD_LOG_START_SECTOR + nr_segments * DCD_SEGMENT_SECTORS,
 			 uuid, check_random(U64_MAX));
 	log->super.data_sectors = cpu_to_le64(DATA_SECTORS);
@@ -32,7 +35,6 @@ static void drop_records(struct model_log *log, u32 first, u32 end)
 void model_free(struct model_log *log)
 {
 	drop_records(log, 0, log->nr_records);
-	free(log->ring);
 }
 
 u8 *model_block(const struct model_log *log, u64 segment, u32 block)

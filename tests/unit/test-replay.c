@@ -10,6 +10,7 @@ static struct dcd_replay_result result;
 /* What the callbacks are to do. */
 static struct {
 	bool salvage;
+	bool unchecked;
 	u64 unreadable_segment;
 	u32 failing_call;
 } plan;
@@ -66,9 +67,12 @@ static const struct dcd_piece *expect(enum dcd_entry_type type, u64 sector, u32 
 
 static int on_data(void *context, const struct dcd_piece *piece)
 {
-	const struct dcd_piece *wanted = expect(DCD_ENTRY_DATA, piece->sector, piece->sectors);
+	const struct dcd_piece *wanted;
 
 	CHECK(context == &model);
+	if (plan.unchecked)
+		return 0;
+	wanted = expect(DCD_ENTRY_DATA, piece->sector, piece->sectors);
 	CHECK_EQ(piece->addr, wanted->addr);
 	CHECK_EQ(piece->checksum, wanted->checksum);
 	return verdict();
@@ -77,7 +81,8 @@ static int on_data(void *context, const struct dcd_piece *piece)
 static int on_forget(void *context, u64 sector, u32 sectors)
 {
 	CHECK(context == &model);
-	expect(DCD_ENTRY_FORGET, sector, sectors);
+	if (!plan.unchecked)
+		expect(DCD_ENTRY_FORGET, sector, sectors);
 	return verdict();
 }
 
@@ -345,19 +350,35 @@ static void unreadable_space_is_harmless(void)
 	model_free(&model);
 }
 
+/* A disk that answers differently later must not bring a ghost to life unnoticed. */
+static void record_that_reappears(void)
+{
+	u8 *header;
+
+	start(DCD_MIN_SEGMENTS, 8);
+	write_flushed(0);
+	model_write_at(&model, 5, 1);
+	header = model_block(&model, 5, 0);
+	*header ^= 1;
+	model.records[1].lost = true;
+	model_power_cut(&model, 0);
+	recover();
+
+	*header ^= 1;
+	write_flushed(7);
+	recover();
+	plan.unchecked = true;
+	CHECK_EQ(replay(), -EBADMSG);
+	model_free(&model);
+}
+
 static void another_formats_records_are_ignored(void)
 {
-	u8 *old_ring;
-
 	start(DCD_MIN_SEGMENTS, 1);
-	work(100);
-	old_ring = model.ring;
-	model.ring = NULL;
-	model_free(&model);
-
-	start(DCD_MIN_SEGMENTS, 1);
-	free(model.ring);
-	model.ring = old_ring;
+	write_flushed(0);
+	model.super.nonce ^= 1;
+	model.records[0].lost = true;
+	model.end_seq--;
 	check_replay();
 	CHECK_EQ(result.records, 0);
 	model_free(&model);
@@ -406,6 +427,7 @@ int main(void)
 	RUN(records_in_reverse_order);
 	RUN(unreadable_end_is_reported);
 	RUN(unreadable_space_is_harmless);
+	RUN(record_that_reappears);
 	RUN(another_formats_records_are_ignored);
 	RUN(scan_is_bounded);
 	RUN_SEEDS(failure_ends_the_replay, 20);
