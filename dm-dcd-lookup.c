@@ -235,10 +235,10 @@ bool dcd_lookup_overlaps(const struct dcd_lookup *lookup, u64 sector, u32 sector
 static struct dcd_line **find_piece(const struct dcd_lookup *lookup,
 				    const struct dcd_piece *piece)
 {
-	u64 number = piece->sector / DCD_BLOCK_SECTORS;
-	struct dcd_line **link = chain(lookup, number);
+	struct dcd_line **link = chain(lookup, piece->sector / DCD_BLOCK_SECTORS);
 
-	while (*link && ((*link)->number != number || (*link)->addr != piece->addr))
+	while (*link && ((*link)->addr != piece->addr || (*link)->sectors != piece->sectors ||
+			 piece_of(*link).sector != piece->sector))
 		link = &(*link)->next;
 	return link;
 }

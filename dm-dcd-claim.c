@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Decides whether two devices can be used. Device-mapper opens all devices as
+ * one holder, so it would let two targets write the same log: a list of the
+ * targets prevents that, and lets a reloaded table take over from the last.
+ */
+#include "dm-dcd-claim.h"
+#include "dm-dcd-format.h"
+
+static DEFINE_MUTEX(claims_lock);
+static LIST_HEAD(claims);
+
+static bool overlap(struct block_device *a, struct block_device *b)
+{
+	return a->bd_disk == b->bd_disk &&
+	       get_start_sect(a) < get_start_sect(b) + bdev_nr_sectors(b) &&
+	       get_start_sect(b) < get_start_sect(a) + bdev_nr_sectors(a);
+}
+
+static bool uses(const struct dcd_env *env, struct block_device *bdev)
+{
+	return overlap(env->data.bdev, bdev) || overlap(env->cache.bdev, bdev);
+}
+
+static int check_suitable(struct dcd_env *env, char *why)
+{
+	struct block_device *data = env->data.bdev, *cache = env->cache.bdev;
+
+	if (data == cache || overlap(data, cache))
+		return dcd_refuse(why, -EINVAL,
+				  "The data and cache devices are the same or overlap; give two disks, or two partitions");
+	if (bdev_is_zoned(data) || bdev_is_zoned(cache))
+		return dcd_refuse(why, -EINVAL,
+				  "Zoned devices are not supported; put dm-zoned under the target");
+	if (bdev_nr_sectors(cache) < DCD_MIN_CACHE_SECTORS)
+		return dcd_refuse(why, -EINVAL, "The cache device is too small; it needs 8 MiB");
+	if (bdev_logical_block_size(data) > DCD_BLOCK_BYTES ||
+	    bdev_logical_block_size(cache) > DCD_BLOCK_BYTES)
+		return dcd_refuse(why, -EINVAL, "Sectors of over 4096 bytes are not supported");
+	if (env->ti->len > min_t(u64, bdev_nr_sectors(data), DCD_MAX_DATA_SECTORS))
+		return dcd_refuse(why, -EINVAL,
+				  "The target is longer than the data device, which has %llu sectors; check that the arguments are not swapped",
+				  (u64)bdev_nr_sectors(data));
+	return 0;
+}
+
+static bool is_earlier_table(const struct dcd_env *env, const struct dcd_env *other)
+{
+	return other->devt == env->devt && other->ti->table != env->ti->table;
+}
+
+static bool is_logging(struct dcd_env *env)
+{
+	enum dcd_mode mode = READ_ONCE(env->mode);
+
+	return (mode == DCD_WRITEBACK || mode == DCD_DRAINING) && !dcd_failed(env);
+}
+
+/* If the new table then fails to resume, the old one is gone too. So refuse now. */
+static int check_reload(struct dcd_env *env, struct dcd_env *old, char *why)
+{
+	if (env->cache.bdev != old->cache.bdev)
+		return dcd_refuse(why, -EBUSY,
+				  "The live table has another cache, which may be dirty; drain it first");
+	if (env->data.bdev != old->data.bdev && dcd_option(env, data_check))
+		return dcd_refuse(why, -EBUSY,
+				  "The live table has a different data disk; drain it first, or add the option 'data_check off' if this is the same disk");
+	if (env->ti->len < old->ti->len)
+		return dcd_refuse(why, -EBUSY, "Drain the cache before shrinking the target");
+	return 0;
+}
+
+/* Sets @busy if an earlier table is still writing the cache, so that it cannot be checked. */
+int dcd_claim_devices(struct dcd_claim *claim, struct dcd_env *env, bool *busy, char *why)
+{
+	int err = check_suitable(env, why);
+	struct dcd_claim *other;
+
+	*busy = false;
+	mutex_lock(&claims_lock);
+	list_for_each_entry(other, &claims, list) {
+		bool cache = uses(other->env, env->cache.bdev);
+
+		if (err || !(cache || uses(other->env, env->data.bdev)))
+			continue;
+		if (!is_earlier_table(env, other->env)) {
+			err = dcd_refuse(why, -EBUSY,
+					 "The %s device is in use by the dcd device %s; remove that first",
+					 cache ? "cache" : "data", other->env->name);
+		} else if (is_logging(other->env)) {
+			err = check_reload(env, other->env, why);
+			*busy = true;
+		}
+	}
+	if (!err) {
+		claim->env = env;
+		list_add(&claim->list, &claims);
+	}
+	mutex_unlock(&claims_lock);
+	return err;
+}
+
+/* Catches a cache that is reached through another device. */
+int dcd_claim_uuid(struct dcd_claim *claim, const u8 *uuid, char *why)
+{
+	struct dcd_claim *other;
+	int err = 0;
+
+	mutex_lock(&claims_lock);
+	import_uuid(&claim->uuid, uuid);
+	list_for_each_entry(other, &claims, list)
+		if (other != claim && uuid_equal(&other->uuid, &claim->uuid) &&
+		    !uuid_is_null(&claim->uuid) && !is_earlier_table(claim->env, other->env))
+			err = dcd_refuse(why, -EBUSY,
+					 "The cache, or a copy of it, is in use by the dcd device %s; remove that first",
+					 other->env->name);
+	mutex_unlock(&claims_lock);
+	return err;
+}
+
+void dcd_claim_drop(struct dcd_claim *claim)
+{
+	if (!claim->env)
+		return;
+	mutex_lock(&claims_lock);
+	list_del(&claim->list);
+	mutex_unlock(&claims_lock);
+}

@@ -1,0 +1,421 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Chooses the open segment whose free end will reach the head first.
+ *
+ * No geometry is assumed. A commit completes when its last block has passed
+ * the head, so each one leaves a mark: that place comes round again every turn.
+ * A segment without a mark is reckoned from its neighbour's. Track skew and
+ * zones need no model, because they are in the marks. Three figures are learned:
+ *
+ * - the time of a turn and of a block, by fitting nearby pairs of marks;
+ * - the lead, which is how soon after now a block can still be reached. It
+ *   creeps down, and steps up whenever a record costs an extra turn.
+ *
+ * Every DCD_PLACEMENT_SAMPLES commits the fit is reviewed. If it has gone bad
+ * it is learned anew; if appending measures as fast, appending takes over.
+ *
+ * This is policy only: any choice of segment is a correct one.
+ */
+#include "dm-dcd-placement.h"
+
+/* The disks that are looked for: 4,000 to 17,000 rpm, 60 to 680 MB/s. */
+#define MIN_TURN_NS		3500000U
+#define MAX_TURN_NS		15000000U
+#define BLOCK_STEP_NS		6000U
+#define MAX_BLOCK_NS		(11 * BLOCK_STEP_NS)
+
+/* Pairs further apart say too little: tracks change, and errors add up. */
+#define PAIR_BLOCKS		40
+#define PAIR_NS			(200 * NSEC_PER_MSEC)
+#define MIN_PAIRS		16
+
+#define LEARNING_SEGMENTS	6U
+#define STALE_TURNS		32
+#define HITS_PER_MISS		40
+#define LOSING_REVIEWS		3
+
+void dcd_placement_init(struct dcd_placement *p)
+{
+	memset(p, 0, sizeof(*p));
+}
+
+static u32 turn_segments(const struct dcd_placement *p)
+{
+	return DIV_ROUND_UP(p->turn_ns, p->block_ns * DCD_SEGMENT_BLOCKS);
+}
+
+/* How many segments to keep open. A small log cannot spare many half-filled ones. */
+u32 dcd_placement_span(const struct dcd_placement *p, u32 nr_segments)
+{
+	u32 most = min(nr_segments / 8, DCD_WINDOW_SEGMENTS);
+
+	return min(p->mode == DCD_PLACING ? 2 * turn_segments(p) : LEARNING_SEGMENTS, most);
+}
+
+static u64 segment_of(u64 end)
+{
+	return (end - 1) / DCD_SEGMENT_BLOCKS;
+}
+
+static const struct dcd_mark *mark_of(const struct dcd_placement *p, u64 segment)
+{
+	const struct dcd_mark *mark = &p->marks[segment % DCD_PLACEMENT_MARKS];
+
+	return mark->end && segment_of(mark->end) == segment ? mark : NULL;
+}
+
+/*
+ * Reckoning forwards is the safe way: skew on the way makes a block come later
+ * than thought, which costs a little, where earlier would cost a turn.
+ */
+static const struct dcd_mark *nearest_mark(const struct dcd_placement *p, u64 segment)
+{
+	const struct dcd_mark *mark = NULL;
+	u32 i;
+
+	for (i = 0; !mark && i < DCD_WINDOW_SEGMENTS && i <= segment; i++)
+		mark = mark_of(p, segment - i);
+	for (i = 1; !mark && i < DCD_WINDOW_SEGMENTS; i++)
+		mark = mark_of(p, segment + i);
+	return mark;
+}
+
+/* One of the times at which the boundary before block @end passes the head. */
+static u64 passes_ns(const struct dcd_placement *p, const struct dcd_mark *mark, u64 end)
+{
+	return mark->ns + (s64)(end - mark->end) * p->block_ns;
+}
+
+static u32 modulo(s64 ns, u32 turn_ns)
+{
+	s32 rest;
+
+	div_s64_rem(ns, turn_ns, &rest);
+	return rest < 0 ? rest + turn_ns : (u32)rest;
+}
+
+/* How far @ns lies after the nearest whole number of turns. */
+static s32 off_turn(s64 ns, u32 turn_ns)
+{
+	return (s32)modulo(ns + turn_ns / 2, turn_ns) - (s32)(turn_ns / 2);
+}
+
+static u32 first_fit(const u8 *used_blocks, u32 nr, u32 blocks, u32 from)
+{
+	while (used_blocks[from % nr] + blocks > DCD_SEGMENT_BLOCKS)
+		from++;
+	return from % nr;
+}
+
+static u32 choose_by_rotation(struct dcd_placement *p, u64 first_segment, const u8 *used_blocks,
+			      u32 nr, u32 blocks)
+{
+	/* Older segments win a near tie, so that they fill up and the window moves on. */
+	u32 bias_ns = p->block_ns * DCD_SEGMENT_BLOCKS / turn_segments(p);
+	u32 i, best = first_fit(used_blocks, nr, blocks, 0), best_cost = U32_MAX;
+	const struct dcd_mark *mark = nearest_mark(p, first_segment);
+
+	for (i = 0; mark && i < nr; i++) {
+		u64 segment = first_segment + i;
+		u64 start = segment * DCD_SEGMENT_BLOCKS + used_blocks[i];
+		u32 lead_ns = p->lead_ns[segment != segment_of(p->last.end)], wait_ns;
+
+		mark = mark_of(p, segment) ?: mark;
+		if (used_blocks[i] + blocks > DCD_SEGMENT_BLOCKS)
+			continue;
+		wait_ns = lead_ns + modulo(passes_ns(p, mark, start) - p->chosen_ns - lead_ns,
+					   p->turn_ns);
+		if (wait_ns + i * bias_ns < best_cost) {
+			best = i;
+			best_cost = wait_ns + i * bias_ns;
+			p->expected_ns = p->chosen_ns + wait_ns + blocks * p->block_ns;
+		}
+	}
+	return best;
+}
+
+/* Every other commit appends, to measure that; the rest jump, to vary the timing. */
+static u32 choose_to_learn(struct dcd_placement *p, u64 first_segment, u32 nr)
+{
+	u64 last = segment_of(p->last.end) - first_segment;
+
+	if (p->nr_samples % 2)
+		return last < nr ? last : 0;
+	p->random = p->random * 1664525 + 1013904223;
+	return (p->random >> 16) % nr;
+}
+
+/*
+ * Picks one of the @nr segments from @first_segment on for a record of @blocks,
+ * which fits in at least one. Report its completion to dcd_placement_observe().
+ */
+u32 dcd_placement_choose(struct dcd_placement *p, u64 now_ns, u64 first_segment,
+			 const u8 *used_blocks, u32 nr, u32 blocks)
+{
+	u32 i;
+
+	p->chosen_ns = now_ns;
+	p->expected_ns = 0;
+	if (p->mode == DCD_PLACING)
+		i = choose_by_rotation(p, first_segment, used_blocks, nr, blocks);
+	else if (p->mode == DCD_LEARNING)
+		i = first_fit(used_blocks, nr, blocks, choose_to_learn(p, first_segment, nr));
+	else
+		i = first_fit(used_blocks, nr, blocks, 0);
+
+	p->leaves = first_segment + i != segment_of(p->last.end);
+	p->chosen_end = (first_segment + i) * DCD_SEGMENT_BLOCKS + used_blocks[i] + blocks;
+	return i;
+}
+
+/* Closest in time first. */
+static void collect_pairs(struct dcd_placement *p)
+{
+	u32 gap, i;
+
+	p->nr_pairs = 0;
+	for (gap = 1; gap < DCD_PLACEMENT_SAMPLES; gap++) {
+		for (i = gap; i < DCD_PLACEMENT_SAMPLES && p->nr_pairs < ARRAY_SIZE(p->pairs); i++) {
+			u64 ns = p->samples[i].ns - p->samples[i - gap].ns;
+			s64 blocks = p->samples[i].end - p->samples[i - gap].end;
+
+			if (ns > PAIR_NS || blocks > PAIR_BLOCKS || blocks < -PAIR_BLOCKS)
+				continue;
+			p->pairs[p->nr_pairs].ns = ns;
+			p->pairs[p->nr_pairs++].blocks = blocks;
+		}
+	}
+}
+
+static s32 tolerance_ns(u32 turn_ns)
+{
+	return turn_ns / 10;
+}
+
+static s32 pair_error_ns(const struct dcd_placement *p, u32 i)
+{
+	return off_turn(p->pairs[i].ns - (s64)p->pairs[i].blocks * p->block_ns, p->turn_ns);
+}
+
+/* 100 if every pair fits exactly; about 10 for times that have nothing to do with it. */
+static u32 percent_fit(u64 closeness_ns, u32 nr_pairs, u32 turn_ns)
+{
+	return div64_u64(closeness_ns * 100, (u64)nr_pairs * tolerance_ns(turn_ns));
+}
+
+/* Improves the turn and block times by least squares. Returns how well they did fit. */
+static u32 refine(struct dcd_placement *p)
+{
+	s64 turn_sum = 0, turn_weight = 64, block_sum = 0, block_weight = 4096;
+	u64 closeness_ns = 0;
+	u32 i, fit;
+
+	for (i = 0; i < p->nr_pairs; i++) {
+		s64 turns = (p->pairs[i].ns + p->turn_ns / 2) / p->turn_ns;
+		s64 blocks = p->pairs[i].blocks;
+		s32 error_ns = pair_error_ns(p, i);
+
+		if (abs(error_ns) >= tolerance_ns(p->turn_ns))
+			continue;
+		closeness_ns += tolerance_ns(p->turn_ns) - abs(error_ns);
+		turn_sum += turns * error_ns;
+		turn_weight += turns * turns;
+		block_sum += blocks * error_ns;
+		block_weight += blocks * blocks;
+	}
+	fit = percent_fit(closeness_ns, p->nr_pairs, p->turn_ns);
+
+	/* Half steps, since the two corrections overlap. */
+	p->turn_ns = clamp_t(s64, p->turn_ns + div64_s64(turn_sum, 2 * turn_weight),
+			     MIN_TURN_NS, MAX_TURN_NS);
+	p->block_ns = clamp_t(s64, p->block_ns + div64_s64(block_sum, 2 * block_weight),
+			      BLOCK_STEP_NS / 2, 2 * MAX_BLOCK_NS);
+	return fit;
+}
+
+/* Tries each block time with @turn_ns, and takes the two if they beat @best_fit. */
+static u32 try_turn(struct dcd_placement *p, u32 turn_ns, u32 best_fit)
+{
+	u32 closeness_ns[MAX_BLOCK_NS / BLOCK_STEP_NS] = {};
+	s32 turn = turn_ns, tolerance = tolerance_ns(turn_ns);
+	u32 i, b;
+
+	for (i = 0; i < p->nr_pairs; i++) {
+		s32 error = p->pairs[i].ns % turn_ns;
+		s32 step = p->pairs[i].blocks * (s32)BLOCK_STEP_NS;
+
+		for (b = 0; b < ARRAY_SIZE(closeness_ns); b++) {
+			error -= step;
+			if (error > turn / 2)
+				error -= turn;
+			else if (error < -turn / 2)
+				error += turn;
+			if (abs(error) < tolerance)
+				closeness_ns[b] += tolerance - abs(error);
+		}
+	}
+	for (b = 0; b < ARRAY_SIZE(closeness_ns); b++) {
+		u32 fit = percent_fit(closeness_ns[b], p->nr_pairs, turn_ns);
+
+		if (fit > best_fit) {
+			best_fit = fit;
+			p->turn_ns = turn_ns;
+			p->block_ns = (b + 1) * BLOCK_STEP_NS;
+		}
+	}
+	return best_fit;
+}
+
+/* From the longest turn down: a half or a third of the true one can fit as well. */
+static bool search(struct dcd_placement *p)
+{
+	u32 turn_ns, i, fit = 0;
+
+	if (p->nr_pairs < MIN_PAIRS)
+		return false;
+	for (turn_ns = MAX_TURN_NS; turn_ns >= MIN_TURN_NS; turn_ns -= turn_ns / 768)
+		fit = try_turn(p, turn_ns, fit);
+	for (i = 0; fit && i < 4; i++)
+		fit = refine(p);
+	return fit >= 40;
+}
+
+static u32 mean_latency_ns(const struct dcd_placement *p, u32 first, u32 stride)
+{
+	u64 sum = 0;
+	u32 i;
+
+	for (i = first; i < DCD_PLACEMENT_SAMPLES; i += stride)
+		sum += p->latency_ns[i];
+	return div_u64(sum, DCD_PLACEMENT_SAMPLES / stride);
+}
+
+/* Jumps on a platter wait for anything up to a turn. Otherwise a search is no use. */
+static bool latency_varies(const struct dcd_placement *p)
+{
+	u32 i, far = 0, mean_ns = mean_latency_ns(p, 0, 1);
+
+	for (i = 0; i < DCD_PLACEMENT_SAMPLES; i++)
+		far += abs((s32)(p->latency_ns[i] - mean_ns)) > tolerance_ns(MIN_TURN_NS);
+	return far > DCD_PLACEMENT_SAMPLES / 3;
+}
+
+static void start_appending(struct dcd_placement *p)
+{
+	p->mode = DCD_APPENDING;
+	p->rest_reviews = 4 << min(p->failures, 3U);
+}
+
+static void review_learning(struct dcd_placement *p)
+{
+	p->append_ns = mean_latency_ns(p, 1, 2);
+	collect_pairs(p);
+	if (!latency_varies(p) || !search(p)) {
+		p->turn_ns = 0;
+		start_appending(p);
+		p->failures++;
+		return;
+	}
+	p->mode = DCD_PLACING;
+	p->failures = 0;
+	p->losing_reviews = 0;
+	p->has_missed = false;
+	p->lead_ns[0] = p->turn_ns / 8;
+	p->lead_ns[1] = p->turn_ns / 3;
+}
+
+static void review_placing(struct dcd_placement *p)
+{
+	collect_pairs(p);
+	if (p->nr_pairs >= MIN_PAIRS && refine(p) < 25) {
+		p->mode = DCD_LEARNING;
+		return;
+	}
+	p->losing_reviews = mean_latency_ns(p, 0, 1) < p->append_ns ? 0 : p->losing_reviews + 1;
+	if (p->losing_reviews == LOSING_REVIEWS)
+		start_appending(p);
+}
+
+static void review_appending(struct dcd_placement *p)
+{
+	u32 mean_ns = mean_latency_ns(p, 0, 1);
+
+	if (p->rest_reviews)
+		p->rest_reviews--;
+	/* Faster than placement could be. */
+	if (mean_ns < MIN_TURN_NS / 2)
+		return;
+	if (!p->rest_reviews || mean_ns / 2 > p->append_ns)
+		p->mode = DCD_LEARNING;
+}
+
+static bool adapt_lead(struct dcd_placement *p, u64 done_ns)
+{
+	bool missed = (s64)(done_ns - p->expected_ns) > (s64)p->turn_ns * 3 / 4;
+	u32 *lead_ns = &p->lead_ns[p->leaves], step_ns = p->turn_ns / 32;
+
+	if (missed)
+		*lead_ns = min(*lead_ns + step_ns, p->turn_ns / 4 * 3);
+	else
+		*lead_ns -= min(*lead_ns, step_ns / (p->has_missed ? HITS_PER_MISS : 8));
+	p->has_missed |= missed && p->leaves;
+	p->lead_ns[0] = min(p->lead_ns[0], p->lead_ns[1]);
+	return missed;
+}
+
+/* Returns the time to mark for the write that has just completed. */
+static u64 settle_mark(struct dcd_placement *p, u64 done_ns)
+{
+	const struct dcd_mark *own = mark_of(p, segment_of(p->chosen_end));
+	const struct dcd_mark *near = nearest_mark(p, segment_of(p->chosen_end));
+	u64 stale_ns = (u64)STALE_TURNS * p->turn_ns, shift_ns;
+	s32 late_ns;
+	u32 i;
+
+	if (!near)
+		return done_ns;
+	shift_ns = done_ns - passes_ns(p, near, p->chosen_end);
+
+	/* After a pause the marks have drifted, but all by the same angle. */
+	if (done_ns - p->last.ns > stale_ns) {
+		for (i = 0; i < DCD_PLACEMENT_MARKS; i++)
+			p->marks[i].ns += shift_ns;
+		return done_ns;
+	}
+	if (!own || shift_ns > stale_ns)
+		return done_ns;
+
+	/* A completion can be reported late, but never early. */
+	late_ns = off_turn(shift_ns, p->turn_ns);
+	if (late_ns < -tolerance_ns(p->turn_ns) * 2)
+		return done_ns;
+	return done_ns - late_ns + min(late_ns, tolerance_ns(p->turn_ns)) / 2;
+}
+
+/* The write that was chosen last completed at @done_ns. Returns whether it missed its turn. */
+bool dcd_placement_observe(struct dcd_placement *p, u64 done_ns)
+{
+	struct dcd_mark mark = { .ns = done_ns, .end = p->chosen_end };
+	bool missed = false;
+
+	if (p->expected_ns && done_ns - p->last.ns <= (u64)STALE_TURNS * p->turn_ns)
+		missed = adapt_lead(p, done_ns);
+
+	p->samples[p->nr_samples] = mark;
+	p->latency_ns[p->nr_samples] = min_t(u64, done_ns - p->chosen_ns, 2 * MAX_TURN_NS);
+	if (p->mode == DCD_PLACING)
+		mark.ns = settle_mark(p, done_ns);
+	p->marks[segment_of(mark.end) % DCD_PLACEMENT_MARKS] = mark;
+	p->last = p->samples[p->nr_samples];
+
+	if (++p->nr_samples < DCD_PLACEMENT_SAMPLES)
+		return missed;
+	p->nr_samples = 0;
+	if (p->mode == DCD_LEARNING)
+		review_learning(p);
+	else if (p->mode == DCD_PLACING)
+		review_placing(p);
+	else
+		review_appending(p);
+	return missed;
+}

@@ -1,0 +1,340 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Writes pieces to the data disk, sorted and merged, a short batch at a time.
+ *
+ * What is still live of a piece is looked up just before it is written, and
+ * the range is claimed against bypass writes in the same breath. A batch ends
+ * before the next begins, so two writes of one sector are never in flight.
+ */
+#include <linux/sort.h>
+
+#include "dm-dcd-sweep.h"
+
+#define MAX_ITEMS	16384U
+#define RESERVED_PAGES	(2 * DCD_SEGMENT_BYTES / PAGE_SIZE + 1)
+
+/* Writes in a batch: as deep as a disk's queue, or half that if it may have to yield. */
+#define URGENT_IOS	32U
+#define YIELDING_IOS	16U
+#define NEARBY_IOS	8U
+#define MAX_RUNS	(DCD_BLOCK_SECTORS / 2)	/* of live sectors in one piece */
+
+/* The items that one batch may pass, which also bounds its size to 1 MiB. */
+#define BATCH_ITEMS	256U
+
+/* How far from a request's own sectors the head is taken to pass anyway. */
+#define NEARBY_SECTORS	1024U
+
+struct dcd_sweep_io {
+	struct dcd_io io;
+	u32 first_item, last_item;
+	u32 sectors;
+	bool alone;
+};
+
+struct batch {
+	u32 nr_ios;
+	bool watched;
+	u8 live[BATCH_ITEMS];
+};
+
+int dcd_sweep_init(struct dcd_sweep *sweep, struct dcd_writer *writer)
+{
+	sweep->writer = writer;
+	INIT_LIST_HEAD(&sweep->pages);
+	sweep->items = kvcalloc(MAX_ITEMS, sizeof(*sweep->items), GFP_KERNEL);
+	sweep->ios = kvcalloc(URGENT_IOS + MAX_RUNS, sizeof(*sweep->ios), GFP_KERNEL);
+	if (!sweep->items || !sweep->ios)
+		return -ENOMEM;
+	return mempool_init_page_pool(&sweep->reserve, RESERVED_PAGES, 0);
+}
+
+void dcd_sweep_exit(struct dcd_sweep *sweep)
+{
+	mempool_exit(&sweep->reserve);
+	kvfree(sweep->ios);
+	kvfree(sweep->items);
+}
+
+u64 dcd_sweep_bytes(const struct dcd_sweep *sweep)
+{
+	return MAX_ITEMS * sizeof(struct dcd_item) +
+	       (URGENT_IOS + MAX_RUNS) * sizeof(struct dcd_sweep_io) +
+	       (u64)(RESERVED_PAGES + READ_ONCE(sweep->nr_pages)) * PAGE_SIZE;
+}
+
+void dcd_sweep_clear(struct dcd_sweep *sweep)
+{
+	struct page *page, *next;
+
+	list_for_each_entry_safe(page, next, &sweep->pages, lru) {
+		list_del(&page->lru);
+		mempool_free(page, &sweep->reserve);
+	}
+	WRITE_ONCE(sweep->nr_pages, 0);
+	sweep->nr_items = 0;
+	sweep->pending_sectors = 0;
+	sweep->written_sectors = 0;
+	sweep->had_errors = false;
+}
+
+/* The reserve holds any one record; beyond it, memory is taken only while it is easy to get. */
+static void *take_bytes(struct dcd_sweep *sweep, u32 bytes)
+{
+	if (!sweep->nr_pages || sweep->page_used_bytes + bytes > PAGE_SIZE) {
+		struct page *page = alloc_page(GFP_NOIO | __GFP_NORETRY | __GFP_NOWARN);
+
+		if (!page)
+			page = mempool_alloc(&sweep->reserve, GFP_NOWAIT);
+		if (!page)
+			return NULL;
+		list_add(&page->lru, &sweep->pages);
+		WRITE_ONCE(sweep->nr_pages, sweep->nr_pages + 1);
+		sweep->page_used_bytes = 0;
+	}
+	sweep->page_used_bytes += bytes;
+	return page_address(list_first_entry(&sweep->pages, struct page, lru)) +
+	       sweep->page_used_bytes - bytes;
+}
+
+/* Copies @data, which is NULL for an item that is done. Returns false if there is no room. */
+bool dcd_sweep_add(struct dcd_sweep *sweep, const struct dcd_piece *piece, u64 seq,
+		   const void *data, enum dcd_item_state state)
+{
+	struct dcd_item item = { .piece = *piece, .seq = seq, .state = state };
+
+	if (sweep->nr_items == MAX_ITEMS)
+		return false;
+	if (data) {
+		item.data = take_bytes(sweep, to_bytes(piece->sectors));
+		if (!item.data)
+			return false;
+		memcpy(item.data, data, to_bytes(piece->sectors));
+	}
+	sweep->items[sweep->nr_items++] = item;
+	return true;
+}
+
+static int by_sector(const void *a, const void *b)
+{
+	const struct dcd_item *x = a, *y = b;
+
+	return (x->piece.sector > y->piece.sector) - (x->piece.sector < y->piece.sector);
+}
+
+static bool is_pending(const struct dcd_item *item)
+{
+	return item->state == DCD_ITEM_PENDING || item->state == DCD_ITEM_ALONE;
+}
+
+/* Drops the items from record @end_seq on, and readies the rest. */
+void dcd_sweep_begin(struct dcd_sweep *sweep, u64 end_seq, bool sorted)
+{
+	u32 i, nr = 0;
+
+	for (i = 0; i < sweep->nr_items; i++) {
+		if (sweep->items[i].seq >= end_seq)
+			continue;
+		if (is_pending(&sweep->items[i]))
+			sweep->pending_sectors += sweep->items[i].piece.sectors;
+		sweep->items[nr++] = sweep->items[i];
+	}
+	sweep->nr_items = nr;
+	sweep->cursor = 0;
+	if (sorted)
+		sort(sweep->items, nr, sizeof(*sweep->items), by_sector, NULL);
+}
+
+static void set_state(struct dcd_sweep *sweep, struct dcd_item *item, enum dcd_item_state state)
+{
+	if (is_pending(item))
+		sweep->pending_sectors -= item->piece.sectors;
+	item->state = state;
+	if (is_pending(item))
+		sweep->pending_sectors += item->piece.sectors;
+}
+
+static void add_run(struct dcd_sweep *sweep, struct batch *batch, u32 index, u32 first, u32 sectors)
+{
+	const struct dcd_item *item = &sweep->items[index];
+	struct dcd_sweep_io *io = batch->nr_ios ? &sweep->ios[batch->nr_ios - 1] : NULL;
+	u64 sector = item->piece.sector + first;
+	bool alone = item->state == DCD_ITEM_ALONE;
+
+	if (!io || io->alone || alone || bio_end_sector(&io->io.bio) != sector ||
+	    io->io.bio.bi_vcnt == ARRAY_SIZE(io->io.vecs)) {
+		io = &sweep->ios[batch->nr_ios++];
+		dcd_io_init(&io->io, &sweep->writer->env->data,
+			    REQ_OP_WRITE | (alone ? REQ_NOMERGE : 0), sector);
+		io->first_item = index;
+		io->alone = alone;
+	}
+	io->last_item = index;
+	dcd_io_add(&io->io, item->data + to_bytes(first), to_bytes(sectors));
+	dcd_writer_claim(sweep->writer, sector, sectors);
+	io->sectors = bio_sectors(&io->io.bio);
+	batch->watched |= dcd_watch_overlaps(sector, sectors);
+}
+
+/* Makes writes of the items in [@start, @end). Returns how far it got. */
+static u32 gather(struct dcd_sweep *sweep, struct batch *batch, u32 start, u32 end, u32 max_ios)
+{
+	struct dcd_log *log = sweep->writer->log;
+	u32 i, first, sectors;
+
+	mutex_lock(&log->lock);
+	for (i = start; i < end && batch->nr_ios < max_ios; i++) {
+		struct dcd_item *item = &sweep->items[i];
+		u8 live;
+
+		if (!is_pending(item))
+			continue;
+		live = dcd_lookup_live(&log->lookup, &item->piece);
+		if (!dcd_writer_allows(sweep->writer, &item->piece, &live))
+			continue;
+		batch->live[i - start] = live;
+		while ((sectors = dcd_take_run(&live, &first)))
+			add_run(sweep, batch, i, first, sectors);
+		set_state(sweep, item, batch->live[i - start] ? DCD_ITEM_WRITING : DCD_ITEM_DONE);
+	}
+	mutex_unlock(&log->lock);
+	return i;
+}
+
+static int announce(struct dcd_sweep *sweep, const struct batch *batch, u32 start, u32 end)
+{
+	struct dcd_superblock *sb = sweep->writer->sb;
+	u32 i, first, sectors;
+
+	for (i = start; i < end; i++) {
+		const struct dcd_item *item = &sweep->items[i];
+		u8 live = batch->live[i - start];
+
+		while ((sectors = dcd_take_run(&live, &first)))
+			dcd_watch_expect(sb, item->piece.sector + first, sectors,
+					 item->data + to_bytes(first));
+	}
+	return dcd_watch_announce(sb);
+}
+
+static void submit(struct dcd_sweep *sweep, const struct batch *batch)
+{
+	struct dcd_batch wait;
+	struct blk_plug plug;
+	u32 i;
+
+	dcd_batch_init(&wait);
+	blk_start_plug(&plug);
+	for (i = 0; i < batch->nr_ios; i++)
+		dcd_batch_submit(&wait, &sweep->ios[i].io);
+	blk_finish_plug(&plug);
+	dcd_batch_wait(&wait);
+}
+
+/* Each piece gets a second try by itself, so that a bad sector holds back no neighbour. */
+static void settle_failure(struct dcd_sweep *sweep, const struct dcd_sweep_io *io)
+{
+	u32 i;
+
+	for (i = io->first_item; i <= io->last_item; i++) {
+		struct dcd_item *item = &sweep->items[i];
+
+		if (item->state != DCD_ITEM_WRITING)
+			continue;
+		set_state(sweep, item, io->alone ? DCD_ITEM_STUCK : DCD_ITEM_ALONE);
+		if (io->alone) {
+			sweep->had_errors = true;
+			dcd_error(sweep->writer->env, DCD_STAT_destage_errors,
+				  "cannot destage sector %llu; it stays in the log",
+				  item->piece.sector);
+		}
+	}
+}
+
+/* Writes a batch from item @start on, and sets @end to where it ended. Returns its sectors. */
+static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios)
+{
+	struct dcd_writer *writer = sweep->writer;
+	struct dcd_env *env = writer->env;
+	struct batch batch = {};
+	u32 i, written = 0;
+	int err = 0;
+
+	*end = gather(sweep, &batch, start, min(*end, start + BATCH_ITEMS), max_ios);
+	if (!batch.nr_ios)
+		return 0;
+
+	if (batch.watched) {
+		dcd_watch_begin(writer->sb);
+		err = announce(sweep, &batch, start, *end);
+	}
+	if (!err)
+		submit(sweep, &batch);
+	if (batch.watched)
+		dcd_watch_end(writer->sb, false);
+
+	mutex_lock(&writer->log->lock);
+	dcd_writer_unclaim(writer);
+	mutex_unlock(&writer->log->lock);
+
+	for (i = 0; i < batch.nr_ios; i++) {
+		if (dcd_io_finish(env, &env->data, &sweep->ios[i].io) || err) {
+			settle_failure(sweep, &sweep->ios[i]);
+			continue;
+		}
+		dcd_count(env, destaged_writes, 1);
+		written += sweep->ios[i].sectors;
+	}
+	for (i = start; i < *end; i++)
+		if (sweep->items[i].state == DCD_ITEM_WRITING)
+			set_state(sweep, &sweep->items[i], DCD_ITEM_DONE);
+
+	dcd_count(env, destaged_sectors, written);
+	sweep->written_sectors += written;
+	return written;
+}
+
+/* Goes on across the disk, and round again for what had to wait. Returns the sectors written. */
+u32 dcd_sweep_next(struct dcd_sweep *sweep, bool urgent)
+{
+	u32 start = sweep->cursor, end = sweep->nr_items, pending = sweep->pending_sectors;
+	u32 written;
+
+	if (!pending)
+		return 0;
+	while (!is_pending(&sweep->items[start % end]))
+		start++;
+	start %= end;
+
+	written = write_batch(sweep, start, &end, urgent ? URGENT_IOS : YIELDING_IOS);
+	sweep->cursor = end;
+	/* Nothing moved: the items are under bypass writes. */
+	if (!written && sweep->pending_sectors == pending)
+		schedule_timeout_idle(1);
+	return written;
+}
+
+/* The first item of a sorted sweep at or after @sector. */
+static u32 lower_bound(const struct dcd_sweep *sweep, u64 sector)
+{
+	u32 low = 0, high = sweep->nr_items;
+
+	while (low < high) {
+		u32 middle = (low + high) / 2;
+
+		if (sweep->items[middle].piece.sector < sector)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low;
+}
+
+/* Writes what lies around @sector. Returns the sectors written. */
+u32 dcd_sweep_near(struct dcd_sweep *sweep, u64 sector)
+{
+	u32 start = lower_bound(sweep, sector - min_t(u64, sector, NEARBY_SECTORS));
+	u32 end = lower_bound(sweep, sector + NEARBY_SECTORS);
+
+	return write_batch(sweep, start, &end, NEARBY_IOS);
+}

@@ -1,0 +1,56 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The tunables. docs/target.md describes them. */
+#ifndef DM_DCD_OPTIONS_H
+#define DM_DCD_OPTIONS_H
+
+#include "dm-dcd-base.h"
+
+#define DCD_OFF		0U
+#define DCD_ON		1U
+#define DCD_AUTO	U32_MAX
+
+/* The values that an option takes besides the numbers from min to max. */
+#define DCD_TAKES_OFF	1U
+#define DCD_TAKES_ON	2U
+#define DCD_TAKES_AUTO	4U
+#define DCD_TABLE_ONLY	8U
+#define DCD_SWITCH	(DCD_TAKES_OFF | DCD_TAKES_ON)
+
+/*	  key			default		max	flags */
+#define DCD_OPTIONS(X)								\
+	X(bypass_kb,		64,		1024,	0)			\
+	X(sequential_kb,	1024,		1048576, DCD_TAKES_OFF)		\
+	X(buffer_age_ms,	100,		100,	0)			\
+	X(ram_limit_mb,		DCD_AUTO,	65536,	DCD_TAKES_AUTO)		\
+	X(placement,		DCD_ON,		0,	DCD_SWITCH)		\
+	X(background_destage,	DCD_ON,		0,	DCD_SWITCH)		\
+	X(idle_ms,		1000,		3600000, DCD_TAKES_OFF)		\
+	X(max_age_s,		120,		604800,	DCD_TAKES_OFF)		\
+	X(high_watermark,	DCD_AUTO,	100,	DCD_TAKES_AUTO)		\
+	X(low_watermark,	DCD_AUTO,	100,	DCD_TAKES_AUTO)		\
+	X(opportunistic,	DCD_ON,		0,	DCD_SWITCH)		\
+	X(victim_choice,	DCD_ON,		0,	DCD_SWITCH)		\
+	X(sweep,		DCD_ON,		0,	DCD_SWITCH)		\
+	X(keep_recent,		DCD_ON,		0,	DCD_SWITCH)		\
+	X(throttle,		DCD_ON,		0,	DCD_SWITCH)		\
+	X(pass_mb,		DCD_AUTO,	64,	DCD_TAKES_AUTO)		\
+	X(shared_disk,		DCD_AUTO,	0,	DCD_SWITCH | DCD_TAKES_AUTO) \
+	X(data_check,		DCD_ON,		0,	DCD_SWITCH | DCD_TABLE_ONLY) \
+	X(salvage,		DCD_OFF,	0,	DCD_SWITCH)
+
+#define DCD_OPTION_FIELD(key, initial, max, flags)	u32 key;
+#define DCD_OPTION_DEFAULT(key, initial, max, flags)	.key = (initial),
+#define DCD_DEFAULT_OPTIONS	((struct dcd_options) { DCD_OPTIONS(DCD_OPTION_DEFAULT) })
+
+struct dcd_options {
+	DCD_OPTIONS(DCD_OPTION_FIELD)
+};
+
+/* Room for the reason why an option, a table line or a cache is refused. */
+#define DCD_WHY_BYTES	256
+
+int dcd_options_parse(struct dcd_options *options, unsigned int argc, char **argv, char *why);
+int dcd_options_set(struct dcd_options *options, const char *key, const char *value, char *why);
+unsigned int dcd_options_emit(const struct dcd_options *options, char *result, unsigned int maxlen);
+
+#endif

@@ -1,0 +1,41 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The path of reads. */
+#ifndef DM_DCD_READ_H
+#define DM_DCD_READ_H
+
+#include "dm-dcd-segment.h"
+
+struct dcd_reader {
+	struct dcd_env *env;
+	struct dcd_log *log;
+	struct bio_set clones;
+	mempool_t fetches;
+	mempool_t buffers;
+	struct workqueue_struct *start_wq, *end_wq;
+};
+
+/* Lives as long as its bio. */
+struct dcd_read {
+	struct dcd_reader *reader;
+	struct bio *bio;
+	struct work_struct work;
+	struct bvec_iter iter;		/* what has not been started */
+	atomic_t pending;
+	blk_status_t status;
+	u8 sources;			/* a bit for each enum dcd_route */
+	bool again;
+	bool piecemeal;
+};
+
+/* @reader starts zeroed. Exit also after a failure. */
+int dcd_reader_init(struct dcd_reader *reader, struct dcd_log *log);
+void dcd_reader_exit(struct dcd_reader *reader);
+u64 dcd_reader_fixed_bytes(void);
+
+/*
+ * May be called from the map function, with any bio whose sector counts from the
+ * target's start. After DCD_ROUTE_DATA the caller submits it to the data disk.
+ */
+enum dcd_route dcd_read_map(struct dcd_reader *reader, struct dcd_read *read, struct bio *bio);
+
+#endif
