@@ -18,44 +18,34 @@ struct round {
 	bool lone;		/* one record, and nothing else to make durable */
 };
 
-static bool fits(struct dcd_ring *ring, u64 number, u32 blocks)
-{
-	return dcd_ring_segment(ring, number)->used_blocks + blocks <= DCD_SEGMENT_BLOCKS;
-}
-
 /* The segment in which the head will come upon room for @blocks first. */
 static u64 choose_segment(struct dcd_log *log, u32 blocks)
 {
 	struct dcd_ring *ring = &log->ring;
-	u32 i, span = dcd_placement_span(&log->placement, ring->nr_segments);
-	u8 used[DCD_WINDOW_SEGMENTS];
-	bool any_fits = false;
-	u64 end;
-
-	if (ring->head - ring->open > span)
-		ring->open = ring->head - span;
-	while (ring->open < ring->head && !fits(ring, ring->open, blocks) &&
-	       dcd_ring_segment(ring, ring->open)->used_blocks >= DCD_SEGMENT_BLOCKS / 2)
-		ring->open++;
+	struct dcd_window window = {
+		.open = ring->open,
+		.head = ring->head,
+		.limit = min(ring->prepared,
+			     ring->tail + ring->nr_segments - DCD_RESERVED_SEGMENTS),
+		.nr_segments = ring->nr_segments,
+	};
+	u64 number;
 
 	/* Skipping ahead must leave the other buffers their segments. */
-	end = min(ring->prepared, ring->tail + ring->nr_segments - DCD_RESERVED_SEGMENTS);
-	end = min(max(end, ring->head + log->nr_unplaced) - (log->nr_unplaced - 1),
-		  ring->open + span);
+	window.limit = max(window.limit, ring->head + log->nr_unplaced) - (log->nr_unplaced - 1);
+	for (number = ring->open; number < ring->head; number++)
+		window.used_blocks[number % DCD_PLACEMENT_MARKS] =
+			dcd_ring_segment(ring, number)->used_blocks;
 
-	for (i = 0; ring->open + i < end; i++) {
-		used[i] = dcd_ring_segment(ring, ring->open + i)->used_blocks;
-		any_fits |= used[i] + blocks <= DCD_SEGMENT_BLOCKS;
-	}
-	if (!any_fits)
-		return ring->head;
-	return ring->open + dcd_placement_choose(&log->placement, ktime_get_ns(), ring->open, used,
-						 i, blocks);
+	number = dcd_placement_choose(&log->placement, ktime_get_ns(), &window, blocks);
+	ring->open = window.open;
+	return number;
 }
 
 static u64 append_segment(struct dcd_ring *ring, u32 blocks)
 {
-	if (ring->open < ring->head && fits(ring, ring->head - 1, blocks))
+	if (ring->open < ring->head &&
+	    dcd_ring_segment(ring, ring->head - 1)->used_blocks + blocks <= DCD_SEGMENT_BLOCKS)
 		return ring->head - 1;
 	return ring->head;
 }

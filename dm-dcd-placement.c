@@ -44,14 +44,6 @@ static u32 turn_segments(const struct dcd_placement *p)
 	return DIV_ROUND_UP(p->turn_ns, p->block_ns * DCD_SEGMENT_BLOCKS);
 }
 
-/* How many segments to keep open. A small log cannot spare many half-filled ones. */
-u32 dcd_placement_span(const struct dcd_placement *p, u32 nr_segments)
-{
-	u32 most = min(nr_segments / 8, DCD_WINDOW_SEGMENTS);
-
-	return min(p->mode == DCD_PLACING ? 2 * turn_segments(p) : LEARNING_SEGMENTS, most);
-}
-
 static u64 segment_of(u64 end)
 {
 	return (end - 1) / DCD_SEGMENT_BLOCKS;
@@ -100,34 +92,61 @@ static s32 off_turn(s64 ns, u32 turn_ns)
 	return (s32)modulo(ns + turn_ns / 2, turn_ns) - (s32)(turn_ns / 2);
 }
 
-static u32 first_fit(const u8 *used_blocks, u32 nr, u32 blocks, u32 from)
+static u32 used_blocks(const struct dcd_window *w, u64 segment)
 {
-	while (used_blocks[from % nr] + blocks > DCD_SEGMENT_BLOCKS)
-		from++;
-	return from % nr;
+	return segment < w->head ? w->used_blocks[segment % DCD_PLACEMENT_MARKS] : 0;
 }
 
-static u32 choose_by_rotation(struct dcd_placement *p, u64 first_segment, const u8 *used_blocks,
-			      u32 nr, u32 blocks)
+static bool fits(const struct dcd_window *w, u64 segment, u32 blocks)
+{
+	return used_blocks(w, segment) + blocks <= DCD_SEGMENT_BLOCKS;
+}
+
+/* Closes the segments that have had their day, and lowers the limit to those worth a look. */
+static void slide(const struct dcd_placement *p, struct dcd_window *w, u32 blocks)
+{
+	u32 span = p->mode == DCD_PLACING ? 2 * turn_segments(p) : LEARNING_SEGMENTS;
+
+	/* A small log cannot spare many half-filled segments. */
+	span = min_t(u32, span, min(w->nr_segments / 8, DCD_WINDOW_SEGMENTS));
+	if (w->head - w->open > span)
+		w->open = w->head - span;
+	while (!fits(w, w->open, blocks) && used_blocks(w, w->open) >= DCD_SEGMENT_BLOCKS / 2)
+		w->open++;
+	w->limit = min(w->limit, w->open + span);
+}
+
+/* The head, if nothing before the limit has room. */
+static u64 first_fit(const struct dcd_window *w, u32 blocks, u32 skip)
+{
+	u32 i, nr = w->limit - w->open;
+
+	for (i = skip; i < skip + nr; i++)
+		if (fits(w, w->open + i % nr, blocks))
+			return w->open + i % nr;
+	return w->head;
+}
+
+static u64 choose_by_rotation(struct dcd_placement *p, const struct dcd_window *w, u32 blocks)
 {
 	/* Older segments win a near tie, so that they fill up and the window moves on. */
-	u32 bias_ns = p->block_ns * DCD_SEGMENT_BLOCKS / turn_segments(p);
-	u32 i, best = first_fit(used_blocks, nr, blocks, 0), best_cost = U32_MAX;
-	const struct dcd_mark *mark = nearest_mark(p, first_segment);
+	u32 bias_ns = p->block_ns * DCD_SEGMENT_BLOCKS / turn_segments(p), best_cost = U32_MAX;
+	const struct dcd_mark *mark = nearest_mark(p, w->open);
+	u64 segment, best = first_fit(w, blocks, 0);
 
-	for (i = 0; mark && i < nr; i++) {
-		u64 segment = first_segment + i;
-		u64 start = segment * DCD_SEGMENT_BLOCKS + used_blocks[i];
-		u32 lead_ns = p->lead_ns[segment != segment_of(p->last.end)], wait_ns;
+	for (segment = w->open; mark && segment < w->limit; segment++) {
+		u64 start = segment * DCD_SEGMENT_BLOCKS + used_blocks(w, segment);
+		u32 lead_ns = p->lead_ns[segment != segment_of(p->last.end)], wait_ns, cost;
 
 		mark = mark_of(p, segment) ?: mark;
-		if (used_blocks[i] + blocks > DCD_SEGMENT_BLOCKS)
+		if (!fits(w, segment, blocks))
 			continue;
 		wait_ns = lead_ns + modulo(passes_ns(p, mark, start) - p->chosen_ns - lead_ns,
 					   p->turn_ns);
-		if (wait_ns + i * bias_ns < best_cost) {
-			best = i;
-			best_cost = wait_ns + i * bias_ns;
+		cost = wait_ns + (segment - w->open) * bias_ns;
+		if (cost < best_cost) {
+			best = segment;
+			best_cost = cost;
 			p->expected_ns = p->chosen_ns + wait_ns + blocks * p->block_ns;
 		}
 	}
@@ -135,37 +154,37 @@ static u32 choose_by_rotation(struct dcd_placement *p, u64 first_segment, const 
 }
 
 /* Every other commit appends, to measure that; the rest jump, to vary the timing. */
-static u32 choose_to_learn(struct dcd_placement *p, u64 first_segment, u32 nr)
+static u64 choose_to_learn(struct dcd_placement *p, const struct dcd_window *w, u32 blocks)
 {
-	u64 last = segment_of(p->last.end) - first_segment;
+	u64 last = segment_of(p->last.end);
 
 	if (p->nr_samples % 2)
-		return last < nr ? last : 0;
+		return first_fit(w, blocks, last - w->open < DCD_WINDOW_SEGMENTS ? last - w->open : 0);
 	p->random = p->random * 1664525 + 1013904223;
-	return (p->random >> 16) % nr;
+	return first_fit(w, blocks, p->random >> 16);
 }
 
 /*
- * Picks one of the @nr segments from @first_segment on for a record of @blocks,
- * which fits in at least one. Report its completion to dcd_placement_observe().
+ * Returns the segment for a record of @blocks, and may close old ones by moving
+ * @window->open. Report the write's completion to dcd_placement_observe().
  */
-u32 dcd_placement_choose(struct dcd_placement *p, u64 now_ns, u64 first_segment,
-			 const u8 *used_blocks, u32 nr, u32 blocks)
+u64 dcd_placement_choose(struct dcd_placement *p, u64 now_ns, struct dcd_window *window, u32 blocks)
 {
-	u32 i;
+	u64 segment;
 
 	p->chosen_ns = now_ns;
 	p->expected_ns = 0;
+	slide(p, window, blocks);
 	if (p->mode == DCD_PLACING)
-		i = choose_by_rotation(p, first_segment, used_blocks, nr, blocks);
+		segment = choose_by_rotation(p, window, blocks);
 	else if (p->mode == DCD_LEARNING)
-		i = first_fit(used_blocks, nr, blocks, choose_to_learn(p, first_segment, nr));
+		segment = choose_to_learn(p, window, blocks);
 	else
-		i = first_fit(used_blocks, nr, blocks, 0);
+		segment = first_fit(window, blocks, 0);
 
-	p->leaves = first_segment + i != segment_of(p->last.end);
-	p->chosen_end = (first_segment + i) * DCD_SEGMENT_BLOCKS + used_blocks[i] + blocks;
-	return i;
+	p->leaves = segment != segment_of(p->last.end);
+	p->chosen_end = segment * DCD_SEGMENT_BLOCKS + used_blocks(window, segment) + blocks;
+	return segment;
 }
 
 /* Closest in time first. */
@@ -203,25 +222,32 @@ static u32 percent_fit(u64 closeness_ns, u32 nr_pairs, u32 turn_ns)
 	return div64_u64(closeness_ns * 100, (u64)nr_pairs * tolerance_ns(turn_ns));
 }
 
-/* Improves the turn and block times by least squares. Returns how well they did fit. */
+/*
+ * Improves the turn and block times by least squares, in which a pair counts
+ * the less the further off it is: it may span a track's skew, or a late
+ * completion. Returns how well the two times did fit.
+ */
 static u32 refine(struct dcd_placement *p)
 {
-	s64 turn_sum = 0, turn_weight = 64, block_sum = 0, block_weight = 4096;
+	s64 turn_sum = 0, turn_weight = 64 * 256, block_sum = 0, block_weight = 4096 * 256;
+	s32 tolerance = tolerance_ns(p->turn_ns);
 	u64 closeness_ns = 0;
 	u32 i, fit;
 
 	for (i = 0; i < p->nr_pairs; i++) {
 		s64 turns = (p->pairs[i].ns + p->turn_ns / 2) / p->turn_ns;
-		s64 blocks = p->pairs[i].blocks;
+		s64 blocks = p->pairs[i].blocks, weight;
 		s32 error_ns = pair_error_ns(p, i);
 
-		if (abs(error_ns) >= tolerance_ns(p->turn_ns))
+		if (abs(error_ns) >= tolerance)
 			continue;
-		closeness_ns += tolerance_ns(p->turn_ns) - abs(error_ns);
-		turn_sum += turns * error_ns;
-		turn_weight += turns * turns;
-		block_sum += blocks * error_ns;
-		block_weight += blocks * blocks;
+		closeness_ns += tolerance - abs(error_ns);
+		weight = (tolerance - abs(error_ns)) * 16 / tolerance;
+		weight *= weight;
+		turn_sum += weight * turns * error_ns;
+		turn_weight += weight * turns * turns;
+		block_sum += weight * blocks * error_ns;
+		block_weight += weight * blocks * blocks;
 	}
 	fit = percent_fit(closeness_ns, p->nr_pairs, p->turn_ns);
 

@@ -21,6 +21,15 @@ struct dcd_mark {
 	u64 end;
 };
 
+/* The segments that take records: open <= head < limit, head - open <= DCD_WINDOW_SEGMENTS. */
+struct dcd_window {
+	u64 open;
+	u64 head;			/* this and those after it are empty */
+	u64 limit;
+	u32 nr_segments;		/* of the whole log */
+	u8 used_blocks[DCD_PLACEMENT_MARKS];	/* by number % DCD_PLACEMENT_MARKS */
+};
+
 struct dcd_placement {
 	enum dcd_placement_mode mode;
 	u32 turn_ns;
@@ -56,9 +65,7 @@ struct dcd_placement {
 };
 
 void dcd_placement_init(struct dcd_placement *p);
-u32 dcd_placement_span(const struct dcd_placement *p, u32 nr_segments);
-u32 dcd_placement_choose(struct dcd_placement *p, u64 now_ns, u64 first_segment,
-			 const u8 *used_blocks, u32 nr, u32 blocks);
+u64 dcd_placement_choose(struct dcd_placement *p, u64 now_ns, struct dcd_window *window, u32 blocks);
 bool dcd_placement_observe(struct dcd_placement *p, u64 done_ns);
 
 #endif
