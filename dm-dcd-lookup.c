@@ -28,7 +28,7 @@ static struct dcd_line **chain(const struct dcd_lookup *lookup, u64 number)
 	u64 hash = number * 0x9e3779b97f4a7c15ULL;
 	u32 index = ((hash ^ hash >> 32) * 0x9e3779b97f4a7c15ULL >> 32) & lookup->mask;
 
-	return bucket(lookup, index < lookup->nr_buckets ? index : index & lookup->mask >> 1);
+	return bucket(lookup, index < lookup->nr_buckets ? index : index & (lookup->mask >> 1));
 }
 
 static void rehash(struct dcd_lookup *lookup, struct dcd_line **from)
@@ -64,7 +64,7 @@ static void grow(struct dcd_lookup *lookup, gfp_t gfp)
 	if (index > lookup->mask)
 		lookup->mask = lookup->mask * 2 + 1;
 	lookup->nr_buckets++;
-	rehash(lookup, bucket(lookup, index & lookup->mask >> 1));
+	rehash(lookup, bucket(lookup, index & (lookup->mask >> 1)));
 }
 
 static void shrink(struct dcd_lookup *lookup)
