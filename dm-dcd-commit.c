@@ -151,8 +151,9 @@ static bool satisfied(struct dcd_log *log, const struct dcd_waiter *waiter)
 }
 
 /* Returns the number of waiters that were answered. */
-static u32 end_round(struct dcd_log *log, struct round *round, int err)
+static u32 end_round(struct dcd_log *log, struct round *round, u64 start_ns, int err)
 {
+	u64 now_ns = ktime_get_ns();
 	struct dcd_buffer *buffer, *next_buffer;
 	struct dcd_waiter *waiter, *next;
 	LIST_HEAD(answered);
@@ -171,17 +172,21 @@ static u32 end_round(struct dcd_log *log, struct round *round, int err)
 		if (dcd_log_fill(log) >= READ_ONCE(log->kick_fill))
 			dcd_kick_destager(log->env);
 	}
-	list_for_each_entry_safe(waiter, next, &log->waiters, list)
-		if (err || satisfied(log, waiter))
+	if (round->flush_log)
+		dcd_gather_committed(&log->gather, now_ns, now_ns - start_ns, log->nr_waiters);
+	list_for_each_entry_safe(waiter, next, &log->waiters, list) {
+		if (err || satisfied(log, waiter)) {
 			list_move_tail(&waiter->list, &answered);
+			nr++;
+		}
+	}
+	log->nr_waiters -= nr;
 	if (round->nr_records)
 		dcd_log_made_room(log);
 	mutex_unlock(&log->lock);
 
-	list_for_each_entry_safe(waiter, next, &answered, list) {
+	list_for_each_entry_safe(waiter, next, &answered, list)
 		waiter->done(waiter, err);
-		nr++;
-	}
 	return nr;
 }
 
@@ -201,7 +206,7 @@ static void run_round(struct dcd_log *log, struct round *round)
 	if (round->flush_data && dcd_flush_data(env))
 		dcd_fail(env, "cannot flush the data disk");
 
-	if (round->nr_records && !dcd_failed(env) &&
+	if (round->nr_records && !dcd_failed(env) && !dcd_superblock_watch(log->sb, true) &&
 	    write_records(log, round, by_rotation, &done_ns))
 		dcd_fail(env, "cannot write the log");
 
@@ -211,7 +216,7 @@ static void run_round(struct dcd_log *log, struct round *round)
 
 	if (dcd_failed(env))
 		err = -EIO;
-	nr_waiters = end_round(log, round, err);
+	nr_waiters = end_round(log, round, start_ns, err);
 
 	if (nr_waiters && (round->flush_log || round->flush_data)) {
 		us = div_u64(ktime_get_ns() - start_ns, NSEC_PER_USEC);
@@ -223,6 +228,22 @@ static void run_round(struct dcd_log *log, struct round *round)
 		dcd_count(env, placement_misses, 1);
 }
 
+/* Under the lock, which it drops while it waits. */
+static void gather_waiters(struct dcd_log *log)
+{
+	u32 before = log->nr_waiters;
+	u32 wait_ns = dcd_gather_wait_ns(&log->gather, ktime_get_ns(), before);
+
+	if (!before || !wait_ns || !list_empty(&log->closed_buffers))
+		return;
+	log->awaited = log->gather.expected;
+	mutex_unlock(&log->lock);
+	wait_event_hrtimeout(log->gather_wait, !READ_ONCE(log->awaited), ns_to_ktime(wait_ns));
+	mutex_lock(&log->lock);
+	log->awaited = 0;
+	dcd_gather_waited(&log->gather, before, log->nr_waiters);
+}
+
 /* Whoever adds a buffer or a waiter queues this again. */
 static void write_work(struct work_struct *work)
 {
@@ -231,6 +252,7 @@ static void write_work(struct work_struct *work)
 	bool needed;
 
 	mutex_lock(&log->lock);
+	gather_waiters(log);
 	needed = begin_round(log, &round);
 	mutex_unlock(&log->lock);
 	if (needed)
@@ -268,6 +290,7 @@ static void age_work(struct work_struct *work)
 void dcd_commit_init(struct dcd_log *log)
 {
 	INIT_LIST_HEAD(&log->waiters);
+	init_waitqueue_head(&log->gather_wait);
 	INIT_WORK(&log->write_work, write_work);
 	INIT_DELAYED_WORK(&log->age_work, age_work);
 	dcd_placement_init(&log->placement);
@@ -286,7 +309,13 @@ bool dcd_commit_request(struct dcd_log *log, struct dcd_waiter *waiter)
 	log->wanted_end_seq = max(log->wanted_end_seq, waiter->end_seq);
 	log->wanted_data_written = max(log->wanted_data_written, waiter->data_written);
 	list_add_tail(&waiter->list, &log->waiters);
-	queue_work(log->wq, &log->write_work);
+	log->nr_waiters++;
+	if (!log->awaited) {
+		queue_work(log->wq, &log->write_work);
+	} else if (log->nr_waiters >= log->awaited) {
+		WRITE_ONCE(log->awaited, 0);
+		wake_up(&log->gather_wait);
+	}
 	return true;
 }
 

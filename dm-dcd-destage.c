@@ -70,7 +70,7 @@ static bool end_drain(struct dcd_destager *destager)
 	mutex_unlock(&log->lock);
 
 	/* The data disk is to be complete by itself, also after a power cut. */
-	if (!done || dcd_commit_sync(log) || dcd_superblock_watch(destager->writer->sb, false))
+	if (!done || dcd_commit_sync(log) || dcd_log_watch_if_dirty(log))
 		return false;
 
 	mutex_lock(&log->lock);
@@ -174,8 +174,6 @@ static long step(struct dcd_destager *destager)
 		destager->rescued = true;
 		return MAX_SCHEDULE_TIMEOUT;
 	}
-	if (READ_ONCE(env->mode) != DCD_DRAINED && dcd_superblock_watch(pass->sb, true))
-		return 0;
 
 	dirty = measure(destager, &load);
 	dcd_policy_tick(&destager->policy, &load);

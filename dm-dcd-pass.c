@@ -49,7 +49,6 @@ int dcd_pass_init(struct dcd_pass *pass, struct dcd_writer *writer)
 
 	pass->env = writer->env;
 	pass->log = writer->log;
-	pass->sb = writer->sb;
 	pass->staging = kvzalloc(sizeof(*pass->staging), GFP_KERNEL);
 	if (!pass->staging)
 		return -ENOMEM;
@@ -456,7 +455,7 @@ static int checkpoint(struct dcd_pass *pass)
 	log->ring.open = max(log->ring.open, extent.tail_segment);
 	mutex_unlock(&log->lock);
 
-	if (dcd_superblock_checkpoint(pass->sb, &extent, false))
+	if (dcd_superblock_checkpoint(log->sb, &extent, false))
 		return -EIO;
 	dcd_count(pass->env, checkpoints, 1);
 	free_behind(pass, &extent);

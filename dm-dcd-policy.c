@@ -34,6 +34,9 @@
 #define MAX_PACE_NS		(25 * NSEC_PER_MSEC)
 #define PASS_END_MS		500U	/* allowed for the flushes and the checkpoint */
 
+#define MAX_GATHER_NS		(10 * NSEC_PER_MSEC)
+#define GATHER_DOUBLINGS	6U
+
 #define RETRY_FIRST_MS		125U
 #define RETRY_DOUBLINGS		8U
 #define RETRY_URGENT_MS		1000U
@@ -244,4 +247,36 @@ u32 dcd_policy_pace_ns(u32 fill, u64 free_sectors, u32 backlog_ms)
 	pace_ns = div_u64(pace_ns * (min(fill, THROTTLE_WHOLE) - THROTTLE_START),
 			  THROTTLE_WHOLE - THROTTLE_START);
 	return min_t(u64, pace_ns, MAX_PACE_NS);
+}
+
+/*
+ * Writers that flush in a loop fall into two groups, each waiting out the
+ * other's commit. Waiting for those just released merges the groups, which
+ * pays if they are back sooner than a commit takes. @waiters counts both.
+ */
+void dcd_gather_committed(struct dcd_gather *gather, u64 now_ns, u64 took_ns, u32 waiters)
+{
+	gather->commit_ns = (gather->commit_ns * 3 + min_t(u64, took_ns, MAX_GATHER_NS)) / 4;
+	gather->deadline_ns = now_ns + gather->commit_ns;
+	gather->expected = gather->skips ? 0 : waiters;
+	if (gather->skips)
+		gather->skips--;
+}
+
+u32 dcd_gather_wait_ns(const struct dcd_gather *gather, u64 now_ns, u32 waiters)
+{
+	if (waiters >= gather->expected || now_ns >= gather->deadline_ns)
+		return 0;
+	return gather->deadline_ns - now_ns;
+}
+
+/* A wait that brings less than half of the missing makes the next ones rarer. */
+void dcd_gather_waited(struct dcd_gather *gather, u32 before, u32 after)
+{
+	if (2 * (after - before) >= gather->expected - before) {
+		gather->failures /= 2;
+		return;
+	}
+	gather->skips = 4 << gather->failures;
+	gather->failures = min(gather->failures + 1, GATHER_DOUBLINGS);
 }

@@ -20,12 +20,14 @@ static void released(void *context, u32 addr, u32 sectors)
 		dcd_ring_segment(ring, dcd_ring_number(ring, addr))->live_sectors -= sectors;
 }
 
-int dcd_log_init(struct dcd_log *log, struct dcd_env *env, const struct dcd_super *super)
+int dcd_log_init(struct dcd_log *log, struct dcd_superblock *sb)
 {
+	struct dcd_env *env = sb->env;
 	u32 i;
 
 	log->env = env;
-	log->super = super;
+	log->sb = sb;
+	log->super = sb->image;
 	mutex_init(&log->lock);
 	init_waitqueue_head(&log->room_wait);
 	INIT_LIST_HEAD(&log->free_buffers);
@@ -160,6 +162,26 @@ struct dcd_extent dcd_log_extent(struct dcd_log *log)
 		.head_segment = log->ring.head,
 		.durable_end_seq = log->durable_end_seq,
 	};
+}
+
+static bool is_empty(struct dcd_log *log)
+{
+	bool empty;
+
+	mutex_lock(&log->lock);
+	empty = dcd_log_empty(log);
+	mutex_unlock(&log->lock);
+	return empty;
+}
+
+/* The log's writer starts watching before a record. It may have looked just too early. */
+int dcd_log_watch_if_dirty(struct dcd_log *log)
+{
+	int err = is_empty(log) ? dcd_superblock_watch(log->sb, false) : 0;
+
+	if (!err && !is_empty(log))
+		err = dcd_superblock_watch(log->sb, true);
+	return err;
 }
 
 void dcd_log_made_room(struct dcd_log *log)

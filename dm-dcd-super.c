@@ -232,18 +232,23 @@ int dcd_superblock_checkpoint(struct dcd_superblock *sb, const struct dcd_extent
 	return err;
 }
 
-/* A drained target keeps no fingerprint, so that its writes need no cache at all. */
+/*
+ * An empty log needs no fingerprint. Without one, watched sectors are written
+ * at no extra cost, and a drained target leaves the cache alone.
+ */
 int dcd_superblock_watch(struct dcd_superblock *sb, bool watching)
 {
-	int err;
+	int err = 0;
 
 	if (READ_ONCE(sb->watching) == watching)
 		return 0;
 
 	mutex_lock(&sb->lock);
-	WRITE_ONCE(sb->watching, watching);
-	take_fingerprint(sb);
-	err = store(sb);
+	if (sb->watching != watching) {
+		WRITE_ONCE(sb->watching, watching);
+		take_fingerprint(sb);
+		err = store(sb);
+	}
 	mutex_unlock(&sb->lock);
 	return err;
 }

@@ -203,7 +203,7 @@ static u32 gather(struct dcd_sweep *sweep, struct batch *batch, u32 start, u32 e
 
 static int announce(struct dcd_sweep *sweep, const struct batch *batch, u32 start, u32 end)
 {
-	struct dcd_superblock *sb = sweep->writer->sb;
+	struct dcd_superblock *sb = sweep->writer->log->sb;
 	u32 i, first, sectors;
 
 	for (i = start; i < end; i++) {
@@ -265,13 +265,13 @@ static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios
 		return 0;
 
 	if (batch.watched) {
-		dcd_watch_begin(writer->sb);
+		dcd_watch_begin(writer->log->sb);
 		err = announce(sweep, &batch, start, *end);
 	}
 	if (!err)
 		submit(sweep, &batch);
 	if (batch.watched)
-		dcd_watch_end(writer->sb, false);
+		dcd_watch_end(writer->log->sb, false);
 
 	mutex_lock(&writer->log->lock);
 	dcd_writer_unclaim(writer);

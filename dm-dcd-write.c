@@ -134,12 +134,14 @@ static int write_clone(struct dcd_writer *writer, struct bio *bio)
 
 static int write_watched(struct dcd_writer *writer, struct bio *bio)
 {
-	int err;
+	int err = dcd_log_watch_if_dirty(writer->log);
 
-	dcd_watch_begin(writer->sb);
-	dcd_watch_expect(writer->sb, bio->bi_iter.bi_sector, bio_sectors(bio), NULL);
-	err = dcd_watch_announce(writer->sb) ?: write_clone(writer, bio);
-	dcd_watch_end(writer->sb, true);
+	if (err)
+		return err;
+	dcd_watch_begin(writer->log->sb);
+	dcd_watch_expect(writer->log->sb, bio->bi_iter.bi_sector, bio_sectors(bio), NULL);
+	err = dcd_watch_announce(writer->log->sb) ?: write_clone(writer, bio);
+	dcd_watch_end(writer->log->sb, true);
 	return err;
 }
 
@@ -435,13 +437,12 @@ enum dcd_route dcd_write_map(struct dcd_writer *writer, struct dcd_write *write,
 	return DCD_ROUTE_WAIT;
 }
 
-int dcd_writer_init(struct dcd_writer *writer, struct dcd_log *log, struct dcd_superblock *sb)
+int dcd_writer_init(struct dcd_writer *writer, struct dcd_log *log)
 {
 	const char *name = log->env->name;
 
 	writer->env = log->env;
 	writer->log = log;
-	writer->sb = sb;
 	INIT_LIST_HEAD(&writer->waiting);
 	INIT_LIST_HEAD(&writer->guards);
 	INIT_WORK(&writer->wait_work, wait_work);

@@ -100,8 +100,8 @@ static int build(struct dcd *dcd, unsigned int argc, char **argv, char *why)
 		return err;
 
 	err = dcd_superblock_init(&dcd->sb, env) ?:
-	      dcd_log_init(&dcd->log, env, dcd->sb.image) ?:
-	      dcd_writer_init(&dcd->writer, &dcd->log, &dcd->sb) ?:
+	      dcd_log_init(&dcd->log, &dcd->sb) ?:
+	      dcd_writer_init(&dcd->writer, &dcd->log) ?:
 	      dcd_reader_init(&dcd->reader, &dcd->log) ?:
 	      dcd_destager_init(&dcd->destager, &dcd->writer);
 	if (err)
@@ -264,8 +264,6 @@ static void dcd_postsuspend(struct dm_target *ti)
 	noio = memalloc_noio_save();
 	dcd_destager_stop(&dcd->destager);
 	dcd_commit_quiesce(&dcd->log);
-	if (!dcd_failed(&dcd->env))
-		dcd_superblock_watch(&dcd->sb, READ_ONCE(dcd->env.mode) != DCD_DRAINED);
 	mark_clean(dcd, true);
 	memalloc_noio_restore(noio);
 }

@@ -14,7 +14,6 @@ enum dcd_stage {
 struct dcd_pass {
 	struct dcd_env *env;
 	struct dcd_log *log;
-	struct dcd_superblock *sb;
 	struct dcd_sweep sweep;
 	struct dcd_staging *staging;
 

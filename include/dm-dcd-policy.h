@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* When to destage, how much, and how hard to throttle. Arithmetic, with time passed in. */
+/* When to destage, throttle and commit. Arithmetic, with time passed in. */
 #ifndef DM_DCD_POLICY_H
 #define DM_DCD_POLICY_H
 
@@ -50,6 +50,19 @@ struct dcd_policy {
 	u64 failed_ms;
 	u32 failed_passes;		/* in a row */
 };
+
+/* Whether a commit should wait for the writers that the last one released. */
+struct dcd_gather {
+	u64 deadline_ns;
+	u32 commit_ns;			/* a running mean */
+	u32 expected;			/* waiters */
+	u32 skips;
+	u32 failures;
+};
+
+void dcd_gather_committed(struct dcd_gather *gather, u64 now_ns, u64 took_ns, u32 waiters);
+u32 dcd_gather_wait_ns(const struct dcd_gather *gather, u64 now_ns, u32 waiters);
+void dcd_gather_waited(struct dcd_gather *gather, u32 before, u32 after);
 
 void dcd_policy_init(struct dcd_policy *policy);
 void dcd_policy_tick(struct dcd_policy *policy, const struct dcd_load *load);

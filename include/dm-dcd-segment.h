@@ -45,12 +45,15 @@ struct dcd_waiter {
  */
 struct dcd_log {
 	struct dcd_env *env;
-	const struct dcd_super *super;
+	struct dcd_superblock *sb;
+	const struct dcd_super *super;	/* the image in @sb */
 	struct dcd_buffer *buffers;
 	struct workqueue_struct *wq;
 	struct work_struct write_work;
 	struct delayed_work age_work;
-	struct dcd_placement placement;	/* only for the work items above */
+	struct dcd_placement placement;	/* these two only for the work items above */
+	struct dcd_gather gather;
+	wait_queue_head_t gather_wait;
 	wait_queue_head_t room_wait;
 	u32 kick_fill;			/* the destager asks to be woken at this fill */
 
@@ -65,6 +68,8 @@ struct dcd_log {
 	bool short_of_memory;
 	unsigned int room_events;
 	struct list_head waiters;
+	u32 nr_waiters;
+	u32 awaited;			/* the writer sleeps until there are so many */
 
 	/* Each is the first record that has not got so far. They fall in this order. */
 	u64 next_seq;
@@ -79,7 +84,7 @@ struct dcd_log {
 };
 
 /* @log starts zeroed. Exit also after a failure. */
-int dcd_log_init(struct dcd_log *log, struct dcd_env *env, const struct dcd_super *super);
+int dcd_log_init(struct dcd_log *log, struct dcd_superblock *sb);
 void dcd_log_exit(struct dcd_log *log);
 int dcd_log_reset(struct dcd_log *log, struct kmem_cache *line_cache);
 void dcd_log_start(struct dcd_log *log, u64 seq);
@@ -107,6 +112,9 @@ static inline bool dcd_log_empty(struct dcd_log *log)
 {
 	return log->tail_seq == log->next_seq;
 }
+
+/* Without the lock. Keeps a fingerprint from now on only if the log is not empty. */
+int dcd_log_watch_if_dirty(struct dcd_log *log);
 
 /* Without the lock. @events is @room_events as it was when there was no room. */
 void dcd_log_wait_room(struct dcd_log *log, unsigned int events, long timeout_jiffies);

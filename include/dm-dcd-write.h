@@ -10,7 +10,6 @@
 struct dcd_writer {
 	struct dcd_env *env;
 	struct dcd_log *log;
-	struct dcd_superblock *sb;
 	struct bio_set clones;
 	struct workqueue_struct *wait_wq, *guard_wq;
 	struct work_struct wait_work;
@@ -51,7 +50,7 @@ struct dcd_write {
 };
 
 /* @writer starts zeroed. Exit also after a failure. */
-int dcd_writer_init(struct dcd_writer *writer, struct dcd_log *log, struct dcd_superblock *sb);
+int dcd_writer_init(struct dcd_writer *writer, struct dcd_log *log);
 void dcd_writer_exit(struct dcd_writer *writer);
 
 /* From the map function. After DCD_ROUTE_BYPASS the caller submits the bio, and reports its end. */

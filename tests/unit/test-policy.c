@@ -244,6 +244,33 @@ static void throttle_is_gradual(void)
 	}
 }
 
+static void commits_wait_for_regulars_only(void)
+{
+	struct dcd_gather gather = {};
+	u32 i, waits = 0;
+
+	for (i = 0; i < 20; i++)
+		dcd_gather_committed(&gather, 0, 2000000, 1);
+	CHECK_EQ(dcd_gather_wait_ns(&gather, 0, 1), 0);
+
+	for (i = 0; i < 20; i++) {
+		dcd_gather_committed(&gather, 0, 2000000, 16);
+		CHECK_OP(dcd_gather_wait_ns(&gather, 500000, 1), >, 1400000);
+		CHECK_EQ(dcd_gather_wait_ns(&gather, 500000, 16), 0);
+		CHECK_EQ(dcd_gather_wait_ns(&gather, 2000000, 1), 0);
+		dcd_gather_waited(&gather, 1, 16);
+	}
+
+	for (i = 0; i < 2000; i++) {
+		dcd_gather_committed(&gather, 0, 2000000, 2);
+		if (dcd_gather_wait_ns(&gather, 0, 1)) {
+			dcd_gather_waited(&gather, 1, 1);
+			waits++;
+		}
+	}
+	CHECK(waits && waits < 20);
+}
+
 int main(void)
 {
 	RUN(idle_threshold_shrinks);
@@ -257,5 +284,6 @@ int main(void)
 	RUN(hot_data_is_left);
 	RUN_SEEDS(throttle_lasts_through_a_pass, 50);
 	RUN(throttle_is_gradual);
+	RUN(commits_wait_for_regulars_only);
 	return check_status();
 }
