@@ -230,10 +230,11 @@ static bool find_by_headers(struct dcd_pass *pass, const struct staged *staged)
 
 	while (block < staged->twin.written_blocks) {
 		const struct dcd_record *record = staged->data + block * DCD_BLOCK_BYTES;
-		u64 seq = le64_to_cpu(record->seq);
+		/* Replay skips records before the checkpoint; nothing in those is live. */
+		u64 seq = max_t(u64, le64_to_cpu(record->seq), staged->twin.first_seq);
 
 		if (!dcd_record_valid(record, pass->log->super, staged->number, block) ||
-		    seq < staged->twin.first_seq || seq >= staged->twin.end_seq)
+		    seq >= staged->twin.end_seq)
 			break;
 		live += find_in_record(pass, record,
 				       pass->staging->addr + block * DCD_BLOCK_SECTORS, seq);
