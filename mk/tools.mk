@@ -31,3 +31,12 @@ GUEST_PROGS += build/guest/dcdctl
 
 build/guest/dcdctl: build/dcdctl
 	install -D $< $@
+
+# The host tests run a copy under the sanitizers.
+HOST_TESTS += tests/dcdctl/dcdctl-host
+
+tests/dcdctl/dcdctl-host: | build/host/dcdctl build/dcdctl
+
+build/host/dcdctl: $(TOOL_SOURCES) $(TOOL_HEADERS) dkms.conf | tool-libraries
+	@mkdir -p $(@D)
+	$(CC) $(TOOL_CFLAGS) -O0 $(SANITIZE) -o $@ $(TOOL_SOURCES) $(TOOL_LDLIBS)

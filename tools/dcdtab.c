@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <blkid.h>
 #include <libgen.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -84,6 +85,19 @@ static char *next_field(const char **c, bool *open_quote)
 	return field;
 }
 
+/* libblkid escapes what is not UTF-8, as it does control characters. */
+static bool is_plain_text(const char *field)
+{
+	size_t size = 4 * strlen(field) + 8;
+	char *c = must(malloc(size));
+
+	blkid_encode_string(field, c, size);
+	for (; (c = strstr(c, "\\x")); c++)
+		if (!strchr("234567", c[2]))
+			return false;
+	return true;
+}
+
 static const char *check_disk(const char *spec, bool is_data)
 {
 	char *link = disk_link(spec);
@@ -121,10 +135,12 @@ static struct tab_entry *parse_line(const struct tab *tab, const char *line, uns
 {
 	const char *fields[NR_FIELDS + 1], *error, *option_error;
 	struct tab_entry *entry;
-	bool open_quote = false;
+	bool open_quote = false, plain = true;
 
-	for (size_t i = 0; i < ARRAY_SIZE(fields); i++)
+	for (size_t i = 0; i < ARRAY_SIZE(fields); i++) {
 		fields[i] = next_field(&line, &open_quote);
+		plain = plain && is_plain_text(fields[i]);
+	}
 	if (!*fields[0] && !*fields[1])
 		return NULL;
 
@@ -134,7 +150,9 @@ static struct tab_entry *parse_line(const struct tab *tab, const char *line, uns
 		.line = number,
 	};
 	option_error = options_parse(&entry->options, entry->option_list);
-	if (open_quote)
+	if (!plain)
+		error = "it has a control character, or is not UTF-8; save the file as plain UTF-8";
+	else if (open_quote)
 		error = "a quote is not closed";
 	else if (!*entry->cache)
 		error = "too few fields; a line is NAME DATA CACHE [OPTIONS]";

@@ -1,0 +1,274 @@
+# SPDX-License-Identifier: GPL-2.0
+"""dcdctl with the module. tests/install/run covers udev and systemd."""
+
+import json
+import random
+import signal
+import struct
+import subprocess
+import uuid
+
+from crash.chain import Chain
+from crash.rounds import ROUNDS
+from crash.stand import Layout, Stand
+from harness import Dcd, Device, MiB, TOP, mounted, options, wait_for
+
+REFUSED, MISSING, BUSY, DIRTY = range(3, 7)
+LAZY = "-o background_destage=off"
+PATTERN = random.Random(1).randbytes(256 << 10)
+VERIFY = ("fio --name=v --directory=/mnt/fs --size=2m --bs=4k --rw=randwrite "
+          "--direct=1 --fsync=8 --verify=crc32c --verify_backlog=64 "
+          "--verify_fatal=1 --verify_state_save=0 --loops=100000 --thread")
+
+
+def refuses(g, line, status, *phrases):
+    result = g.run(f"dcdctl {line}", check=False)
+    assert result.status == status, result
+    assert all(phrase in result.err for phrase in phrases), result
+
+
+def status(g, name="fast"):
+    return json.loads(g.sh(f"dcdctl status --json {name}"))
+
+
+def create(g, flags=LAZY, data=None):
+    data = data or g.data
+    g.load_module()
+    return g.run(f"dcdctl format --data {data} {g.cache}; "
+                 f"dcdctl create {flags} fast {data} {g.cache}")
+
+
+def write(g):
+    g.sh("dd of=/dev/mapper/fast bs=4k oflag=direct conv=fsync "
+         "iflag=fullblock", stdin=PATTERN)
+
+
+def add_partitioned_disk(g, signature):
+    """Two partitions of 16 MiB, with PARTUUIDs <signature>-01 and -02."""
+    path = g.shared / str(uuid.uuid4())
+    table = b"".join(struct.pack("<4xB3xII", 0x83, start, 32768)
+                     for start in (2048, 34816))
+    with open(path, "wb") as file:
+        file.write(bytes(440) + struct.pack("<I2x", signature)
+                   + table.ljust(64, b"\0") + b"\x55\xaa")
+        file.truncate(34 * MiB)
+    return g.add_image(path)
+
+
+def test_on_and_off(g):
+    assert "warning" in create(g).err
+    write(g)
+    now = status(g)
+    assert (now["state"], now["dirty_sectors"]) == ("writeback", 512)
+    words = g.sh("dmsetup status fast").split()[3:]
+    assert {word.partition("=")[0] for word in words} <= now.keys()
+    assert [device["name"] for device in status(g, "")] == ["fast"]
+    assert "256.0 KiB" in g.sh("dcdctl status /dev/mapper/fast")
+    assert "bypass_kb 32" in g.sh(
+        "dcdctl set fast bypass_kb=32; dmsetup table fast")
+
+    g.sh("dcdctl remove --keep-log fast")
+    refuses(g, f"check --data {g.data} {g.cache}", DIRTY)
+    assert g.data.read(0, len(PATTERN)) != PATTERN
+    g.sh(f"dcdctl create -o ro fast {g.data} {g.cache}")
+    refuses(g, "drain fast", REFUSED, "read-only")
+    assert "kept its log" in g.sh("dcdctl remove fast")
+    g.sh(f"dcdctl create {LAZY} fast {g.data} {g.cache}; dcdctl remove fast")
+    assert g.data.read(0, len(PATTERN)) == PATTERN
+    g.sh(f"dcdctl check {g.cache}")
+    assert status(g, "") == []
+
+
+@options(once=True)
+def test_refusals(g):
+    other = g.add_disk(g.data.size)
+    create(g)
+    write(g)
+    refuses(g, f"format --force {g.cache}", BUSY, "part of /dev/mapper/fast")
+    refuses(g, f"inspect {g.cache}", BUSY, "in use")
+    refuses(g, "set fast no_such=1", REFUSED, "dcd: ", "no_such")
+    refuses(g, "drain absent", MISSING, "absent")
+    g.sh(f"dcdctl remove --keep-log fast; mkfs.ext4 -q {other}")
+
+    before = g.data.digest(), g.cache.digest()
+    refuses(g, f"create x {g.cache} {other}", REFUSED, "ext4", "swapped")
+    refuses(g, f"create x {other} {g.cache}", REFUSED, "SERIAL=data")
+    refuses(g, f"recover {other} {g.cache}", REFUSED, "SERIAL=data")
+    refuses(g, f"create -f x {other} {g.cache}", REFUSED, "another disk")
+    refuses(g, f"create -o bypass_kb=0 x {g.data} {g.cache}", REFUSED,
+            "dcd: ", "bypass_kb")
+    with mounted(g, other):
+        refuses(g, f"format --force {other}", BUSY, "mounted on /mnt/fs")
+        refuses(g, f"create x {other} {g.cache}", BUSY, "mounted")
+    assert (g.data.digest(), g.cache.digest()) == before
+
+    g.sh(f"dcdctl create -f copy {g.add_disk(g.data.size)} {g.cache}; "
+         "dcdctl remove copy")
+    assert "SERIAL=disk" in g.sh(f"dcdctl inspect {g.cache}")
+    g.sh("rmmod dm_dcd")
+    refuses(g, f"create -f x {g.data} {g.cache}", REFUSED, "not loaded")
+
+
+@options(once=True)
+def test_table_of_devices(g):
+    add_partitioned_disk(g, 0xdcd00001)
+    data, cache = "PARTUUID=DCD00001-01", "PARTUUID=dcd00001-02"
+    tab = g.shared / "dcdtab"
+    tab.write_text("# mine")
+    g.load_module()
+    made = g.sh(f"export BLKID_FILE=/dev/null; dcdctl format -d {data} {cache}"
+                f"; dcdctl create -s --tab {tab} {LAZY} fast {data} {cache}")
+    link = made.split("UUID=")[1].split()[0]
+    assert tab.read_text() == (
+        f"# mine\nfast\t{data}\tUUID={link}\tbackground_destage=off\n")
+    write(g)
+
+    now = status(g)
+    udev = f"dcdctl udev --tab {tab}"
+    assert "DCD_ROLE=device" in g.sh(f"{udev} /dev/mapper/fast")
+    assert "DCD_ROLE=data" in g.sh(f"dcdctl udev {now['data_device']}")
+    g.sh("dcdctl stop fast")
+    assert g.sh(f"dcdctl udev {now['data_device']}") == ""
+    assert g.sh("DEVLINKS='/dev/disk/by-uuid/1 /dev/disk/by-partuuid/"
+                f"dcd00001-01' {udev} {now['data_device']}").split() == [
+        "DCD_START=fast", "DCD_ROLE=data",
+        "DCD_LINKS=disk/by-partuuid/dcd00001-01"]
+    assert f"DCD_UUID={link}" in g.sh(f"{udev} {now['cache_device']}")
+
+    # Nothing makes links here, so the cache is late.
+    start = g.start(f"dcdctl start --wait 200 --tab {tab} fast")
+    assert not start.poll(0.5)
+    try:
+        g.sh("mkdir -p /dev/disk/by-uuid; "
+             f"ln -s {now['cache_device']} /dev/disk/by-uuid/{link}")
+        start.wait()
+        g.sh(f"dcdctl start --tab {tab}")
+        assert status(g)["dirty_sectors"] == 512
+    finally:
+        g.sh("rm -r /dev/disk")
+    g.sh(f"dcdctl remove --forget --tab {tab} fast")
+    assert tab.read_text() == "# mine\n"
+
+
+def test_attach_and_detach_while_mounted(g):
+    g.load_module()
+    whole = g.add_disk(32 * MiB)
+    for table in (f"0 32768 linear {g.data} 65536\n"
+                  f"32768 32768 linear {g.data} 2048",
+                  f"0 65536 linear {whole} 0"):
+        device = Device(g, "fast", table)
+        before = g.sh("dmsetup table")
+        g.sh(f"mkfs.ext4 -q {device}; dcdctl format --force {g.cache}")
+        with mounted(g, device):
+            load = g.start(f"exec {VERIFY}")
+            refuses(g, f"attach -o no_such=1 fast {g.cache}", REFUSED, "no_su")
+            assert g.sh("dmsetup table") == before
+            g.sh(f"dcdctl attach {LAZY} fast {g.cache}")
+            wait_for(lambda: status(g)["logged_writes"] > 300, "fio's writes")
+            report = g.sh("dcdctl watch -c 3 -i 0.5").splitlines()
+            rows = [dict(zip(report[0].split(), line.split()))
+                    for line in report[1:]]
+            assert len(rows) == 3 and float(rows[0]["dirtyMB"]), report
+            assert any(float(row["commit_ms"]) for row in rows), report
+            g.fails("dcdctl remove fast")
+            assert status(g)["state"] == "writeback"
+            g.sh("dcdctl detach fast")
+            assert g.sh("dmsetup table") == before
+            assert not load.poll(1)
+            assert "err= 0" in load.kill(signal.SIGINT).out
+        g.sh(f"e2fsck -fn {device}; dcdctl check {g.cache}")
+        device.remove()
+
+
+@options(once=True)
+def test_attach_refuses_a_dirty_cache(g):
+    create(g)
+    write(g)
+    g.sh("dcdctl remove --keep-log fast")
+    Device(g, "live", f"0 {g.data.sectors} linear {g.data} 0")
+    refuses(g, f"attach live {g.cache}", REFUSED, "is dirty")
+
+
+@options(once=True)
+def test_drain_can_be_interrupted(g):
+    slow = Device(g, "slow", f"0 65536 linear {g.data} 0")
+    create(g, data=slow)
+    write(g)
+    slow.dmsetup("suspend")
+    drain = g.start("exec dcdctl drain fast")
+    try:
+        wait_for(lambda: status(g)["state"] == "draining", "the drain")
+        result = drain.kill(signal.SIGINT)
+    finally:
+        slow.dmsetup("resume")
+    assert result.status == 130 and "goes on draining" in result.err
+    g.sh("dcdctl drain fast")
+    assert g.data.read(0, len(PATTERN)) == PATTERN
+    g.sh("dcdctl writeback fast")
+    assert status(g)["state"] == "writeback"
+
+
+@options(once=True)
+def test_remove_keeps_what_it_cannot_drain(g):
+    create(g)
+    write(g)
+    g.data.bad(400, 8, "w")
+    refuses(g, "remove fast", 1, "cannot destage", "draining: ")
+    assert "destage_errors=" in g.sh("dcdctl status")
+    g.sh("dcdctl remove --keep-log fast")
+    refuses(g, f"recover {g.data} {g.cache}", 1, "cannot write")
+    g.data.heal()
+    g.sh(f"dcdctl recover {g.data} {g.cache}")
+    assert g.data.read(0, len(PATTERN)) == PATTERN
+    assert Dcd(g).status()["dirty_sectors"] == 0
+
+
+def recover_on_host(g, layout, image):
+    data, cache = g.shared / "data.img", g.shared / "cache.img"
+    data.write_bytes(image[:layout.data_bytes])
+    cache.write_bytes(image[layout.data_bytes:])
+    subprocess.run([TOP / "build/dcdctl", "recover", data, cache], check=True,
+                   stdout=subprocess.DEVNULL)
+    return data.read_bytes()
+
+
+@options(once=True)
+def test_recover_agrees_with_the_module(g):
+    def compare(image, recovery):
+        assert recover_on_host(g, layout, image) == recovery.content
+        needed.append(image[:layout.data_bytes] != recovery.content)
+
+    layout, needed = Layout(), []
+    chain = Chain(Stand(g, layout), seed=6, observer=compare)
+    for name in "mixed", "holes", "wrap", "fingerprint":
+        chain.run(ROUNDS[name], 12)
+    assert sum(needed) > len(needed) / 4
+
+
+@options(once=True)
+def test_power_cut_during_recover(g):
+    """Either dcdctl or the module can finish the job."""
+    layout = Layout()
+    stand = Stand(g, layout)
+    chain = Chain(stand, seed=7)
+    chain.run(ROUNDS["fingerprint"], 1)
+    _, result = stand.record(
+        chain.image, "dmsetup create --table "
+        f"'{stand.table('live', background_destage='off')}' fast; "
+        "dmsetup mknodes fast; dd if=/dev/urandom of=/dev/mapper/fast bs=4k "
+        "count=400 oflag=direct; dmsetup remove fast")
+    assert not result.status, result
+    image = (stand.disks[0].read(0, layout.data_bytes)
+             + stand.disks[1].read(0, layout.cache_bytes))
+    wanted = recover_on_host(g, layout, image)
+    assert wanted != image[:layout.data_bytes]
+
+    recording, result = stand.record(
+        image, "dcdctl recover /dev/mapper/data-live /dev/mapper/cache-live")
+    assert not result.status, result
+    cuts = recording.cuts(random.Random(7), 32)
+    assert len(cuts) > 16
+    for cut, recovery in stand.recover_cuts(recording, cuts, lambda: False):
+        assert not list(recovery.faults()), cut.story
+        assert recovery.content == wanted, cut.story
+        assert recover_on_host(g, layout, recording.image(cut)) == wanted

@@ -1,0 +1,85 @@
+# SPDX-License-Identifier: GPL-2.0
+"""A guest that boots Debian from its own disk, with its own initramfs."""
+
+import subprocess
+from pathlib import Path
+from types import SimpleNamespace
+
+from harness import Guest, qemu, wait_for
+
+BASE_ARGS = qemu.KERNEL_ARGS
+TIMEOUT_S = 1800
+UNIT = "/etc/systemd/system/commands.service"
+
+
+def prepare(image):
+    """Makes the image take commands once it has booted."""
+    unit = Path(__file__).with_name("commands.service")
+    subprocess.run(
+        ["debugfs", "-w", image], check=True, capture_output=True, text=True,
+        input=f'write "{unit}" {UNIT}\nsymlink /etc/systemd/system/'
+        f"multi-user.target.wants/commands.service {UNIT}\n")
+
+
+class Debian(Guest):
+    def __init__(self, vmlinuz, initrd, console, disks, root_uuid):
+        kernel = SimpleNamespace(image=vmlinuz, dir="",
+                                 initramfs=initrd.read_bytes)
+        super().__init__(kernel, console, disks=disks)
+        self.initrd = initrd
+        self.root_uuid = root_uuid
+        self._boot_start = 0
+
+    def boot(self, disks=None, args=""):
+        """Returns at once. Other disks can be plugged in with qemu.plug()."""
+        for name in "command", "status":
+            (self.shared / name).unlink(missing_ok=True)
+        self._boot_start = len(self.log())
+        qemu.KERNEL_ARGS = (f"{BASE_ARGS} root=UUID={self.root_uuid} ro "
+                            f"systemd.log_color=0 {args}")
+        self._qemu = qemu.Qemu(self.kernel, self.cpus, self.memory_mb,
+                               disks or self.disks, self.shared, self.console)
+
+    def _wait(self, condition, what, timeout):
+        def done():
+            stopped = self._stopped()
+            assert (found := condition()) or not stopped, "the guest stopped"
+            return found
+
+        wait_for(done, what, timeout, interval=0.2)
+
+    def _stopped(self):
+        return "reboot: " in self.said() or "Kernel panic" in self.said()
+
+    def said(self):
+        """The console since this boot."""
+        return self.log()[self._boot_start:]
+
+    def expect(self, phrase, timeout=600):
+        self._wait(lambda: phrase in self.said(), repr(phrase), timeout)
+
+    def _send(self, command):
+        (self.shared / "next").write_text(command)
+        (self.shared / "next").rename(self.shared / "command")
+
+    def sh(self, command, timeout=TIMEOUT_S):
+        status = self.shared / "status"
+        self._send(command)
+        self._wait(status.exists, command, timeout)
+        code = int(status.read_text())
+        status.unlink()
+        output = (self.shared / "output").read_text(errors="replace").strip()
+        assert not code, f"exit status {code}: {command}\n{output}"
+        return output
+
+    def take_initramfs(self):
+        """What a boot loader would load from now on."""
+        self.sh("cp /boot/initrd.img-* initrd")
+        self.initrd.write_bytes((self.shared / "initrd").read_bytes())
+
+    def shut_down(self, before=""):
+        self._send(f"{before}\nsystemctl poweroff")
+        self.expect("reboot: Power down")
+        assert "timed out" not in self.said().lower()
+        self.check_log()
+        self.power_cut(boot=False)
