@@ -36,7 +36,8 @@ class Debian(Guest):
             (self.shared / name).unlink(missing_ok=True)
         self._boot_start = len(self.log())
         qemu.KERNEL_ARGS = (f"{BASE_ARGS} root=UUID={self.root_uuid} ro "
-                            f"systemd.log_color=0 {args}")
+                            "systemd.log_color=0 systemd.getty_auto=0 "
+                            f"{args}")
         self._qemu = qemu.Qemu(self.kernel, self.cpus, self.memory_mb,
                                disks or self.disks, self.shared, self.console)
 
