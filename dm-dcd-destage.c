@@ -101,7 +101,7 @@ static void plan(struct dcd_destager *destager, enum dcd_reason reason)
 }
 
 /* Returns false if there is nothing to do until the next request. */
-static bool write_step(struct dcd_destager *destager, enum dcd_reason reason)
+static bool write_step(struct dcd_destager *destager, enum dcd_reason reason, struct dcd_load *load)
 {
 	struct dcd_pass *pass = &destager->pass;
 	u64 start_ns = ktime_get_ns(), hint;
@@ -110,8 +110,8 @@ static bool write_step(struct dcd_destager *destager, enum dcd_reason reason)
 	if (!pass->sweep.pending_sectors) {
 		bool progress = dcd_pass_retire(pass);
 
-		dcd_policy_pass_ended(&destager->policy, now_ms(), progress);
-		WRITE_ONCE(destager->writer->stalled, dcd_policy_stalled(&destager->policy));
+		load->now_ms = now_ms();
+		dcd_policy_pass_ended(&destager->policy, load, progress);
 	} else if (reason != DCD_NEARBY) {
 		sectors = dcd_sweep_next(&pass->sweep, reason >= DCD_WATERMARK);
 	} else {
@@ -140,6 +140,8 @@ static void publish(struct dcd_destager *destager, enum dcd_reason reason)
 	if (reason >= DCD_SPARE && dcd_option(destager->env, background_destage))
 		backlog_ms = dcd_policy_backlog_ms(&destager->policy, sectors);
 	WRITE_ONCE(destager->writer->backlog_ms, backlog_ms);
+	WRITE_ONCE(destager->writer->overloaded, destager->policy.overloaded);
+	WRITE_ONCE(destager->writer->stalled, dcd_policy_stalled(&destager->policy));
 	WRITE_ONCE(destager->reason, reason);
 	if (reason != DCD_NEARBY)
 		atomic64_set(&destager->hint, 0);
@@ -148,9 +150,8 @@ static void publish(struct dcd_destager *destager, enum dcd_reason reason)
 
 static long rest(struct dcd_destager *destager, const struct dcd_load *load)
 {
+	dcd_policy_pass_ended(&destager->policy, load, true);
 	publish(destager, DCD_NONE);
-	dcd_policy_pass_ended(&destager->policy, load->now_ms, true);
-	WRITE_ONCE(destager->writer->stalled, false);
 	if (load->draining && !end_drain(destager))
 		return 1;
 	return destager->policy.dirty_rate ? HZ : MAX_SCHEDULE_TIMEOUT;
@@ -187,7 +188,7 @@ static long step(struct dcd_destager *destager)
 			plan(destager, reason);
 		else if (pass->stage == DCD_PASS_LOADING)
 			dcd_pass_load(pass);
-		else if (!write_step(destager, reason))
+		else if (!write_step(destager, reason, &load))
 			goto sleep;
 		return 0;
 	}

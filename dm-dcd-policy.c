@@ -194,10 +194,12 @@ void dcd_policy_cleaned(struct dcd_policy *policy, u64 now_ms, u32 sectors, u32 
 	policy->rest_until_ms = now_ms + 2 * DIV_ROUND_UP(us, 1000);
 }
 
-void dcd_policy_pass_ended(struct dcd_policy *policy, u64 now_ms, bool progress)
+/* @load has the fill from before the pass freed anything. */
+void dcd_policy_pass_ended(struct dcd_policy *policy, const struct dcd_load *load, bool progress)
 {
+	policy->overloaded = load->fill >= THROTTLE_WHOLE;
 	policy->failed_passes = progress ? 0 : min(policy->failed_passes + 1, 1000U);
-	policy->failed_ms = now_ms;
+	policy->failed_ms = load->now_ms;
 }
 
 /* Waiting for room is hopeless, for now. */
@@ -235,17 +237,16 @@ u32 dcd_policy_backlog_ms(const struct dcd_policy *policy, u64 sectors)
 /*
  * The time that a writer pays for each sector. At its whole strength the
  * throttle spreads the free room over the rest of the pass, so the log never
- * quite fills and nobody waits for the pass to end.
+ * quite fills and nobody waits for the pass to end. It fades in, to let a burst
+ * through; but not under a lasting overload, which would make every pass a
+ * rush and then a trickle.
  */
-u32 dcd_policy_pace_ns(u32 fill, u64 free_sectors, u32 backlog_ms)
+u32 dcd_policy_pace_ns(u32 fill, u64 free_sectors, u32 backlog_ms, bool overloaded)
 {
-	u64 pace_ns;
+	u32 level = overloaded ? THROTTLE_WHOLE : clamp_t(u32, fill, THROTTLE_START, THROTTLE_WHOLE);
+	u64 pace_ns = div64_u64((u64)backlog_ms * NSEC_PER_MSEC, free_sectors + 1);
 
-	if (fill <= THROTTLE_START)
-		return 0;
-	pace_ns = div64_u64((u64)backlog_ms * NSEC_PER_MSEC, free_sectors + 1);
-	pace_ns = div_u64(pace_ns * (min(fill, THROTTLE_WHOLE) - THROTTLE_START),
-			  THROTTLE_WHOLE - THROTTLE_START);
+	pace_ns = div_u64(pace_ns * (level - THROTTLE_START), THROTTLE_WHOLE - THROTTLE_START);
 	return min_t(u64, pace_ns, MAX_PACE_NS);
 }
 

@@ -250,7 +250,7 @@ u32 dcd_writer_pace_ns(struct dcd_writer *writer)
 	if (!backlog_ms || READ_ONCE(writer->suspending) || !dcd_option(writer->env, throttle))
 		return 0;
 	return dcd_policy_pace_ns(dcd_log_fill(writer->log), dcd_log_free_sectors(writer->log),
-				  backlog_ms);
+				  backlog_ms, READ_ONCE(writer->overloaded));
 }
 
 /* Returns 0 if @bio may be logged now, and else how long it must wait. */

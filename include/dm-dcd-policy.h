@@ -49,6 +49,7 @@ struct dcd_policy {
 	u64 rest_until_ms;		/* of the lazy writer */
 	u64 failed_ms;
 	u32 failed_passes;		/* in a row */
+	bool overloaded;		/* the last pass ended with the throttle fully on */
 };
 
 /* Whether a commit should wait for the writers that the last one released. */
@@ -69,7 +70,7 @@ void dcd_policy_tick(struct dcd_policy *policy, const struct dcd_load *load);
 enum dcd_reason dcd_policy_decide(struct dcd_policy *policy, const struct dcd_options *options,
 				  const struct dcd_load *load, u32 *sleep_ms);
 void dcd_policy_cleaned(struct dcd_policy *policy, u64 now_ms, u32 sectors, u32 us);
-void dcd_policy_pass_ended(struct dcd_policy *policy, u64 now_ms, bool progress);
+void dcd_policy_pass_ended(struct dcd_policy *policy, const struct dcd_load *load, bool progress);
 bool dcd_policy_stalled(const struct dcd_policy *policy);
 
 u32 dcd_policy_high(const struct dcd_policy *policy, const struct dcd_options *options);
@@ -77,6 +78,6 @@ u32 dcd_policy_low(const struct dcd_policy *policy, const struct dcd_options *op
 u32 dcd_policy_victims(const struct dcd_policy *policy, const struct dcd_options *options,
 		       enum dcd_reason reason, u32 used_segments, u32 nr_segments);
 u32 dcd_policy_backlog_ms(const struct dcd_policy *policy, u64 sectors);
-u32 dcd_policy_pace_ns(u32 fill, u64 free_sectors, u32 backlog_ms);
+u32 dcd_policy_pace_ns(u32 fill, u64 free_sectors, u32 backlog_ms, bool overloaded);
 
 #endif

@@ -17,6 +17,7 @@ struct dcd_writer {
 
 	/* Set by the destager. */
 	u32 backlog_ms;			/* until room comes back; 0 turns the throttle off */
+	bool overloaded;
 	bool stalled;
 
 	/* Under the log's lock. */

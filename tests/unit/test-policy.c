@@ -170,7 +170,7 @@ static u64 wait_for_retry_ms(void)
 {
 	u64 from_ms = load.now_ms;
 
-	dcd_policy_pass_ended(&policy, load.now_ms, false);
+	dcd_policy_pass_ended(&policy, &load, false);
 	while (decide() == DCD_RETRY)
 		load.now_ms += sleep_ms;
 	return load.now_ms - from_ms;
@@ -190,7 +190,7 @@ static void failures_back_off(void)
 	CHECK(dcd_policy_stalled(&policy));
 	load.no_room = true;
 	CHECK_OP(wait_for_retry_ms(), <=, 1000);
-	dcd_policy_pass_ended(&policy, load.now_ms, true);
+	dcd_policy_pass_ended(&policy, &load, true);
 	CHECK(decide() == DCD_NO_ROOM && !dcd_policy_stalled(&policy));
 }
 
@@ -215,6 +215,7 @@ static void throttle_lasts_through_a_pass(void)
 {
 	u64 size = 131072 << check_random(5), room = size * (5 + check_random(60)) / 100;
 	u32 pass_sectors = 8192 + check_random(57344), sectors_per_s = 2000 + check_random(8000);
+	bool overloaded = check_random(2);
 	u64 now_ns = 0, end_ns = pass_sectors * NSEC_PER_SEC / sectors_per_s;
 
 	start();
@@ -222,7 +223,7 @@ static void throttle_lasts_through_a_pass(void)
 	while (now_ns < end_ns) {
 		u64 left = (end_ns - now_ns) * sectors_per_s / NSEC_PER_SEC;
 		u64 pace_ns = dcd_policy_pace_ns((size - room) * DCD_FULL / size, room,
-						 dcd_policy_backlog_ms(&policy, left));
+						 dcd_policy_backlog_ms(&policy, left), overloaded);
 
 		CHECK_OP(room, >=, 8);
 		CHECK_OP(pace_ns * 8, <, 100 * NSEC_PER_MSEC);
@@ -235,13 +236,23 @@ static void throttle_is_gradual(void)
 {
 	u32 fill, before = 0;
 
-	CHECK_EQ(dcd_policy_pace_ns(DCD_FULL / 2, 50000, 10000), 0);
+	CHECK_EQ(dcd_policy_pace_ns(DCD_FULL / 2, 50000, 10000, false), 0);
 	for (fill = DCD_FULL / 2 + 10; fill < 950; fill += 10) {
-		u32 pace_ns = dcd_policy_pace_ns(fill, (DCD_FULL - fill) * 100, 10000);
+		u32 pace_ns = dcd_policy_pace_ns(fill, (DCD_FULL - fill) * 100, 10000, false);
 
 		CHECK(pace_ns > before && (!before || pace_ns < before * 5 / 2));
 		before = pace_ns;
 	}
+
+	/* A lasting overload gets one even pace from the start of a pass. */
+	start();
+	load.fill = 950;
+	dcd_policy_pass_ended(&policy, &load, true);
+	CHECK_EQ(dcd_policy_pace_ns(400, 50000, 10000, policy.overloaded),
+		 dcd_policy_pace_ns(800, 50000, 10000, false));
+	load.fill = 500;
+	dcd_policy_pass_ended(&policy, &load, true);
+	CHECK(!policy.overloaded);
 }
 
 static void commits_wait_for_regulars_only(void)
