@@ -1,0 +1,132 @@
+# SPDX-License-Identifier: GPL-2.0
+"""When data is destaged, and with how much I/O."""
+
+import random
+
+from fixtures import (KEEP_DIRTY, advances, changes, dirty, has,
+                      recorded_writes, small_cache)
+from harness import Dcd, KiB, MiB, options, wait_for
+from stamps import Stamps, blocks, mixed
+
+
+def fill_to(dcd, stamps, percent, first):
+    status = dcd.status()
+    sectors = status["log_sectors"] * percent // 100
+    count = (sectors - status["log_used_sectors"]) // 124
+    stamps.commit([("w", first + 128 * n, 120) for n in range(count)])
+
+
+def test_idle_disks_get_clean_and_then_rest(g):
+    def counters():
+        return [g.data.stats(), g.cache.stats()]
+
+    def at_rest():
+        before = counters()
+        g.sh("sleep 3")
+        return counters() == before
+
+    dcd = Dcd(g, max_age_s=1)
+    stamps = Stamps(g)
+    stamps.commit(mixed(100))
+    has(dcd.wait(dirty_sectors=0, log_used_sectors=0, destage="none"),
+        state="writeback")
+    assert not stamps.missing_from(g.data)
+    assert at_rest()
+
+
+def test_idle_ms(g):
+    dcd = Dcd(g, idle_ms=3600000, max_age_s="off")
+    stamps = Stamps(g)
+    stamps.commit(blocks(10))
+    g.sh("sleep 1.5")
+    has(dcd.status(), dirty_sectors=80, destaged_sectors=0)
+    dcd.set(idle_ms=10)
+    dcd.wait(dirty_sectors=0)
+    assert not stamps.missing_from(g.data)
+
+
+@options(once=True)
+def test_old_data_leaves_a_busy_log(g):
+    dcd = Dcd(g, idle_ms="off", max_age_s="off", opportunistic="off",
+              high_watermark=100, low_watermark=100)
+    stamps = Stamps(g)
+    stamps.commit(blocks(50))
+    load = g.start(f"stamp-io {dcd}",
+                   "r 50000 8 0\nu 60000 8 1\ns 0 0 20\n" * 10000)
+    g.sh("sleep 1.5")
+    has(dcd.status(), destaged_sectors=0)
+    dcd.set(max_age_s=1)
+    wait_for(lambda: not stamps.missing_from(g.data), "the old data", 60)
+    assert not load.poll()
+
+
+@options(once=True)
+def test_fixed_watermarks(g):
+    dcd = Dcd(g, cache=small_cache(g, 16 * MiB), idle_ms="off",
+              opportunistic="off", high_watermark=50, low_watermark=20)
+    stamps = Stamps(g)
+    fill_to(dcd, stamps, 35, 8192)
+    g.sh("sleep 1")
+    has(dcd.status(), destaged_sectors=0, high_watermark=50, low_watermark=20)
+    fill_to(dcd, stamps, 55, 50000)
+    wait_for(lambda: dcd.status()["checkpoints"], "a pass")
+    status = dcd.wait(destage="none")
+    assert status["log_used_sectors"] <= 0.25 * status["log_sectors"], status
+    stamps.check_drained(dcd)
+
+
+@options(once=True)
+def test_data_next_to_a_read_goes_out(g):
+    dcd = Dcd(g, cache=small_cache(g), idle_ms="off", opportunistic="off",
+              high_watermark=100, low_watermark=1)
+    stamps = Stamps(g)
+    stamps.commit(blocks(200))
+    g.start(f"stamp-io {dcd}", "r 8200 8 0\ns 0 0 10\n" * 20000)
+    advances(dcd, "reads_data", 50)
+    has(dcd.status(), destaged_sectors=0)
+    dcd.set(opportunistic="on")
+    wait_for(lambda: dcd.status()["opportunistic_sectors"], "nearby writes")
+    stamps.check_drained(dcd)
+
+
+def test_data_in_ram_is_not_read_back(g):
+    for keep_recent in "on", "off":
+        dcd, stamps = dirty(g, keep_recent=keep_recent)
+        with changes(g.cache.stats) as cache:
+            status = dcd.drain()
+        assert not stamps.missing_from(g.data)
+        if keep_recent == "on":
+            has(cache, reads=0)
+            assert status["destage_kept_sectors"] >= 800, status
+        else:
+            assert status["destage_read_sectors"] >= 800, status
+            assert 0 < cache["reads"] <= 20, cache
+        dcd.remove()
+
+
+def test_overwritten_data_is_not_destaged(g):
+    dcd = Dcd(g, **KEEP_DIRTY)
+    stamps = Stamps(g)
+    stamps.commit(blocks(40) * 10 + [("w", 8193, 2), ("d", 8208, 8)])
+    with changes(g.data.stats) as data:
+        has(dcd.drain(), destaged_sectors=39 * 8)
+    has(data, write_sectors=39 * 8)
+    assert not stamps.missing_from(g.data)
+
+
+def test_destaging_sorts_and_merges(g):
+    """64 runs of 32 KiB, written block by block in random order."""
+    dcd = Dcd(g, sequential_kb="off", **KEEP_DIRTY)
+    stamps = Stamps(g)
+    requests = [write for run in range(64)
+                for write in blocks(8, 8192 + 4096 * run, 8)]
+    random.Random(1).shuffle(requests)
+    stamps.commit(requests)
+    g.data.set(record=g.shared / "record")
+    stamps.check_drained(dcd)
+    writes = list(recorded_writes(g.shared / "record"))
+    assert [size for _, size in writes] == [32 * KiB] * 64, writes
+    # A batch is in flight at once, so its writes may arrive in any order.
+    offsets = [offset for offset, _ in writes]
+    travel = sum(abs(b - a) for a, b in zip(offsets, offsets[1:]))
+    assert travel < 10 * (max(offsets) - min(offsets)), offsets
