@@ -120,7 +120,7 @@ def test_status_counts(g):
     has(fresh, state="writeback", dirty_sectors=0, log_used_sectors=0,
         log_sectors=g.cache.sectors - 2048, destage="none")
 
-    stamps.do([*blocks(10), ("w", 8192, 2), FLUSH, ("w", 20000, 128)])
+    stamps.do([*blocks(10), ("w", 8198, 2), FLUSH, ("w", 20000, 128)])
     status = dcd.status()
     has(status, dirty_sectors=80, logged_writes=11, logged_sectors=82,
         overwritten_writes=1, overwritten_sectors=2, bypassed_writes=1,

@@ -5,7 +5,8 @@ import ctypes
 import struct
 
 from fixtures import (KEEP_DIRTY, MKFS, SUPERBLOCKS, Slice, add_files,
-                      check_files, dirty, has, refused, small_cache)
+                      check_files, dirty, has, refused, small_cache,
+                      untouched)
 from harness import Dcd, MiB, mounted, options
 from stamps import Stamps, blocks, mixed
 
@@ -53,10 +54,24 @@ def test_cache_in_use(g):
     for data in one, two:
         refused(g, f"{data} {g.cache}", "in use", data.sectors)
     dcd.reload(dcd.table(**KEEP_DIRTY))
-    refused(g, f"{two} {g.cache}", "in use", two.sectors)
+    for cache in g.cache, Slice(g, "alias", g.cache, g.cache.size):
+        refused(g, f"{two} {cache}", "in use", two.sectors)
     stamps.check_drained(dcd, g.data)
     dcd.remove()
     Dcd(g, two)
+
+
+def test_reload_that_would_strand_dirty_data(g):
+    data, other = [Slice(g, f"data{n}", g.data, 64 * MiB, n * 64 * MiB)
+                   for n in range(2)]
+    dcd, stamps = dirty(g, data)
+    with untouched(g.data, g.cache):
+        for table in (f"0 {data.sectors} dcd {data} {other}",
+                      f"0 {data.sectors} dcd {other} {g.cache}",
+                      f"0 8192 dcd {data} {g.cache}"):
+            said = g.fails(f"dmsetup reload dcd --table '{table}'")
+            assert "drain" in said.lower(), said
+    stamps.check_drained(dcd, g.data)
 
 
 def test_zoned_device(g):
@@ -141,17 +156,19 @@ def test_repaired_bare(g):
 
 def test_own_writes_never_look_foreign(g):
     """The disks are copied at any moment of a load on the watched sectors."""
-    data = Slice(g, "data", g.data, 8 * MiB)
-    stamps = Stamps(g, Dcd(g, data, small_cache(g), idle_ms=1))
-    copies = (Slice(g, "data-copy", g.data, 8 * MiB, 8 * MiB),
-              Slice(g, "cache-copy", g.cache, 8 * MiB, 8 * MiB))
-    with stamps.churn(jobs=1):
+    data, cache = Slice(g, "data", g.data, 8 * MiB), small_cache(g)
+    dcd = Dcd(g, data, cache, idle_ms=1)
+    copies = []
+    with Stamps(g).churn(jobs=1):
         for _ in range(8):
             g.sh("sleep 0.1; dmsetup suspend data; dmsetup suspend cache")
-            for disk in g.data, g.cache:
-                disk.write(8 * MiB, disk.read(0, 8 * MiB))
+            copies.append((g.data.read(0, 8 * MiB), g.cache.read(0, 8 * MiB)))
             g.sh("dmsetup resume data; dmsetup resume cache")
-            Dcd(g, *copies, name="copy").remove()
+    for data_copy, cache_copy in copies:
+        dcd.remove()
+        g.data.write(0, data_copy)
+        g.cache.write(0, cache_copy)
+        dcd = Dcd(g, data, cache, **KEEP_DIRTY)
 
 
 def test_drained_cache_attaches_again(g):
