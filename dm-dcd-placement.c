@@ -106,14 +106,15 @@ static bool fits(const struct dcd_window *w, u64 segment, u32 blocks)
 static void slide(const struct dcd_placement *p, struct dcd_window *w, u32 blocks)
 {
 	u32 span = p->mode == DCD_PLACING ? 2 * turn_segments(p) : LEARNING_SEGMENTS;
-
 	/* A small log cannot spare many half-filled segments. */
-	span = min_t(u32, span, min(w->nr_segments / 8, DCD_WINDOW_SEGMENTS));
-	if (w->head - w->open > span)
-		w->open = w->head - span;
+	u32 widest = min(w->nr_segments / 8, DCD_WINDOW_SEGMENTS);
+
+	/* Those that a wider span left half-filled stay open, and are filled first. */
+	if (w->head - w->open > widest)
+		w->open = w->head - widest;
 	while (!fits(w, w->open, blocks) && used_blocks(w, w->open) >= DCD_SEGMENT_BLOCKS / 2)
 		w->open++;
-	w->limit = min(w->limit, w->open + span);
+	w->limit = min(w->limit, w->open + min(span, widest));
 }
 
 /* The head, if nothing before the limit has room. */

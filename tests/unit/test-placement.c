@@ -217,6 +217,19 @@ static void log_stays_full(void)
 	CHECK_OP(r.blocks_written * 100, >=, r.window.head * DCD_SEGMENT_BLOCKS * 95);
 }
 
+/* Each spell of noise ends placing, and with it the wide window. */
+static void log_stays_full_when_modes_change(void)
+{
+	struct run r;
+
+	start(&r, &reference, false);
+	for (int spell = 0; spell < 20; spell++) {
+		r.setup.jitter_ns = spell % 2 ? 8 * MS : reference.jitter_ns;
+		rate(&r, 3);
+	}
+	CHECK_OP(r.blocks_written * 100, >=, r.window.open * DCD_SEGMENT_BLOCKS * 99);
+}
+
 static void follows_a_change(void)
 {
 	struct run r;
@@ -255,6 +268,7 @@ int main(void)
 	RUN_SEEDS(noisy_host, 10);
 	RUN_SEEDS(ssd_appends, 10);
 	RUN_SEEDS(log_stays_full, 3);
+	RUN_SEEDS(log_stays_full_when_modes_change, 5);
 	RUN_SEEDS(follows_a_change, 20);
 	RUN_SEEDS(resumes_after_idleness, 10);
 	return check_status();
