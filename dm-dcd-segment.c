@@ -12,6 +12,11 @@
 
 #define ROOM_POLL_JIFFIES	(HZ / 10)
 
+/* What a buffer can add to the index once it is open: its entries, and segments' twins. */
+#define INDEX_HEADROOM_BYTES							\
+	(DCD_RECORD_ENTRIES * (sizeof(struct dcd_line) + sizeof(void *)) +	\
+	 (DCD_NR_BUFFERS + DCD_WINDOW_SEGMENTS) * sizeof(struct dcd_segment))
+
 static void released(void *context, u32 addr, u32 sectors)
 {
 	struct dcd_ring *ring = context;
@@ -125,7 +130,7 @@ static u32 usable_segments(struct dcd_log *log)
 static bool at_limit(struct dcd_log *log)
 {
 	return taken_segments(log) >= usable_segments(log) ||
-	       dcd_log_index_bytes(log) >= dcd_log_ram_limit_bytes(log);
+	       dcd_log_index_bytes(log) + INDEX_HEADROOM_BYTES >= dcd_log_ram_limit_bytes(log);
 }
 
 /* Only destaging can make room for another buffer. */

@@ -46,8 +46,8 @@ class Stamps:
         self.allowed = {}
         self._stamps = itertools.count(1)
 
-    def _start(self, lines):
-        return self.guest.start(f"stamp-io {self.device}", "".join(
+    def _start(self, lines, prefix=""):
+        return self.guest.start(f"{prefix} stamp-io {self.device}", "".join(
             "{} {} {} {}\n".format(*line) for line in lines))
 
     def _answers(self, lines):
@@ -83,7 +83,8 @@ class Stamps:
         """Keep up a self-checking load on 2 MiB a job during the block."""
         lines = [("c", first + job * MAX_SECTORS, MAX_SECTORS,
                   next(self._stamps) * CHURN_STAMPS) for job in range(jobs)]
-        running = [self._start([line]) for line in lines]
+        # Or on one CPU the test's own commands would crawl.
+        running = [self._start([line], "nice") for line in lines]
         try:
             yield
         except TimeoutError:

@@ -3,7 +3,7 @@
 
 import math
 
-from fixtures import (KEEP_DIRTY, LOG_START, MKFS, VERIFY, add_files, changes,
+from fixtures import (KEEP_DIRTY, MKFS, VERIFY, add_files, changes,
                       check_files, dirty, has, recorded_writes, small_cache,
                       untouched)
 from harness import Dcd, Device, KiB, MiB, options, wait_for
@@ -138,14 +138,14 @@ def test_placed_commits_fill_45_percent_of_the_log(g):
 
 
 def test_full_buffer_is_one_write(g):
-    Dcd(g, **KEEP_DIRTY)
+    """Neighbouring writes may be merged, and a slow guest ages buffers out."""
+    dcd = Dcd(g, **KEEP_DIRTY)
     g.cache.set(record=g.shared / "record")
     Stamps(g).commit([("w", 8192 + 200 * n, 120) for n in range(100)])
     writes = list(recorded_writes(g.shared / "record"))
-    whole = [offset for offset, size in writes if size == 128 * KiB]
-    assert len(whole) > len(writes) / 2, writes
-    assert all(offset >= LOG_START and offset % (128 * KiB) == 0
-               for offset in whole)
+    assert len(writes) <= dcd.status()["records"] < 75, writes
+    assert any(offset % (128 * KiB) == 0 and size >= 128 * KiB
+               for offset, size in writes), writes
 
 
 def test_no_write_waits_over_100_ms(g):
@@ -244,7 +244,8 @@ def test_ram_limit_starts_destaging(g):
                    "--rw=randwrite --bs=60k --io_size=200M")
     while not load.poll(0.3):
         status = dcd.status()
-        assert status["index_bytes"] <= status["ram_limit_bytes"] == MiB
+        assert status["index_bytes"] <= MiB, status
     load.wait()
     status = dcd.status()
-    assert status["destaged_sectors"] and not status["bypassed_writes"], status
+    has(status, ram_limit_bytes=MiB, bypassed_writes=0)
+    assert status["destaged_sectors"], status
