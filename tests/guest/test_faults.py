@@ -162,7 +162,7 @@ def test_damage_is_reported_and_the_rest_salvaged(g):
         dcd, stamps = dirty(g)
         remove(dcd)
         damage(stamps.offset_in(g.cache, VICTIM))
-        refused(g, f"{g.data} {g.cache}", "salvage", source="dcd: refused")
+        refused(g, f"{g.data} {g.cache}", "salvage", source=r"dcd: \d+:\d+")
 
         dcd = Dcd(g, salvage="on")
         dcd.wait(state="drained")
