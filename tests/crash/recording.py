@@ -5,6 +5,7 @@ An image is the data disk followed by the cache. They may be one disk or two.
 """
 
 import bisect
+import collections
 import itertools
 import math
 import struct
@@ -13,6 +14,7 @@ from dataclasses import dataclass
 ENTRY = struct.Struct("=IIQQQQ")  # tests/model/record.h
 MAGIC, WRITE, ZERO, FLUSH = 0x43455244, 1, 2, 3
 MARK = struct.Struct("=QQ")  # stream, count
+FUA_TWIN = 8 << 30  # as in fua/dm-fua-twin.c
 LOG_START = 1 << 20  # the superblocks lie before it
 
 
@@ -50,18 +52,23 @@ class Write:
     sector_bytes: int
     arrival_ns: int
     done_ns: int
-    durable_ns: float = math.inf
+    fua: bool
+    flushed_ns: float = math.inf
+
+    @property
+    def durable_ns(self):
+        return self.done_ns if self.fua else self.flushed_ns
 
     def whole(self):
-        return [(self.offset, self.data)]
+        return [(self.done_ns, self.offset, self.data)]
 
     def sectors(self):
         step = self.sector_bytes
-        return [(self.offset + at, self.data[at:at + step])
+        return [(self.done_ns, self.offset + at, self.data[at:at + step])
                 for at in range(0, len(self.data), step)]
 
 
-# What becomes of the unflushed writes of one disk: (offset, data) to keep.
+# What becomes of the unflushed writes of one disk: the parts that survive.
 
 def keep_none(rng, writes):
     return []
@@ -113,7 +120,7 @@ FATES = {keep_none: 4, keep_all: 3, keep_some_writes: 1, keep_one_write: 1,
 @dataclass
 class Cut:
     ns: int
-    kept: list  # (offset, data) of the unflushed sectors that survive
+    kept: list  # (time, offset, data) of what survives without a flush
     story: str
 
 
@@ -128,9 +135,10 @@ class Recording:
         self.flush_times = []
         for number, disk in enumerate(disks):
             self._read_disk(number, *disk)
+        self._drop_originals()
         self.writes.sort(key=lambda write: write.done_ns)
         self.flush_times.sort()
-        self._by_durability = sorted(self.writes, key=lambda w: w.durable_ns)
+        self._by_flush = sorted(self.writes, key=lambda w: w.flushed_ns)
         self._rewind()
 
     def _read_disk(self, number, path, start, sector_bytes):
@@ -139,11 +147,27 @@ class Recording:
             if kind == FLUSH:
                 self.flush_times.append(done)
                 while unflushed and unflushed[0].done_ns < arrival:
-                    unflushed.pop(0).durable_ns = done
+                    unflushed.pop(0).flushed_ns = done
             else:
-                unflushed.append(Write(number, start + offset, data,
-                                       sector_bytes, arrival, done))
-                self.writes.append(unflushed[-1])
+                write = Write(number, start + offset % FUA_TWIN, data,
+                              sector_bytes, arrival, done, offset >= FUA_TWIN)
+                unflushed.append(write)
+                self.writes.append(write)
+                if write.fua:
+                    self.flush_times.append(done)
+
+    def _drop_originals(self):
+        """A FUA write was recorded twice, and only its twin says FUA."""
+        plain = collections.defaultdict(list)
+        for write in self.writes:
+            if not write.fua:
+                plain[write.offset].append(write)
+        originals = {
+            min((w for w in plain[twin.offset] if w.data == twin.data),
+                key=lambda w: abs(w.arrival_ns - twin.arrival_ns),
+                default=None)
+            for twin in self.writes if twin.fua}
+        self.writes = [w for w in self.writes if w not in originals]
 
     def races(self):
         """Yields writes to one sector that were in flight together.
@@ -196,14 +220,17 @@ class Recording:
             ], (6, 3, 3, 5, 2, 1))[0]
 
     def _cut(self, rng, why, ns):
-        kept, fates = [], []
-        for disk in sorted({write.disk for write in self.writes}):
-            writes = [w for w in self.writes
-                      if w.disk == disk and w.arrival_ns < ns <= w.durable_ns]
-            if writes:
+        unflushed = [w for w in self.writes
+                     if w.arrival_ns < ns <= w.flushed_ns]
+        kept = keep_all(rng, [w for w in unflushed if w.durable_ns < ns])
+        fates = []
+        for disk in 0, 1:
+            if writes := [w for w in unflushed
+                          if w.disk == disk and ns <= w.durable_ns]:
                 fate = rng.choices(list(FATES), FATES.values())[0]
                 kept += fate(rng, writes)
                 fates.append(f"disk {disk}: {fate.__name__} of {len(writes)}")
+        kept.sort(key=lambda part: part[0])
         ms = (ns - self.writes[0].arrival_ns) / 1e6
         return Cut(ns, kept, "; ".join([f"at {ms:.1f} ms, {why}", *fates]))
 
@@ -212,7 +239,7 @@ class Recording:
         cuts = {}
         for why, ns in itertools.islice(self._moments(rng), 20 * count):
             cut = self._cut(rng, why, ns)
-            cuts[ns, tuple((at, len(data)) for at, data in cut.kept)] = cut
+            cuts[ns, tuple(part[:2] for part in cut.kept)] = cut
             if len(cuts) == count:
                 break
         return sorted(cuts.values(), key=lambda cut: cut.ns)
@@ -226,13 +253,13 @@ class Recording:
         if cut.ns < self._ns:
             self._rewind()
         self._ns = cut.ns
-        for write in self._by_durability[self._applied:]:
-            if write.durable_ns >= cut.ns:
+        for write in self._by_flush[self._applied:]:
+            if write.flushed_ns >= cut.ns:
                 break
             self._durable[write.offset:write.offset + len(write.data)] = (
                 write.data)
             self._applied += 1
         image = bytearray(self._durable)
-        for offset, data in cut.kept:
+        for _, offset, data in cut.kept:
             image[offset:offset + len(data)] = data
         return image

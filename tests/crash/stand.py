@@ -4,10 +4,11 @@
 import contextlib
 import os
 import shlex
+import subprocess
 import tempfile
 from dataclasses import dataclass, field
 
-from harness import GiB, MiB
+from harness import GiB, MiB, TOP
 
 from .recording import Recording
 
@@ -24,6 +25,7 @@ class Layout:
     data_sector: int = 512
     cache_sector: int = 512
     shared: bool = False  # one disk for both
+    native_fua: bool = False  # FUA makes no other write durable
     options: dict = field(default_factory=dict)  # for every table line
     linear: bool = False  # dm-linear instead of dcd, to test the checker
 
@@ -75,9 +77,21 @@ class Stand:
             self.places[slot] = (
                 (self.out, at),
                 (self.pools[layout.cache_sector], at + layout.data_bytes))
+        if layout.native_fua:
+            self._load_fua_twin()
         self._create_slices()
         if not layout.linear:
             g.load_module()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, error, *_):
+        """Makes room for another stand in the same test."""
+        if not error:
+            self.g.tear_down()
+            for disk in [*self.disks, *self.pools.values()]:
+                self.g.remove_disk(disk)
 
     def _add_pool(self, sector):
         with tempfile.NamedTemporaryFile(dir=self.g.shared) as file:
@@ -85,10 +99,20 @@ class Stand:
                                    self.layout.cache_bytes))
             return self.g.add_image(file.name, sector)
 
+    def _load_fua_twin(self):
+        out = TOP / "build/fua-twin" / self.g.kernel.name
+        subprocess.run(
+            [TOP / "scripts/build-module", self.g.kernel.name], check=True,
+            env={**os.environ, "OUT": out, "SRC": TOP / "tests/crash/fua"})
+        self.g.sh("[ -d /sys/module/dm_fua_twin ] || "
+                  f"insmod {out}/dm-fua-twin.ko")
+
     def _create_slices(self):
+        targets = {"live": "fua-twin"} if self.layout.native_fua else {}
         sizes = {"data": self.layout.data_bytes,
                  "cache": self.layout.cache_bytes}
-        specs = [f"{role}-{name},,,rw,0 {size // 512} linear {disk} {at >> 9}"
+        specs = [f"{role}-{name},,,rw,0 {size // 512} "
+                 f"{targets.get(name, 'linear')} {disk} {at // 512}"
                  for name, places in self.places.items()
                  for (role, size), (disk, at) in zip(sizes.items(), places)]
         self.g.sh(f"dmsetup create --concise '{';'.join(specs)}'; "

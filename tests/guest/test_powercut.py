@@ -5,6 +5,7 @@ docs/reliability.md explains the method and the DCD_CRASH_* variables.
 """
 
 import os
+import random
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,10 +13,100 @@ from crash.chain import Chain
 from crash.filesystem import LAYOUTS, check_filesystem
 from crash.rounds import ROUNDS
 from crash.stand import Layout, Stand
-from crash.verdict import WrongState, judge_again
-from harness import Skip, options
+from crash.verdict import WrongState, judge_again, seeds
+from harness import MiB, Skip, options
 
 IGNORE_FLUSH = {"ignore_flush": True}
+
+STATES_PER_SEED = 500
+
+
+def first_seed(g):
+    """Each kernel gets states of its own."""
+    return seeds([sum(g.kernel.name.encode())])[0]
+
+
+def run_rounds(g, layout, **states):
+    """Runs a chain of rounds, each with so many states; returns its totals."""
+    chain = Chain(Stand(g, layout), first_seed(g))
+    for name, count in states.items():
+        chain.run(ROUNDS[name], count)
+    print(f"# {chain.states} power-cut states, none wrong")
+    return chain.totals
+
+
+def test_two_disks(g):
+    totals = run_rounds(g, Layout(), mixed=32, wrap=32, bypass=32, fua=16,
+                        fingerprint=32, drain=16, commits=16)
+    for key in ("overwritten_writes", "bypassed_writes", "discards",
+                "destaged_writes", "checkpoints", "replayed_records"):
+        assert totals[key], f"the workloads caused no {key}"
+    assert totals["logged_sectors"] * 512 > 2 * Layout.cache_bytes
+
+
+def test_one_disk(g):
+    run_rounds(g, Layout(shared=True), mixed=32, fingerprint=16)
+
+
+def test_rotating_disks(g):
+    run_rounds(g, Layout(), rotation=32, slow=16)
+
+
+def test_native_fua(g):
+    run_rounds(g, Layout(native_fua=True), mixed=32, fua=16, fingerprint=16)
+
+
+def test_large_sectors(g):
+    run_rounds(g, Layout(data_sector=4096, cache_sector=4096), mixed=16)
+
+
+def test_cut_after_cut(g):
+    """Short lives that end with holes in the log: ghosts must stay dead."""
+    chain = Chain(Stand(g, Layout()), first_seed(g))
+    for _ in range(8):
+        chain.run(ROUNDS["holes"], 6)
+
+
+def run_filesystem(g, kind, seed, items, states):
+    check_filesystem(Stand(g, LAYOUTS[kind]), kind, seed, items, states)
+
+
+def test_ext4(g):
+    run_filesystem(g, "ext4", first_seed(g), items=10, states=8)
+
+
+def test_xfs(g):
+    run_filesystem(g, "xfs", first_seed(g), items=10, states=8)
+
+
+@options(long=True, timeout=4 * 3600)
+def test_many_states(g):
+    """Each seed is a layout and a chain of all the rounds, shuffled.
+
+    The 6.1 kernel takes the odd seeds and any other the even ones, unless
+    DCD_CRASH_SEED names them.
+    """
+    layouts = [Layout(), Layout(shared=True), Layout(cache_sector=4096),
+               Layout(cache_bytes=16 * MiB, native_fua=True),
+               Layout(data_sector=4096), Layout(native_fua=True),
+               Layout(data_sector=4096, cache_sector=4096, shared=True)]
+    for seed in seeds(range(1 if g.kernel.name == "6.1" else 2, 21, 2)):
+        with Stand(g, layouts[seed % len(layouts)]) as stand:
+            chain = Chain(stand, seed)
+            rng = random.Random(seed)
+            while chain.states < STATES_PER_SEED:
+                for round in rng.sample(list(ROUNDS.values()), len(ROUNDS)):
+                    if chain.states < STATES_PER_SEED:
+                        chain.run(round, min(48,
+                                             STATES_PER_SEED - chain.states))
+        print(f"# seed {seed}: {chain.states} states, none wrong", flush=True)
+
+
+@options(long=True, timeout=3600)
+def test_many_filesystem_states(g):
+    for kind, layout in LAYOUTS.items():
+        with Stand(g, layout) as stand:
+            check_filesystem(stand, kind, first_seed(g), items=120, states=48)
 
 
 def must_notice_loss(run):
@@ -23,27 +114,27 @@ def must_notice_loss(run):
         run()
     except WrongState as error:
         assert "was durable" in str(error) or "unreadable" in str(error), error
-        return str(error)
+        return
     raise AssertionError("a disk that ignores flushes went unnoticed")
 
 
 @options(once=True)
 def test_checker(g):
     """dm-linear passes, and fails once its disk ignores flushes."""
-    chain = Chain(Stand(g, Layout(linear=True)), seed=1)
+    chain = Chain(Stand(g, Layout(linear=True, native_fua=True)), seed=1)
     chain.run(ROUNDS["bypass"], 16)
     must_notice_loss(lambda: chain.run(
-        replace(ROUNDS["fua"], data=IGNORE_FLUSH), 16))
+        replace(ROUNDS["commits"], data=IGNORE_FLUSH), 16))
 
 
 @options(long=True, once=True)
 def test_filesystem_checker(g):
     for kind in "ext4", "xfs":
-        stand = Stand(g, replace(LAYOUTS[kind], linear=True))
-        check_filesystem(stand, kind, seed=1, items=10, states=16)
-        must_notice_loss(lambda: check_filesystem(
-            stand, kind, seed=1, items=10, states=16, models=[IGNORE_FLUSH]))
-        g.tear_down()
+        with Stand(g, replace(LAYOUTS[kind], linear=True)) as stand:
+            check_filesystem(stand, kind, seed=1, items=10, states=8)
+            must_notice_loss(lambda: check_filesystem(
+                stand, kind, seed=1, items=10, states=8,
+                models=[IGNORE_FLUSH]))
 
 
 @options(long=True, once=True)

@@ -66,6 +66,16 @@ rm -rf /run/work/* /mnt/*
 blockdev --flushbufs /dev/disks/*
 """
 
+# kmemleak reports an object once it is five seconds old and has been found
+# unreferenced and unchanged by two scans.
+SCAN_FOR_LEAKS = """
+cd /sys/kernel/debug
+echo scan >kmemleak
+sleep 5
+echo scan >kmemleak
+cat kmemleak
+"""
+
 D = TypeVar("D", bound=Disk)
 
 
@@ -270,6 +280,9 @@ class Guest:
         if self._qemu:
             self.tear_down()
             self.sh(CLEAN_UP)
+            if self.kernel.name == "debug" and (
+                    leaks := self.sh(SCAN_FOR_LEAKS)):
+                raise AssertionError(f"kmemleak says:\n{leaks[:4000]}")
             self._module_loaded = False
         for disk in list(self.disks):
             if disk not in self._standard:

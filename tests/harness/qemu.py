@@ -52,6 +52,10 @@ class Qemu:
         monitor, far_monitor = socket.socketpair()
         initramfs = os.memfd_create("initramfs")
         os.write(initramfs, kernel.initramfs())
+        # The default machine computes its interrupt routing in ACPI code,
+        # which takes the debug kernel half a minute for each device.
+        q35 = kernel.name == "debug"
+        self._slot = {"bus": "bridge"} if q35 else {}
         args = [
             "setpriv", "--pdeathsig", "KILL", "qemu-system-x86_64",
             *(["-accel", "kvm", "-cpu", "host"] if have_kvm()
@@ -71,9 +75,12 @@ class Qemu:
             "-device", "virtio-serial-pci,max_ports=2",
             "-device", "virtserialport,chardev=port,nr=1,name=agent",
             *share("host", "/", ",readonly=on"), *share("shared", shared, "")]
+        if q35:
+            args += ["-machine", "q35",
+                     "-device", "pci-bridge,id=bridge,chassis_nr=1,shpc=off"]
         for disk in disks:
             args += ["-blockdev", json.dumps(blockdev(disk)),
-                     "-device", json.dumps(device(disk))]
+                     "-device", json.dumps(device(disk) | self._slot)]
         with open(console, "a") as log, far_port, far_monitor:
             self._process = subprocess.Popen(
                 args, stdin=subprocess.DEVNULL, stdout=log, stderr=log,
@@ -102,7 +109,7 @@ class Qemu:
 
     def plug(self, disk: Disk) -> None:
         self.qmp("blockdev-add", blockdev(disk))
-        self.qmp("device_add", device(disk))
+        self.qmp("device_add", device(disk) | self._slot)
 
     def unplug(self, disk: Disk) -> None:
         def released() -> bool:
