@@ -21,7 +21,7 @@
 #define AUTO_PASS_MB		32U
 #define REMOVALS_PER_LOCK	128U
 
-struct staged {
+struct dcd_staged {
 	u64 number;
 	struct dcd_segment twin;	/* as it was when the read began */
 	void *data;
@@ -34,10 +34,8 @@ struct found {
 	u64 seq;
 };
 
-struct dcd_staging {
-	struct staged segments[STEP_SEGMENTS];
-
-	/* The live pieces of the segment or buffer at @addr. */
+/* The live pieces of the segment or buffer at @addr. */
+struct dcd_findings {
 	u32 addr;
 	u32 nr_found;
 	struct found found[DCD_RECORD_DATA_SECTORS];
@@ -49,12 +47,13 @@ int dcd_pass_init(struct dcd_pass *pass, struct dcd_writer *writer)
 
 	pass->env = writer->env;
 	pass->log = writer->log;
-	pass->staging = kvzalloc(sizeof(*pass->staging), GFP_KERNEL);
-	if (!pass->staging)
+	pass->findings = kvzalloc(sizeof(*pass->findings), GFP_KERNEL);
+	pass->staged = kvcalloc(STEP_SEGMENTS, sizeof(*pass->staged), GFP_KERNEL);
+	if (!pass->findings || !pass->staged)
 		return -ENOMEM;
 	for (i = 0; i < STEP_SEGMENTS; i++) {
-		pass->staging->segments[i].data = kvmalloc(DCD_SEGMENT_BYTES, GFP_KERNEL);
-		if (!pass->staging->segments[i].data)
+		pass->staged[i].data = kvmalloc(DCD_SEGMENT_BYTES, GFP_KERNEL);
+		if (!pass->staged[i].data)
 			return -ENOMEM;
 	}
 	return dcd_sweep_init(&pass->sweep, writer);
@@ -65,15 +64,16 @@ void dcd_pass_exit(struct dcd_pass *pass)
 	u32 i;
 
 	dcd_sweep_exit(&pass->sweep);
-	for (i = 0; pass->staging && i < STEP_SEGMENTS; i++)
-		kvfree(pass->staging->segments[i].data);
-	kvfree(pass->staging);
+	for (i = 0; pass->staged && i < STEP_SEGMENTS; i++)
+		kvfree(pass->staged[i].data);
+	kvfree(pass->staged);
+	kvfree(pass->findings);
 }
 
 u64 dcd_pass_bytes(const struct dcd_pass *pass)
 {
-	return sizeof(*pass->staging) + STEP_SEGMENTS * DCD_SEGMENT_BYTES +
-	       dcd_sweep_bytes(&pass->sweep);
+	return sizeof(*pass->findings) + dcd_sweep_bytes(&pass->sweep) +
+	       STEP_SEGMENTS * (sizeof(*pass->staged) + DCD_SEGMENT_BYTES);
 }
 
 void dcd_pass_abort(struct dcd_pass *pass)
@@ -135,13 +135,13 @@ void dcd_pass_plan(struct dcd_pass *pass, u32 max_segments)
 	mutex_unlock(&log->lock);
 }
 
-static u32 addr_of(struct dcd_pass *pass, const struct staged *staged)
+static u32 addr_of(struct dcd_pass *pass, const struct dcd_staged *staged)
 {
 	return dcd_log_addr(staged->number, 0, pass->log->ring.nr_segments);
 }
 
 /* Under the lock. Returns whether the segment was in RAM. */
-static bool stage_from_ram(struct dcd_pass *pass, struct staged *staged)
+static bool stage_from_ram(struct dcd_pass *pass, struct dcd_staged *staged)
 {
 	u32 block, blocks = staged->twin.written_blocks, addr = addr_of(pass, staged);
 
@@ -155,7 +155,7 @@ static bool stage_from_ram(struct dcd_pass *pass, struct staged *staged)
 }
 
 /* Finds the next segment with live data of this pass. Returns false when there is none. */
-static bool stage_next(struct dcd_pass *pass, struct staged *staged)
+static bool stage_next(struct dcd_pass *pass, struct dcd_staged *staged)
 {
 	struct dcd_log *log = pass->log;
 	bool wanted = false;
@@ -174,7 +174,7 @@ static bool stage_next(struct dcd_pass *pass, struct staged *staged)
 
 static void read_staged(struct dcd_pass *pass, u32 nr)
 {
-	struct staged *staged, *first = pass->staging->segments;
+	struct dcd_staged *staged, *first = pass->staged;
 	struct dcd_env *env = pass->env;
 	struct dcd_batch batch;
 	struct blk_plug plug;
@@ -208,7 +208,7 @@ static void read_staged(struct dcd_pass *pass, u32 nr)
 static u32 find_in_record(struct dcd_pass *pass, const struct dcd_record *record, u32 addr, u64 seq)
 {
 	struct dcd_cursor cursor = dcd_cursor_start(record, addr);
-	struct dcd_staging *staging = pass->staging;
+	struct dcd_findings *findings = pass->findings;
 	u32 sectors = 0;
 
 	while (dcd_cursor_next(&cursor)) {
@@ -216,14 +216,14 @@ static u32 find_in_record(struct dcd_pass *pass, const struct dcd_record *record
 			  dcd_lookup_live(&pass->log->lookup, &cursor.piece) : 0;
 
 		if (live)
-			staging->found[staging->nr_found++] = (struct found) { cursor.piece, seq };
+			findings->found[findings->nr_found++] = (struct found) { cursor.piece, seq };
 		sectors += hweight8(live);
 	}
 	return sectors;
 }
 
 /* Under the lock. Returns whether the headers account for all that is live. */
-static bool find_by_headers(struct dcd_pass *pass, const struct staged *staged)
+static bool find_by_headers(struct dcd_pass *pass, const struct dcd_staged *staged)
 {
 	const struct dcd_segment *now = dcd_ring_segment(&pass->log->ring, staged->number);
 	u32 block = 0, live = 0;
@@ -237,7 +237,7 @@ static bool find_by_headers(struct dcd_pass *pass, const struct staged *staged)
 		    seq >= staged->twin.end_seq)
 			break;
 		live += find_in_record(pass, record,
-				       pass->staging->addr + block * DCD_BLOCK_SECTORS, seq);
+				       pass->findings->addr + block * DCD_BLOCK_SECTORS, seq);
 		block += dcd_record_blocks(record);
 	}
 	if (now->written_blocks != staged->twin.written_blocks)
@@ -246,7 +246,7 @@ static bool find_by_headers(struct dcd_pass *pass, const struct staged *staged)
 }
 
 struct search {
-	struct dcd_staging *staging;
+	struct dcd_findings *findings;
 	u32 sectors;
 	u64 seq;
 };
@@ -254,22 +254,22 @@ struct search {
 static int find_in_table(void *context, const struct dcd_piece *piece, u8 live)
 {
 	struct search *search = context;
-	struct dcd_staging *staging = search->staging;
+	struct dcd_findings *findings = search->findings;
 
-	if (piece->addr - staging->addr < search->sectors)
-		staging->found[staging->nr_found++] = (struct found) { *piece, search->seq };
-	return staging->nr_found == ARRAY_SIZE(staging->found);
+	if (piece->addr - findings->addr < search->sectors)
+		findings->found[findings->nr_found++] = (struct found) { *piece, search->seq };
+	return findings->nr_found == ARRAY_SIZE(findings->found);
 }
 
 /* The pass ends before a record that it cannot take whole. */
 static void take_found(struct dcd_pass *pass, const void *data, enum dcd_item_state state)
 {
-	struct dcd_staging *staging = pass->staging;
+	struct dcd_findings *findings = pass->findings;
 	const struct found *found;
 
-	for (found = staging->found; found < staging->found + staging->nr_found; found++) {
+	for (found = findings->found; found < findings->found + findings->nr_found; found++) {
 		const struct dcd_piece *piece = &found->piece;
-		const void *copy = data + to_bytes(piece->addr - staging->addr);
+		const void *copy = data + to_bytes(piece->addr - findings->addr);
 		bool salvage = dcd_option(pass->env, salvage);
 
 		if (found->seq >= pass->end_seq)
@@ -300,11 +300,11 @@ static void take_found(struct dcd_pass *pass, const void *data, enum dcd_item_st
  * With a header gone bad, the lookup table still knows the pieces, but not
  * their records. They are logged again, which is right whatever their age.
  */
-static void load_segment(struct dcd_pass *pass, const struct staged *staged)
+static void load_segment(struct dcd_pass *pass, const struct dcd_staged *staged)
 {
-	struct dcd_staging *staging = pass->staging;
+	struct dcd_findings *findings = pass->findings;
 	struct search search = {
-		.staging = staging,
+		.findings = findings,
 		.sectors = staged->twin.written_blocks * DCD_BLOCK_SECTORS,
 		.seq = max(staged->twin.first_seq, pass->first_seq),
 	};
@@ -313,12 +313,12 @@ static void load_segment(struct dcd_pass *pass, const struct staged *staged)
 	if (search.seq >= pass->end_seq)
 		return;
 
-	staging->addr = addr_of(pass, staged);
-	staging->nr_found = 0;
+	findings->addr = addr_of(pass, staged);
+	findings->nr_found = 0;
 	mutex_lock(&pass->log->lock);
 	parsed = find_by_headers(pass, staged);
 	if (!parsed) {
-		staging->nr_found = 0;
+		findings->nr_found = 0;
 		dcd_lookup_walk(&pass->log->lookup, find_in_table, &search);
 	}
 	mutex_unlock(&pass->log->lock);
@@ -332,7 +332,7 @@ static void load_segment(struct dcd_pass *pass, const struct staged *staged)
 /* One step of loading. */
 void dcd_pass_load(struct dcd_pass *pass)
 {
-	struct staged *segments = pass->staging->segments;
+	struct dcd_staged *segments = pass->staged;
 	u32 i, nr = 0;
 
 	while (nr < STEP_SEGMENTS && stage_next(pass, &segments[nr]))
@@ -495,7 +495,7 @@ static void write_found(struct dcd_pass *pass)
  */
 void dcd_pass_rescue(struct dcd_pass *pass)
 {
-	struct dcd_staging *staging = pass->staging;
+	struct dcd_findings *findings = pass->findings;
 	struct dcd_log *log = pass->log;
 	struct dcd_buffer *buffer;
 
@@ -511,16 +511,16 @@ void dcd_pass_rescue(struct dcd_pass *pass)
 	pass->end_segment = log->ring.head;
 	mutex_unlock(&log->lock);
 
-	while (stage_next(pass, staging->segments)) {
-		if (!staging->segments->from_disk) {
-			load_segment(pass, staging->segments);
+	while (stage_next(pass, pass->staged)) {
+		if (!pass->staged->from_disk) {
+			load_segment(pass, pass->staged);
 			write_found(pass);
 		}
 		cond_resched();
 	}
 	list_for_each_entry(buffer, &log->closed_buffers, list) {
-		staging->addr = buffer->addr;
-		staging->nr_found = 0;
+		findings->addr = buffer->addr;
+		findings->nr_found = 0;
 		mutex_lock(&log->lock);
 		find_in_record(pass, buffer->record, buffer->addr, 0);
 		mutex_unlock(&log->lock);

@@ -391,7 +391,7 @@ static unsigned int emit_use(struct dcd *dcd, char *result, unsigned int maxlen)
 	return sz;
 }
 
-#define REASON_NAME(id, name) [id] = name,
+#define REASON_NAME(id, name) name,
 
 static unsigned int emit_policy(struct dcd *dcd, char *result, unsigned int maxlen)
 {

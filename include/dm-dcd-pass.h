@@ -15,7 +15,8 @@ struct dcd_pass {
 	struct dcd_env *env;
 	struct dcd_log *log;
 	struct dcd_sweep sweep;
-	struct dcd_staging *staging;
+	struct dcd_staged *staged;	/* the segments of one step */
+	struct dcd_findings *findings;
 
 	enum dcd_stage stage;
 	u64 first_seq, end_seq;		/* the records that it takes */
