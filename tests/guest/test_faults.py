@@ -182,7 +182,8 @@ def damage_while_running(g):
             False, True]
     assert dcd.status()["checksum_errors"]
     dcd.message("drain")
-    dcd.wait(destage="retry", state="draining", dirty_sectors=8)
+    # The tail stays at the damaged record, the 51st.
+    dcd.wait(destage="retry", state="draining", dirty_sectors=50 * 8)
     assert g.data.read(VICTIM * 512, 4096) == bytes(4096)
     assert stamps.attempt([("r", VICTIM, 8)]) == [False]
     return dcd, stamps
@@ -214,8 +215,8 @@ def test_one_bad_superblock_is_survived(g):
                    lambda copy: g.cache.write(copy, bytes(4096)),
                    lambda copy: g.cache.bad(copy // 512, 8)]:
         for copy in SUPERBLOCKS:
-            dcd.remove()
             g.cache.heal()
+            dcd.remove()  # brings a copy that was unwritable up to date
             damage(copy)
             dcd = Dcd(g, **KEEP_DIRTY)
             stamps.check()
