@@ -220,7 +220,7 @@ bool tab_entry_is_lost(const struct tab_entry *entry)
 {
 	char *rest = read_text("/proc/cmdline"), *word;
 
-	while ((word = strsep(&rest, " \n")))
+	while ((word = strsep(&rest, "\n ")))
 		if (!strcmp(word, text("dcd.lost=%s", entry->name)))
 			return true;
 	return false;

@@ -85,7 +85,7 @@ static void announce_watched(struct recovery *r)
 /* Returns how many sectors it wrote. The page cache merges neighbours. */
 static u64 write_batch(const struct recovery *r, struct item *items, size_t count)
 {
-	static u8 buffers[BATCH_PIECES][DCD_BLOCK_BYTES];
+	u8 (*buffers)[DCD_BLOCK_BYTES] = must(malloc(count * DCD_BLOCK_BYTES));
 	u64 written = 0;
 	u32 first, run;
 
@@ -103,6 +103,7 @@ static u64 write_batch(const struct recovery *r, struct item *items, size_t coun
 	}
 	/* The log is about to be given up: this must not sit in a volatile cache. */
 	disk_flush(&r->data);
+	free(buffers);
 	return written;
 }
 

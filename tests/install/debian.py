@@ -9,16 +9,29 @@ from harness import Guest, qemu, wait_for
 
 BASE_ARGS = qemu.KERNEL_ARGS
 TIMEOUT_S = 1800
-UNIT = "/etc/systemd/system/commands.service"
+UNITS = "/etc/systemd/system"
+
+# Each costs an emulated CPU seconds at every boot, and none concerns disks.
+NEEDLESS = """
+    apt-daily.timer apt-daily-upgrade.timer dpkg-db-backup.timer fstrim.timer
+    e2scrub_all.timer e2scrub_reap.service getty.target getty-static.service
+    modprobe@.service dev-hugepages.mount dev-mqueue.mount
+    sys-kernel-debug.mount sys-kernel-tracing.mount sys-kernel-config.mount
+    sys-fs-fuse-connections.mount systemd-binfmt.service systemd-sysctl.service
+    systemd-journal-flush.service systemd-random-seed.service
+    systemd-update-utmp.service systemd-update-utmp-runlevel.service
+    systemd-user-sessions.service systemd-tmpfiles-setup.service""".split()
 
 
 def prepare(image):
     """Makes the image take commands once it has booted."""
     unit = Path(__file__).with_name("commands.service")
-    subprocess.run(
-        ["debugfs", "-w", image], check=True, capture_output=True, text=True,
-        input=f'write "{unit}" {UNIT}\nsymlink /etc/systemd/system/'
-        f"multi-user.target.wants/commands.service {UNIT}\n")
+    script = [f'write "{unit}" {UNITS}/{unit.name}',
+              f"symlink {UNITS}/multi-user.target.wants/{unit.name} "
+              f"{UNITS}/{unit.name}",
+              *(f"symlink {UNITS}/{name} /dev/null" for name in NEEDLESS)]
+    subprocess.run(["debugfs", "-w", image], check=True, capture_output=True,
+                   text=True, input="\n".join(script))
 
 
 class Debian(Guest):
@@ -37,7 +50,7 @@ class Debian(Guest):
         self._boot_start = len(self.log())
         qemu.KERNEL_ARGS = (f"{BASE_ARGS} root=UUID={self.root_uuid} ro "
                             "systemd.log_color=0 systemd.getty_auto=0 "
-                            f"{args}")
+                            f"systemd.default_timeout_start_sec=600 {args}")
         self._qemu = qemu.Qemu(self.kernel, self.cpus, self.memory_mb,
                                disks or self.disks, self.shared, self.console)
 
