@@ -8,7 +8,7 @@ build/guest/crash-%: tests/crash/%.c tests/crash/device.c tests/crash/device.h
 	@mkdir -p $(@D)
 	$(CC) $(HOST_CFLAGS) -pthread -o $@ $(filter %.c,$^) -ldevmapper -laio
 
-.PHONY: test-long test-debug
+.PHONY: test-long test-debug test-traps
 
 test-long: setup
 	@tests/run --long $(addprefix --kernel ,$(K)) $(T)
@@ -16,3 +16,6 @@ test-long: setup
 test-debug: setup
 	@scripts/debug-kernel
 	@tests/run --no-host --kernel debug $(T)
+
+test-traps: setup
+	@tests/traps $(T)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from .history import History, describe, differing_sectors, stamped
+from .recording import Cut
 from .stand import parse_status, status_faults
 from .verdict import judge_run, judge_state
 
@@ -56,6 +57,7 @@ class Chain:
         self.totals = collections.Counter()  # of the workloads' statuses
         self.content = stamped(0, 0, 0, stand.layout.data_bytes // 512)
         self.image = self.content + bytes(stand.layout.cache_bytes)
+        self.unflushed = []
 
     def _record(self, story, round):
         settings = {"round": self.rounds, "seed": self.rng.getrandbits(32),
@@ -64,8 +66,8 @@ class Chain:
             "crash-workload", self.stand.table("live", **round.options),
             str(self.stand.marks), str(self.stand.out),
             *(f"{key}={value}" for key, value in settings.items())])
-        recording, result = self.stand.record(self.image, command,
-                                              (round.data, round.cache))
+        recording, result = self.stand.record(
+            self.image, command, (round.data, round.cache), self.unflushed)
         if result.status:
             judge_run(self.stand, story, self.image,
                       [result.err or f"exit status {result.status}"])
@@ -79,13 +81,27 @@ class Chain:
                             if value.isdigit()})
         return recording, History(self.rounds, self.content, requests), status
 
-    def run(self, round, states):
+    def _crash_with_power_on(self, recording):
+        """The host stops and the disks do not: their caches stay volatile."""
+        ns = max(self.rng.sample(recording.flush_times, 8), key=lambda ns: sum(
+            not write.fua for write in recording.unflushed(ns)))
+        self.image = recording.image(Cut(ns, [], ""))
+        self.unflushed = recording.unflushed(ns)
+        patches = [(write.offset, write.data) for write in self.unflushed]
+        recovery, = self.stand.recover([(self.image, patches, False)])
+        assert not list(recovery.faults()), recovery.status
+        self.content = recovery.content
+
+    def run(self, round, states, power_stays_on=False):
         """Records a round and checks `states` cuts. Returns its status."""
         self.rounds += 1
         story = (f"DCD_CRASH_SEED={self.seed}, round {self.rounds} "
                  f"({round.name})")
         recording, history, status = self._record(story, round)
         cuts = recording.cuts(self.rng, states)
+        if self.unflushed:
+            # What the recovery found is promised only from the first flush on.
+            cuts = [cut for cut in cuts if recording.marks.before(cut.ns)]
         # A state with a hole in its log is the one that may leave ghosts.
         following = self.rng.choices(
             cuts, [20 if "lose_one" in cut.story else 1 for cut in cuts])[0]
@@ -103,4 +119,7 @@ class Chain:
                 content = recovery.content
             self.states += 1
         self.image, self.content = recording.image(following), content
+        self.unflushed = []
+        if power_stays_on:
+            self._crash_with_power_on(recording)
         return status

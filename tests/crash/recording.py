@@ -9,7 +9,7 @@ import collections
 import itertools
 import math
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 ENTRY = struct.Struct("=IIQQQQ")  # tests/model/record.h
 MAGIC, WRITE, ZERO, FLUSH = 0x43455244, 1, 2, 3
@@ -125,13 +125,17 @@ class Cut:
 
 
 class Recording:
-    """`disks` has (record file, offset in the image, sector size) of each."""
+    """`disks` has (record file, offset in the image, sector size) of each.
 
-    def __init__(self, initial, data_bytes, disks, marks):
+    `inherited` are writes of an earlier run that are still unflushed.
+    """
+
+    def __init__(self, initial, inherited, data_bytes, disks, marks):
         self.initial = initial
         self.data_bytes = data_bytes
         self.marks = Marks(marks)
-        self.writes = []
+        self.writes = [replace(write, flushed_ns=math.inf)
+                       for write in inherited]
         self.flush_times = []
         for number, disk in enumerate(disks):
             self._read_disk(number, *disk)
@@ -142,7 +146,7 @@ class Recording:
         self._rewind()
 
     def _read_disk(self, number, path, start, sector_bytes):
-        unflushed = []
+        unflushed = [w for w in self.writes if w.disk == number]
         for kind, offset, data, arrival, done in entries(path):
             if kind == FLUSH:
                 self.flush_times.append(done)
@@ -219,9 +223,11 @@ class Recording:
                     rng.choice(start_up or self.writes).done_ns)),
             ], (6, 3, 3, 5, 2, 1))[0]
 
+    def unflushed(self, ns):
+        return [w for w in self.writes if w.arrival_ns < ns <= w.flushed_ns]
+
     def _cut(self, rng, why, ns):
-        unflushed = [w for w in self.writes
-                     if w.arrival_ns < ns <= w.flushed_ns]
+        unflushed = self.unflushed(ns)
         kept = keep_all(rng, [w for w in unflushed if w.durable_ns < ns])
         fates = []
         for disk in 0, 1:
@@ -248,8 +254,11 @@ class Recording:
         self._durable = bytearray(self.initial)
         self._ns = self._applied = 0
 
-    def image(self, cut):
-        """The disks after a cut. Quickest in order of time."""
+    def parts(self, cut):
+        """The disks after a cut: an image, and (offset, data) to lay over it.
+
+        The image lasts until the next call. Quickest in order of time.
+        """
         if cut.ns < self._ns:
             self._rewind()
         self._ns = cut.ns
@@ -259,7 +268,11 @@ class Recording:
             self._durable[write.offset:write.offset + len(write.data)] = (
                 write.data)
             self._applied += 1
-        image = bytearray(self._durable)
-        for _, offset, data in cut.kept:
+        return self._durable, [part[1:] for part in cut.kept]
+
+    def image(self, cut):
+        base, patches = self.parts(cut)
+        image = bytearray(base)
+        for offset, data in patches:
             image[offset:offset + len(data)] = data
         return image

@@ -35,14 +35,24 @@ ROUNDS = {round.name: round for round in [
           EAGER),
     Round("drain", dict(MIX, steps=250, drain=4, margin=0),
           {}, JITTER),
+    # Drains with an empty log, and only the data disk's cache to flush.
+    Round("bypass_then_drain", dict(threads=1, steps=30, large=3, drain=1,
+                                    margin=PAST_FINGERPRINT)),
+    # Rare flushes, and passes whose data is overwritten in RAM as they run.
+    Round("overwrite", dict(threads=2, steps=500, small=80, small_max=8,
+                            flush=1, pause=20, pause_ms=8, margin=7680),
+          EAGER, ROTATING),
     # Many records in flight and few flushes leave holes in the log.
     Round("holes", dict(threads=4, steps=80, small=40, flush=1, margin=7168),
           LAZY, cache=JITTER),
+    # A few flushed writes: the superblock and the last life's data matter.
+    Round("brief", dict(threads=1, steps=3, small=1, small_max=8,
+                        sync_percent=100, margin=PAST_FINGERPRINT), LAZY),
     # Small commits that share records.
     Round("commits", dict(threads=12, steps=300, small=1, small_max=8,
                           sync_percent=100), cache=JITTER),
     # One writer on a rotating cache: records are placed out of order.
-    Round("rotation", dict(threads=1, steps=600, small=1, small_max=8,
+    Round("rotation", dict(threads=1, steps=700, small=1, small_max=8,
                            sync_percent=100, margin=PAST_FINGERPRINT),
-          {}, ROTATING, ROTATING),
+          {"max_age_s": 1}, ROTATING, ROTATING),
 ]}

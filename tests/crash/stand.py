@@ -5,10 +5,10 @@ import contextlib
 import os
 import shlex
 import subprocess
-import tempfile
 from dataclasses import dataclass, field
+from pathlib import Path
 
-from harness import GiB, MiB, TOP
+from harness import GiB, Image, MiB, TOP
 
 from .recording import Recording
 
@@ -55,6 +55,14 @@ def status_faults(status):
             yield f"{key}={status[key]} with healthy disks"
 
 
+class RamImage(Image):
+    def __init__(self, name, size, sector):
+        with open(os.memfd_create(name), "wb") as file:
+            file.truncate(size)
+            super().__init__(name, f"/proc/self/fd/{file.fileno()}", sector)
+        self.path = Path(f"/proc/{os.getpid()}/fd/{self.fd}")
+
+
 class Stand:
     def __init__(self, g, layout):
         self.g = g
@@ -94,10 +102,8 @@ class Stand:
                 self.g.remove_disk(disk)
 
     def _add_pool(self, sector):
-        with tempfile.NamedTemporaryFile(dir=self.g.shared) as file:
-            file.truncate(SLOTS * (2 * self.layout.data_bytes +
-                                   self.layout.cache_bytes))
-            return self.g.add_image(file.name, sector)
+        size = SLOTS * (2 * self.layout.data_bytes + self.layout.cache_bytes)
+        return self.g.attach(RamImage(f"pool{sector}", size, sector))
 
     def _load_fua_twin(self):
         out = TOP / "build/fua-twin" / self.g.kernel.name
@@ -130,20 +136,31 @@ class Stand:
         return (f"{start} dcd /dev/mapper/data-{place} "
                 f"/dev/mapper/cache-{place} {2 * len(options)} {words}")
 
-    def _put(self, place, image):
+    def _put(self, place, image, patches):
         (data, data_at), (cache, cache_at) = self.places[place]
         view = memoryview(image)
         data.write(data_at, view[:self.layout.data_bytes])
         cache.write(cache_at, view[self.layout.data_bytes:])
+        for offset, patch in patches:
+            if offset < self.layout.data_bytes:
+                data.write(data_at + offset, patch)
+            else:
+                cache.write(cache_at + offset - self.layout.data_bytes, patch)
 
-    def record(self, image, command, models=({}, {})):
-        """Runs a command on the live disks, which start as `image`.
+    def record(self, image, command, models=({}, {}), unflushed=()):
+        """Runs a command on the live disks, which start as `image`, with the
+        writes `unflushed` in their caches.
 
         `models` has settings for the data disk and the cache. A flush must
         take some time, or no mark could show that a promise came before its
         end. Returns the recording and the command's result.
         """
-        self._put("live", image)
+        self._put("live", image, [(w.offset, w.data) for w in unflushed])
+        if unflushed:
+            # QEMU passes a flush on only if it has seen a write.
+            self.g.sh("; ".join(
+                f"dd if=/dev/zero of={disk} bs=4k seek=1M count=1 oflag=direct"
+                for disk in self.disks))
         disks = [*self.disks, self.marks]
         paths = [self.g.shared / f"{disk.name}.record" for disk in disks]
         with contextlib.ExitStack() as stack:
@@ -156,21 +173,21 @@ class Stand:
             result = self.g.run(command, check=False)
         recorded = [(path, start, disk.sector) for path, start, disk in
                     zip(paths, (0, self.layout.data_bytes), self.disks)]
-        return (Recording(image, self.layout.data_bytes, recorded, paths[-1]),
-                result)
+        return Recording(image, unflushed, self.layout.data_bytes, recorded,
+                         paths[-1]), result
 
     def content(self, slot):
         size = self.layout.data_bytes
         return self.out.read(slot * size, size)
 
     def recover(self, states, command=""):
-        """Recovers up to SLOTS (image, whether to drain) with the module.
+        """Recovers up to SLOTS (image, patches, whether to drain).
 
         `command` stands in for reading every sector: see recover.c.
         """
         args, drains = [], []
-        for slot, (image, drain) in enumerate(states):
-            self._put(slot, image)
+        for slot, (image, patches, drain) in enumerate(states):
+            self._put(slot, image, patches)
             drains.append(drain)
             args += ["drain" if drain and not self.layout.linear else "keep",
                      self.table(slot)]
@@ -189,5 +206,5 @@ class Stand:
         for first in range(0, len(cuts), SLOTS):
             batch = cuts[first:first + SLOTS]
             yield from zip(batch, self.recover(
-                ((recording.image(cut), drain()) for cut in batch),
+                ((*recording.parts(cut), drain()) for cut in batch),
                 command))

@@ -74,5 +74,5 @@ def judge_again(g, path):
     layout, command, check = pickle.loads((path / "check").read_bytes())
     image = b"".join((path / name).read_bytes()
                      for name in ("data.img", "cache.img"))
-    recovery, = Stand(g, layout).recover([(image, True)], command)
+    recovery, = Stand(g, layout).recover([(image, [], True)], command)
     return faults_of(recovery, check)

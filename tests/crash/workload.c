@@ -275,14 +275,16 @@ static void do_pause(struct thread *t)
 	release(all);
 }
 
-/* The other threads go on meanwhile. */
+/* The other threads go on meanwhile. A drain promises as much as a flush. */
 static void do_drain(struct thread *t)
 {
 	unsigned int begin;
 
 	if (pthread_mutex_trylock(&control_lock))
 		return;
+	begin = tick();
 	device_drain();
+	finish("flush", begin, (struct range){});
 	begin = tick();
 	mark(t);
 	do_small(t);

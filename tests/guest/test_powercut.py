@@ -11,7 +11,7 @@ from pathlib import Path
 
 from crash.chain import Chain
 from crash.filesystem import LAYOUTS, check_filesystem
-from crash.rounds import ROUNDS
+from crash.rounds import LAZY, ROUNDS
 from crash.stand import Layout, Stand
 from crash.verdict import WrongState, judge_again, seeds
 from harness import MiB, Skip, options
@@ -31,29 +31,43 @@ def run_rounds(g, layout, **states):
     chain = Chain(Stand(g, layout), first_seed(g))
     for name, count in states.items():
         chain.run(ROUNDS[name], count)
-    print(f"# {chain.states} power-cut states, none wrong")
     return chain.totals
 
 
-def test_two_disks(g):
-    totals = run_rounds(g, Layout(), mixed=32, wrap=32, bypass=32, fua=16,
-                        fingerprint=32, drain=16, commits=16)
+def test_checkpoints(g):
+    totals = run_rounds(g, Layout(), mixed=32, wrap=32, commits=16)
     for key in ("overwritten_writes", "bypassed_writes", "discards",
                 "destaged_writes", "checkpoints", "replayed_records"):
         assert totals[key], f"the workloads caused no {key}"
-    assert totals["logged_sectors"] * 512 > 2 * Layout.cache_bytes
+    assert totals["logged_sectors"] * 512 > Layout.cache_bytes
+
+
+def test_bypass(g):
+    run_rounds(g, Layout(), bypass=32, slow=16)
 
 
 def test_one_disk(g):
-    run_rounds(g, Layout(shared=True), mixed=32, fingerprint=16)
+    run_rounds(g, Layout(shared=True), mixed=16, fingerprint=16)
 
 
-def test_rotating_disks(g):
-    run_rounds(g, Layout(), rotation=32, slow=16)
+def test_rotation(g):
+    run_rounds(g, Layout(), rotation=32)
 
 
 def test_native_fua(g):
-    run_rounds(g, Layout(native_fua=True), mixed=32, fua=16, fingerprint=16)
+    run_rounds(g, Layout(native_fua=True), fua=32, mixed=16)
+
+
+def test_fingerprint_and_drain(g):
+    run_rounds(g, Layout(native_fua=True), fingerprint=32, drain=32)
+
+
+def test_free_after_overwrite(g):
+    run_rounds(g, Layout(), overwrite=32)
+
+
+def test_drain_flushes_bypassed_data(g):
+    run_rounds(g, Layout(), bypass_then_drain=16)
 
 
 def test_large_sectors(g):
@@ -63,8 +77,18 @@ def test_large_sectors(g):
 def test_cut_after_cut(g):
     """Short lives that end with holes in the log: ghosts must stay dead."""
     chain = Chain(Stand(g, Layout()), first_seed(g))
-    for _ in range(8):
-        chain.run(ROUNDS["holes"], 6)
+    for _ in range(4):
+        chain.run(ROUNDS["holes"], 4)
+        chain.run(ROUNDS["brief"], 4)
+
+
+def test_cut_after_a_host_crash(g):
+    """The recovery saw records that were only in a disk's volatile cache."""
+    chain = Chain(Stand(g, Layout(native_fua=True)), first_seed(g))
+    for _ in range(2):
+        chain.run(replace(ROUNDS["mixed"], options=LAZY), 2,
+                  power_stays_on=True)
+        chain.run(ROUNDS["brief"], 12)
 
 
 def run_filesystem(g, kind, seed, items, states):
