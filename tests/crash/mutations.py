@@ -105,6 +105,6 @@ MUTATIONS = {
         "dm-dcd-destage.c", "!done || dcd_commit_sync(log) ||", "!done ||")]),
     "suspend_without_commit": ("lifecycle.suspend_commits_and_quiesces", [(
         "dm-dcd-destage.c", "\tdcd_commit_sync(destager->log);\n", "")]),
-    "rescue_without_flush": ("faults.failed_log_write", [(
+    "rescue_without_flush": ("powercut.rescued_data_is_flushed", [(
         PASS, "\tdcd_flush_data(pass->env);\n", "")]),
 }

@@ -14,7 +14,7 @@ from crash.filesystem import LAYOUTS, check_filesystem
 from crash.rounds import LAZY, ROUNDS
 from crash.stand import Layout, Stand
 from crash.verdict import WrongState, judge_again, seeds
-from harness import MiB, Skip, options
+from harness import Dcd, MiB, Skip, options
 
 IGNORE_FLUSH = {"ignore_flush": True}
 
@@ -89,6 +89,19 @@ def test_cut_after_a_host_crash(g):
         chain.run(replace(ROUNDS["mixed"], options=LAZY), 2,
                   power_stays_on=True)
         chain.run(ROUNDS["brief"], 12)
+
+
+def test_rescued_data_is_flushed(g):
+    """The log fails, and what RAM held has no other copy than the rescue's."""
+    content = random.Random(1).randbytes(48 * 1024)
+    dcd = Dcd(g)
+    g.cache.vanish()
+    g.sh(f"dd of={dcd} bs=48k seek=100 iflag=fullblock oflag=direct",
+         stdin=content)
+    dcd.wait(state="failed")
+    dcd.remove()
+    g.data.power_cut(seed=2)
+    assert g.data.read(100 * len(content), len(content)) == content
 
 
 def run_filesystem(g, kind, seed, items, states):
