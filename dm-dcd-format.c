@@ -100,6 +100,14 @@ enum dcd_super_verdict dcd_super_choose(const struct dcd_super *copies, unsigned
 	return *chosen ? b : a;
 }
 
+/* A copy that stands alone may have missed updates, so it cannot say where the log ends. */
+void dcd_super_adopt(struct dcd_super *super, const struct dcd_super *copies, unsigned int chosen)
+{
+	*super = copies[chosen];
+	if (dcd_super_check(&copies[!chosen]) != DCD_SUPER_VALID)
+		super->flags &= ~cpu_to_le32(DCD_SUPER_CLEAN);
+}
+
 /*
  * Starts a generation after a replay that ended at @end_seq and @head_segment.
  * Its numbers are above those of any record that a power cut left stranded.
@@ -239,6 +247,23 @@ static bool entries_valid(const struct dcd_record *record, const struct dcd_supe
 	return cursor.next_offset == DCD_BLOCK_SECTORS + le16_to_cpu(record->data_sectors);
 }
 
+static bool is_ours(const struct dcd_record *record, const struct dcd_super *super)
+{
+	return le64_to_cpu(record->magic) == DCD_RECORD_MAGIC &&
+	       le16_to_cpu(record->nr_entries) <= DCD_RECORD_ENTRIES &&
+	       record->checksum == checksum(record, dcd_record_header_bytes(record),
+					    le64_to_cpu(super->nonce));
+}
+
+/* Is the block at @record a header that only a later superblock could have allowed? */
+bool dcd_record_outdates(const struct dcd_record *record, const struct dcd_super *super)
+{
+	return (le64_to_cpu(record->generation) > le64_to_cpu(super->generation) ||
+		le64_to_cpu(record->segment) >=
+		le64_to_cpu(super->tail_segment) + le32_to_cpu(super->nr_segments)) &&
+	       is_ours(record, super);
+}
+
 /*
  * Is the block at @record a header that this log wrote to this place? If so,
  * its data lies inside the segment and its entries inside the data disk.
@@ -249,13 +274,9 @@ bool dcd_record_valid(const struct dcd_record *record, const struct dcd_super *s
 	u64 seq = le64_to_cpu(record->seq);
 	u64 generation = le64_to_cpu(record->generation);
 
-	return le64_to_cpu(record->magic) == DCD_RECORD_MAGIC &&
-	       le64_to_cpu(record->segment) == segment &&
-	       le16_to_cpu(record->block) == block &&
-	       le16_to_cpu(record->nr_entries) <= DCD_RECORD_ENTRIES &&
+	return le64_to_cpu(record->segment) == segment &&
+	       le16_to_cpu(record->block) == block && is_ours(record, super) &&
 	       block + dcd_record_blocks(record) <= DCD_SEGMENT_BLOCKS &&
-	       record->checksum == checksum(record, dcd_record_header_bytes(record),
-					    le64_to_cpu(super->nonce)) &&
 	       generation <= le64_to_cpu(super->generation) &&
 	       le64_to_cpu(record->prior_end_seq) <= generation &&
 	       le64_to_cpu(record->durable_end_seq) <= seq &&

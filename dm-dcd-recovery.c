@@ -160,6 +160,9 @@ static int run_scan(struct scan *scan, struct dcd_replay_result *result)
 	if (err == -ENOMEM)
 		dcd_refuse(scan->why, err,
 			   "Not enough memory to replay the log; free some, or use 'dcdctl recover'");
+	else if (err == -ESTALE)
+		dcd_refuse(scan->why, err,
+			   "The superblock is older than the log; mend the disk so that its other copy can be read");
 	else if (err == -EINTR)
 		dcd_refuse(scan->why, err, "Replay was interrupted");
 	return err;

@@ -232,6 +232,8 @@ static int scan_segment(struct replay *r, u64 segment, const u8 *data)
 	for (block = 0; block < DCD_SEGMENT_BLOCKS; block++) {
 		const struct dcd_record *record = (const void *)(data + block * DCD_BLOCK_BYTES);
 
+		if (dcd_record_outdates(record, r->super))
+			return -ESTALE;
 		if (!dcd_record_valid(record, r->super, segment, block) || is_obsolete(r, record))
 			continue;
 
@@ -259,7 +261,10 @@ static u64 scan_limit(const struct replay *r)
 		     le64_to_cpu(r->super->tail_segment) + le32_to_cpu(r->super->nr_segments));
 }
 
-/* @super has passed dcd_super_check(). Returns 0, -ENOMEM or a callback's result. */
+/*
+ * @super has passed dcd_super_check(). Returns 0, -ENOMEM, a callback's result,
+ * or -ESTALE if the log is newer than @super, which no salvage can mend.
+ */
 int dcd_replay(const struct dcd_super *super, const struct dcd_replay_ops *ops, void *context,
 	       struct dcd_replay_result *result)
 {

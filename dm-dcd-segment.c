@@ -373,9 +373,9 @@ int dcd_log_append_again(struct dcd_log *log, u64 sector, u32 sectors, const voi
 }
 
 /* The write that replaced the range has landed, and is counted in @data_written. */
-int dcd_log_append_forget(struct dcd_log *log, u64 sector, u32 sectors)
+int dcd_log_append_forget(struct dcd_log *log, u64 sector, u32 sectors, bool use_reserve)
 {
-	int err = make_room(log, 0, false);
+	int err = make_room(log, 0, use_reserve);
 
 	if (err)
 		return err;

@@ -101,7 +101,7 @@ int dcd_superblock_load(struct dcd_superblock *sb, char *why)
 		return 0;
 	}
 
-	*sb->image = copies[sb->newest];
+	dcd_super_adopt(sb->image, copies, sb->newest);
 	if (le32_to_cpu(sb->image->nr_segments) > dcd_format_segments(cache_sectors))
 		return dcd_refuse(why, -EINVAL,
 				  "The cache device was shrunk: it needs %llu sectors and has %llu; restore its size",

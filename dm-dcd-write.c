@@ -151,13 +151,15 @@ static int forget(struct dcd_writer *writer, struct guard *guard)
 	struct dcd_log *log = writer->log;
 
 	for (;;) {
+		bool stalled = READ_ONCE(writer->stalled);
 		unsigned int events;
 		int err;
 
 		mutex_lock(&log->lock);
 		guard->landed = true;
-		err = dcd_log_append_forget(log, guard->sector, guard->sectors);
-		if (err == -EAGAIN && READ_ONCE(writer->stalled) && dcd_log_full(log))
+		/* This write may be the one that replaces what the tail is stuck on. */
+		err = dcd_log_append_forget(log, guard->sector, guard->sectors, stalled);
+		if (err == -EAGAIN && stalled && dcd_log_full(log) && !log->nr_unplaced)
 			err = -EIO;
 		events = log->room_events;
 		mutex_unlock(&log->lock);

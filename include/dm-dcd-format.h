@@ -150,6 +150,7 @@ void dcd_super_format(struct dcd_super *super, u64 cache_sectors, const u8 *uuid
 void dcd_super_seal(struct dcd_super *super);
 enum dcd_super_verdict dcd_super_check(const struct dcd_super *super);
 enum dcd_super_verdict dcd_super_choose(const struct dcd_super *copies, unsigned int *chosen);
+void dcd_super_adopt(struct dcd_super *super, const struct dcd_super *copies, unsigned int chosen);
 void dcd_super_begin_generation(struct dcd_super *super, u64 end_seq, u64 head_segment,
 				bool empty);
 
@@ -165,6 +166,7 @@ void dcd_record_add(struct dcd_record *record, enum dcd_entry_type type, u64 sec
 void dcd_record_seal(struct dcd_record *record, u64 nonce);
 bool dcd_record_valid(const struct dcd_record *record, const struct dcd_super *super,
 		      u64 segment, u32 block);
+bool dcd_record_outdates(const struct dcd_record *record, const struct dcd_super *super);
 
 static inline u32 dcd_record_blocks(const struct dcd_record *record)
 {

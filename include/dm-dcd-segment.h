@@ -14,7 +14,7 @@
 
 #define DCD_NR_BUFFERS		32U
 
-/* Segments that only data which could not be destaged may be moved to. */
+/* Segments for what gets a stuck tail moving: data that is logged again, or forgotten. */
 #define DCD_RESERVED_SEGMENTS	2U
 
 /* An address with this bit counts sectors from the start of the first buffer. */
@@ -93,7 +93,7 @@ u64 dcd_log_fixed_bytes(void);
 /* Under the lock. -EAGAIN means: wait for room, and call again. */
 int dcd_log_append_bio(struct dcd_log *log, struct bio *bio, struct bvec_iter *iter);
 int dcd_log_append_again(struct dcd_log *log, u64 sector, u32 sectors, const void *data);
-int dcd_log_append_forget(struct dcd_log *log, u64 sector, u32 sectors);
+int dcd_log_append_forget(struct dcd_log *log, u64 sector, u32 sectors, bool use_reserve);
 int dcd_log_index(struct dcd_log *log, const struct dcd_piece *piece, gfp_t gfp);
 void dcd_log_close_buffer(struct dcd_log *log);
 void dcd_log_release_buffer(struct dcd_log *log, struct dcd_buffer *buffer);

@@ -24,7 +24,7 @@ struct cache *cache_probe(struct disk disk)
 		cache->verdicts[i] = dcd_super_check(&copies[i]);
 	}
 	cache->verdict = dcd_super_choose(copies, &cache->chosen);
-	cache->super = copies[cache->chosen];
+	dcd_super_adopt(&cache->super, copies, cache->chosen);
 	return cache;
 }
 
@@ -171,9 +171,13 @@ void cache_replay(struct cache *cache, unsigned int flags)
 	};
 	static struct kmem_cache lines = { sizeof(struct dcd_line) };
 	struct scan scan = { .cache = cache, .flags = flags };
+	int err = dcd_lookup_init(&cache->index, &lines, formatted_sectors(cache), NULL, NULL) ?:
+		  dcd_replay(&cache->super, &ops, &scan, &cache->log);
 
-	if (dcd_lookup_init(&cache->index, &lines, formatted_sectors(cache), NULL, NULL) ||
-	    dcd_replay(&cache->super, &ops, &scan, &cache->log))
+	if (err == -ESTALE)
+		die(EXIT_REFUSED, "the superblock of %s is older than its log. Mend the disk so that the other copy can be read.",
+		    cache->disk.path);
+	if (err)
 		die(EXIT_FAILURE, "out of memory for the index of %s", cache->disk.path);
 }
 

@@ -250,7 +250,7 @@ static void activate(void)
 	next_seq = le64_to_cpu(super->tail_seq);
 	live_sectors = 0;
 	err = dcd_replay(super, &ops, &lookup, &result);
-	assert(!err || err == -ENOMEM || (err == -EIO && !salvage));
+	assert(!err || err == -ENOMEM || err == -ESTALE || (err == -EIO && !salvage));
 	assert(lookup.live_sectors == live_sectors);
 	dcd_lookup_walk(&lookup, visit, NULL);
 	if (err)

@@ -224,6 +224,34 @@ def test_one_bad_superblock_is_survived(g):
     stamps.check_drained(dcd)
 
 
+@options(once=True)
+def test_outdated_superblock_is_refused(g):
+    dcd, stamps = dirty(g)
+    dcd.remove()
+    g.cache.bad(SUPERBLOCKS[0] // 512, 8)
+    dcd = Dcd(g, **KEEP_DIRTY)
+    stamps.commit(blocks(3))
+    dcd.remove()
+    g.cache.heal()
+    g.cache.bad(SUPERBLOCKS[1] // 512, 8)
+    refused(g, f"{g.data} {g.cache} 2 salvage on", "older than the log",
+            source=r"dcd: \d+:\d+")
+    g.cache.heal()
+    stamps.check_drained(Dcd(g))
+
+
+@options(once=True)
+def test_damaged_data_can_be_overwritten_in_a_full_log(g):
+    stamps = Stamps(g)
+    dcd = Dcd(g, cache=small_cache(g), keep_recent="off", **KEEP_DIRTY)
+    stamps.commit([("w", VICTIM, 8)])
+    flip(g.cache, stamps.offset_in(g.cache, VICTIM))
+    stamps.commit(blocks(2000, first=32768))
+    assert dcd.status()["bypassed_writes"]
+    stamps.commit([("w", VICTIM, 8)])
+    stamps.check_drained(dcd)
+
+
 def test_two_bad_superblocks_are_refused(g):
     dirty(g)[0].remove()
     for copy in SUPERBLOCKS:
