@@ -34,6 +34,7 @@ def test_idle_disks_get_clean_and_then_rest(g):
     assert at_rest()
 
 
+@options(once=True)
 def test_idle_ms(g):
     dcd = Dcd(g, idle_ms=3600000, max_age_s="off")
     stamps = Stamps(g)
@@ -89,6 +90,7 @@ def test_data_next_to_a_read_goes_out(g):
     stamps.check_drained(dcd)
 
 
+@options(once=True)
 def test_data_in_ram_is_not_read_back(g):
     for keep_recent in "on", "off":
         dcd, stamps = dirty(g, keep_recent=keep_recent)
@@ -104,6 +106,7 @@ def test_data_in_ram_is_not_read_back(g):
         dcd.remove()
 
 
+@options(once=True)
 def test_overwritten_data_is_not_destaged(g):
     dcd = Dcd(g, **KEEP_DIRTY)
     stamps = Stamps(g)

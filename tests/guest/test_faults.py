@@ -17,6 +17,7 @@ def large_logged_writes(count):
     return [("w", 20000 + 128 * n, 120) for n in range(count)]
 
 
+@options(once=True)
 def test_failed_destage_keeps_the_data(g):
     dcd, stamps = dirty(g, g.data, small_cache(g))
     stamps.commit([("w", VICTIM - 8, 8), ("w", VICTIM + 8, 8)])
@@ -101,6 +102,7 @@ def test_flakey_cache(g):
     check_failed(g, dcd, stamps)
 
 
+@options(once=True)
 def test_failure_in_the_background_is_not_forgotten(g):
     """The rescue must also leave the fingerprint as the superblock has it."""
     dcd, stamps = dirty(g)
@@ -111,6 +113,7 @@ def test_failure_in_the_background_is_not_forgotten(g):
     assert g.data.read(0, 4096) == bytes(4096)
 
 
+@options(once=True)
 def test_failed_superblock_write(g):
     dcd, stamps = dirty(g)
     g.cache.bad(0, LOG_START // 512, "w")
@@ -189,12 +192,14 @@ def damage_while_running(g):
     return dcd, stamps
 
 
+@options(once=True)
 def test_damaged_data_can_be_overwritten(g):
     dcd, stamps = damage_while_running(g)
     stamps.commit([("w", VICTIM, 8)])
     stamps.check_drained(dcd)
 
 
+@options(once=True)
 def test_damaged_data_can_be_given_up(g):
     dcd, stamps = damage_while_running(g)
     dcd.set(salvage="on")
@@ -203,12 +208,14 @@ def test_damaged_data_can_be_given_up(g):
     stamps.check_drained(dcd)
 
 
+@options(once=True)
 def test_damaged_header_loses_nothing_while_running(g):
     dcd, stamps = dirty(g, keep_recent="off")
     flip(g.cache, stamps.offset_in(g.cache, VICTIM) - 4096 + 24)
     stamps.check_drained(dcd)
 
 
+@options(once=True)
 def test_one_bad_superblock_is_survived(g):
     dcd, stamps = dirty(g)
     for damage in [lambda copy: flip(g.cache, copy + 80),
@@ -252,6 +259,7 @@ def test_damaged_data_can_be_overwritten_in_a_full_log(g):
     stamps.check_drained(dcd)
 
 
+@options(once=True)
 def test_two_bad_superblocks_are_refused(g):
     dirty(g)[0].remove()
     for copy in SUPERBLOCKS:

@@ -54,6 +54,7 @@ def test_every_option_takes_its_documented_values(g):
     has(dcd.status(), state="writeback")
 
 
+@options(once=True)
 def test_table_loads_again(g):
     wanted = {}
     for key, default, values, _ in documented("Options"):
@@ -71,6 +72,7 @@ def test_table_loads_again(g):
     assert table_options(dcd) == []
 
 
+@options(once=True)
 def test_bad_table_lines(g):
     both = f"{g.data} {g.cache}"
     for arguments, reason in [
@@ -92,6 +94,7 @@ def test_bad_table_lines(g):
     refused(g, both, "data", sectors=g.data.sectors + 8)
 
 
+@options(once=True)
 def test_bad_messages(g):
     dcd, stamps = dirty(g, high_watermark=50)
     table = dcd.dmsetup("table")

@@ -10,6 +10,7 @@ from harness import Dcd, Device, KiB, MiB, options, wait_for
 from stamps import FLUSH, Stamps, blocks, mixed, stamped, synced
 
 
+@options(once=True)
 def test_the_checker_sees_wrong_sectors(g):
     stamps = Stamps(g, g.data)
     stamps.do(blocks(1) * 2)
@@ -178,6 +179,7 @@ def test_large_writes_bypass(g):
     stamps.check_drained(dcd)
 
 
+@options(once=True)
 def test_streams_bypass_and_journals_do_not(g):
     dcd = Dcd(g, **KEEP_DIRTY, sequential_kb=128)
     stamps = Stamps(g)

@@ -35,6 +35,7 @@ def test_activation_costs_little_on_a_huge_cache(g):
     stamps.check()
 
 
+@options(once=True)
 def test_only_the_first_mib_must_be_blank(g):
     g.cache.write(LOG_START - 1, b"\xff" * (2 * MiB))
     refused(g, f"{g.data} {g.cache}", "not blank.*zero")
@@ -169,6 +170,7 @@ def test_drain_returns_at_once_and_can_be_called_off(g):
     stamps.check_drained(dcd, g.cache)
 
 
+@options(once=True)
 def test_enlarged_cache_is_used_once_empty(g):
     cache = small_cache(g)
     dcd, stamps = dirty(g, g.data, cache)

@@ -13,6 +13,7 @@ from stamps import Stamps, blocks, mixed
 CHANGED = "data_check off"
 
 
+@options(once=True)
 def test_arguments_swapped(g):
     def check():
         refused(g, f"{g.cache} {g.data}", "swapped", g.cache.sectors)
@@ -32,11 +33,13 @@ def test_one_device_twice(g):
         refused(g, f"{g.data} {alias}", "same|twice|one device")
 
 
+@options(once=True)
 def test_cache_too_small(g):
     cache = small_cache(g, 8 * MiB - 512)
     refused(g, f"{g.data} {cache}", "8 MiB")
 
 
+@options(once=True)
 def test_cache_shrunk(g):
     cache = small_cache(g, 16 * MiB)
     dcd, stamps = dirty(g, g.data, cache)
@@ -90,6 +93,7 @@ def patch_superblock(cache, copy, offset, value):
     cache.write(copy + 8, struct.pack("<Q", checksum))
 
 
+@options(once=True)
 def test_newer_format(g):
     version, compat, incompat = 16, 24, 28
     dcd, stamps = dirty(g)
@@ -103,6 +107,7 @@ def test_newer_format(g):
     assert g.cache.read(compat, 4) == struct.pack("<I", 1 << 20)
 
 
+@options(once=True)
 def test_another_data_disk(g):
     disks = [Slice(g, f"data{n}", g.data, size * MiB, n * 128 * MiB)
              for n, size in enumerate([64, 64, 32, 96])]
@@ -154,6 +159,7 @@ def test_repaired_bare(g):
         refused(g, f"{g.data} {g.cache}", CHANGED)
 
 
+@options(once=True)
 def test_own_writes_never_look_foreign(g):
     """The disks are copied at any moment of a load on the watched sectors."""
     data, cache = Slice(g, "data", g.data, 8 * MiB), small_cache(g)
