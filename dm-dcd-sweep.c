@@ -176,6 +176,14 @@ static void add_run(struct dcd_sweep *sweep, struct batch *batch, u32 index, u32
 	batch->watched |= dcd_watch_overlaps(sector, sectors);
 }
 
+/* A batch's last write may still grow: cutting it short would cost a turn. */
+static bool has_room(struct dcd_sweep *sweep, const struct batch *batch, u32 index, u32 max_ios)
+{
+	if (batch->nr_ios != max_ios)
+		return batch->nr_ios < max_ios;
+	return bio_end_sector(&sweep->ios[max_ios - 1].io.bio) == sweep->items[index].piece.sector;
+}
+
 /* Makes writes of the items in [@start, @end). Returns how far it got. */
 static u32 gather(struct dcd_sweep *sweep, struct batch *batch, u32 start, u32 end, u32 max_ios)
 {
@@ -183,7 +191,7 @@ static u32 gather(struct dcd_sweep *sweep, struct batch *batch, u32 start, u32 e
 	u32 i, first, sectors;
 
 	mutex_lock(&log->lock);
-	for (i = start; i < end && batch->nr_ios < max_ios; i++) {
+	for (i = start; i < end && has_room(sweep, batch, i, max_ios); i++) {
 		struct dcd_item *item = &sweep->items[i];
 		u8 live;
 
