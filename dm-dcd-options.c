@@ -28,6 +28,9 @@ static const struct {
 	{ "on", DCD_TAKES_ON, DCD_ON },
 	{ "off", DCD_TAKES_OFF, DCD_OFF },
 	{ "auto", DCD_TAKES_AUTO, DCD_AUTO },
+	{ "update", DCD_TAKES_POLICY, DCD_UPDATE },
+	{ "invalidate", DCD_TAKES_POLICY, DCD_INVALIDATE },
+	{ "load", DCD_TAKES_POLICY, DCD_LOAD },
 };
 
 static u32 *field(const struct dcd_options *options, const struct option *option)

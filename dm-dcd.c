@@ -11,9 +11,8 @@
 #include <linux/module.h>
 #include <linux/sched/mm.h>
 
+#include "dm-dcd-budget.h"
 #include "dm-dcd-claim.h"
-#include "dm-dcd-destage.h"
-#include "dm-dcd-read.h"
 #include "dm-dcd-recovery.h"
 #include "dm-dcd-trace.h"
 
@@ -26,15 +25,10 @@ struct dcd {
 	struct dcd_writer writer;
 	struct dcd_reader reader;
 	struct dcd_destager destager;
+	struct dcd_router router;
+	struct dcd_rcache rcache;
+	struct dcd_budget budget;
 	bool running;			/* resumed, and writable */
-};
-
-struct dcd_request {
-	bool remapped;
-	union {
-		struct dcd_read read;
-		struct dcd_write write;
-	};
 };
 
 static struct kmem_cache *line_cache;
@@ -50,6 +44,7 @@ static void dcd_dtr(struct dm_target *ti)
 {
 	struct dcd *dcd = ti->private;
 
+	dcd_budget_exit(&dcd->budget);
 	dcd_destager_exit(&dcd->destager);
 	dcd_reader_exit(&dcd->reader);
 	dcd_writer_exit(&dcd->writer);
@@ -99,11 +94,14 @@ static int build(struct dcd *dcd, unsigned int argc, char **argv, char *why)
 	if (err)
 		return err;
 
+	dcd->router = (struct dcd_router) { env, &dcd->reader, &dcd->writer, &dcd->destager };
+	dcd_rcache_init(&dcd->rcache, &dcd->router);
 	err = dcd_superblock_init(&dcd->sb, env) ?:
 	      dcd_log_init(&dcd->log, &dcd->sb) ?:
 	      dcd_writer_init(&dcd->writer, &dcd->log) ?:
 	      dcd_reader_init(&dcd->reader, &dcd->log) ?:
-	      dcd_destager_init(&dcd->destager, &dcd->writer);
+	      dcd_destager_init(&dcd->destager, &dcd->writer) ?:
+	      dcd_budget_init(&dcd->budget, &dcd->rcache, &dcd->log);
 	if (err)
 		return dcd_refuse(why, err, "Not enough memory");
 	if (busy)
@@ -145,48 +143,11 @@ static int dcd_ctr(struct dm_target *ti, unsigned int argc, char **argv)
 	return 0;
 }
 
-static char op_letter(struct bio *bio)
-{
-	/* An empty flush can carry FUA and a sector, so this comes first. */
-	if (bio->bi_opf & REQ_PREFLUSH)
-		return 'F';
-
-	switch (bio_op(bio)) {
-	case REQ_OP_READ:
-		return 'R';
-	case REQ_OP_WRITE:
-		return bio->bi_opf & REQ_FUA ? 'U' : 'W';
-	case REQ_OP_DISCARD:
-		return 'D';
-	case REQ_OP_WRITE_ZEROES:
-		return 'Z';
-	default:
-		return '?';
-	}
-}
-
-static enum dcd_route route_bio(struct dcd *dcd, struct dcd_request *request, struct bio *bio,
-				char op)
-{
-	enum dcd_mode mode = READ_ONCE(dcd->env.mode);
-
-	if (mode != DCD_INACTIVE) {
-		if (op == 'R')
-			return dcd_read_map(&dcd->reader, &request->read, bio);
-		if (op == 'F')
-			return dcd_flush_map(&dcd->writer, &request->write, bio);
-		if (op != '?' && mode != DCD_READONLY && !dcd_failed(&dcd->env))
-			return dcd_write_map(&dcd->writer, &request->write, bio);
-	}
-	bio_io_error(bio);
-	return DCD_ROUTE_ERROR;
-}
-
 static int dcd_map(struct dm_target *ti, struct bio *bio)
 {
 	struct dcd_request *request = dm_per_bio_data(bio, sizeof(*request));
 	struct dcd *dcd = ti->private;
-	char op = op_letter(bio);
+	char op = dcd_op_letter(bio);
 	enum dcd_route route;
 	u64 sector;
 	u32 sectors;
@@ -197,18 +158,14 @@ static int dcd_map(struct dm_target *ti, struct bio *bio)
 	sectors = bio_sectors(bio);
 	bio->bi_iter.bi_sector = sector;
 
-	request->remapped = false;
-	route = route_bio(dcd, request, bio, op);
-	trace_dcd_request(dcd->env.devt, op, sector, sectors, route);
-	if (route != DCD_ROUTE_DATA && route != DCD_ROUTE_BYPASS)
+	request->routed.remapped = false;
+	if (dcd_rcache_map(&dcd->rcache, request, bio, &route)) {
+		trace_dcd_request(dcd->env.devt, op, sector, sectors, route);
 		return DM_MAPIO_SUBMITTED;
-
-	request->remapped = true;
-	bio_set_dev(bio, dcd->env.data.bdev);
-	dcd_disk_begin(&dcd->env.data);
-	if (op != 'D')
-		dcd_destager_hint(&dcd->destager, sector + sectors);
-	return DM_MAPIO_REMAPPED;
+	}
+	route = dcd_route_bio(&dcd->router, &request->routed, bio);
+	trace_dcd_request(dcd->env.devt, op, sector, sectors, route);
+	return dcd_route_remaps(route) ? DM_MAPIO_REMAPPED : DM_MAPIO_SUBMITTED;
 }
 
 static int dcd_end_io(struct dm_target *ti, struct bio *bio, blk_status_t *error)
@@ -216,12 +173,8 @@ static int dcd_end_io(struct dm_target *ti, struct bio *bio, blk_status_t *error
 	struct dcd_request *request = dm_per_bio_data(bio, sizeof(*request));
 	struct dcd *dcd = ti->private;
 
-	if (request->remapped) {
-		dcd_disk_end(&dcd->env.data);
-		dcd_note_status(&dcd->env, &dcd->env.data, bio);
-		if (op_is_write(bio_op(bio)))
-			dcd_bypass_ended(&dcd->writer, bio);
-	}
+	dcd_route_ended(&dcd->router, &request->routed, bio);
+	dcd_rcache_ended(&dcd->rcache, request);
 	return DM_ENDIO_DONE;
 }
 
@@ -257,6 +210,7 @@ static void dcd_postsuspend(struct dm_target *ti)
 	struct dcd *dcd = ti->private;
 	unsigned int noio;
 
+	dcd_budget_suspend(&dcd->budget);
 	if (!dcd->running)
 		return;
 	dcd->running = false;
@@ -293,6 +247,7 @@ static void dcd_resume(struct dm_target *ti)
 	struct dcd *dcd = ti->private;
 
 	WRITE_ONCE(dcd->writer.suspending, false);
+	dcd_budget_resume(&dcd->budget);
 	if (dcd->env.read_only || dcd->running)
 		return;
 	dcd->running = true;
@@ -332,7 +287,7 @@ static int run_message(struct dcd *dcd, unsigned int argc, char **argv, char *wh
 		return 0;
 	}
 	return dcd_refuse(why, -EINVAL,
-			  "Unknown message '%.40s' with %u arguments: use drain, writeback, set <key> <value> or clear_stats",
+			  "Unknown message '%.40s' with %u arguments: use drain, writeback, set <key> <value>, purge or clear_stats",
 			  argv[0], argc - 1);
 }
 
@@ -343,15 +298,22 @@ static int dcd_message(struct dm_target *ti, unsigned int argc, char **argv, cha
 	char why[DCD_WHY_BYTES];
 	int err;
 
+	if (argc == 1 && !strcasecmp(argv[0], "purge")) {
+		dcd_rcache_purge(&dcd->rcache);
+		return 0;
+	}
+
 	mutex_lock(&dcd->log.lock);
 	err = run_message(dcd, argc, argv, why);
 	mutex_unlock(&dcd->log.lock);
 
-	if (err)
+	if (err) {
 		DMERR("%s: %s", dcd->env.name, why);
-	else
-		dcd_kick_destager(&dcd->env);
-	return err;
+		return err;
+	}
+	dcd_budget_apply(&dcd->budget);
+	dcd_kick_destager(&dcd->env);
+	return 0;
 }
 
 static const char *state_name(struct dcd_env *env)
@@ -382,7 +344,7 @@ static unsigned int emit_use(struct dcd *dcd, char *result, unsigned int maxlen)
 	}
 	ram = sizeof(*dcd) + DCD_SEGMENT_BYTES + index + dcd_log_fixed_bytes() +
 	      (u64)log->keep.nr_blocks * DCD_BLOCK_BYTES + dcd_reader_fixed_bytes() +
-	      dcd_pass_bytes(&dcd->destager.pass);
+	      dcd_pass_bytes(&dcd->destager.pass) + dcd_rcache_bytes(&dcd->rcache);
 
 	DMEMIT("state=%s dirty_sectors=%llu log_used_sectors=%llu log_sectors=%llu",
 	       state_name(&dcd->env), dirty, used, size);
@@ -440,6 +402,7 @@ static void dcd_status(struct dm_target *ti, status_type_t type, unsigned int fl
 		sz += emit_use(dcd, result + sz, maxlen - sz);
 		sz += emit_policy(dcd, result + sz, maxlen - sz);
 		sz += emit_placement(dcd, result + sz, maxlen - sz);
+		sz += dcd_budget_emit(&dcd->budget, result + sz, maxlen - sz);
 		dcd_emit_counters(&dcd->env, result + sz, maxlen - sz);
 		break;
 	case STATUSTYPE_TABLE:

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * What the portable files (format, replay, lookup, placement, policy) may use.
- * They are compiled unchanged into the module, dcdctl and the unit tests.
+ * What the portable files (format, replay, lookup, placement, policy, ahead,
+ * split) may use. They are compiled unchanged into the module, dcdctl and the
+ * unit tests.
  */
 #ifndef DM_DCD_BASE_H
 #define DM_DCD_BASE_H

@@ -19,6 +19,9 @@
 	X(discards) X(flushes) X(commits) X(commit_us) X(records)		\
 	X(cache_flushes) X(data_flushes) X(checkpoints) X(throttled_writes)	\
 	X(reads_ram) X(reads_log) X(reads_data)					\
+	X(read_cache_hits) X(read_cache_misses) X(read_cache_reclaimed)		\
+	X(read_loads) X(write_loads) X(ahead_loads)				\
+	X(read_loads_unused) X(write_loads_unused) X(ahead_loads_unused)	\
 	X(placement_misses) X(replayed_records)					\
 	X(cache_errors) X(data_errors) X(destage_errors) X(checksum_errors)
 
@@ -38,6 +41,8 @@ enum dcd_route {
 	DCD_ROUTE_LOG,		/* written to the log, or read from it at least in part */
 	DCD_ROUTE_WAIT,		/* to be logged when the throttle or the room allows */
 	DCD_ROUTE_COMMIT,	/* a flush */
+	DCD_ROUTE_HIT,		/* read from the read cache */
+	DCD_ROUTE_AHEAD,	/* waits for blocks on their way into it */
 	DCD_ROUTE_ERROR,
 };
 

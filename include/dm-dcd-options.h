@@ -9,11 +9,15 @@
 #define DCD_ON		1U
 #define DCD_AUTO	U32_MAX
 
+/* What a write does to the read cache. */
+enum dcd_write_policy { DCD_UPDATE, DCD_INVALIDATE, DCD_LOAD };
+
 /* The values that an option takes besides the numbers from min to max. */
 #define DCD_TAKES_OFF	1U
 #define DCD_TAKES_ON	2U
 #define DCD_TAKES_AUTO	4U
 #define DCD_TABLE_ONLY	8U
+#define DCD_TAKES_POLICY 16U
 #define DCD_SWITCH	(DCD_TAKES_OFF | DCD_TAKES_ON)
 
 /*	  key			default		max	flags */
@@ -35,6 +39,10 @@
 	X(throttle,		DCD_ON,		0,	DCD_SWITCH)		\
 	X(pass_mb,		DCD_AUTO,	64,	DCD_TAKES_AUTO)		\
 	X(shared_disk,		DCD_AUTO,	0,	DCD_SWITCH | DCD_TAKES_AUTO) \
+	X(read_cache_mb,	DCD_OFF,	1048576, DCD_TAKES_OFF)		\
+	X(read_cache_share,	DCD_AUTO,	100,	DCD_TAKES_AUTO)		\
+	X(read_cache_writes,	DCD_UPDATE,	0,	DCD_TAKES_POLICY)	\
+	X(read_ahead_kb,	2048,		16384,	DCD_TAKES_OFF)		\
 	X(data_check,		DCD_ON,		0,	DCD_SWITCH | DCD_TABLE_ONLY) \
 	X(salvage,		DCD_OFF,	0,	DCD_SWITCH)
 

@@ -15,6 +15,7 @@
 	X(DCD_ROUTE_DATA, "data") X(DCD_ROUTE_BYPASS, "bypass")			\
 	X(DCD_ROUTE_GUARDED, "guarded") X(DCD_ROUTE_RAM, "ram")			\
 	X(DCD_ROUTE_LOG, "log") X(DCD_ROUTE_WAIT, "wait")			\
+	X(DCD_ROUTE_HIT, "hit") X(DCD_ROUTE_AHEAD, "ahead")			\
 	X(DCD_ROUTE_COMMIT, "commit") X(DCD_ROUTE_ERROR, "error")
 
 #define DCD_TRACE_ENUM(value, name)	TRACE_DEFINE_ENUM(value);

@@ -1,0 +1,217 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Makes the read cache follow its options, moves its RAM between read blocks
+ * and the log's copies of recent records, and gives both back under pressure.
+ * The cache is on only while the target is resumed.
+ */
+#include "dm-dcd-budget.h"
+
+#define KEPT_PER_BLOCK	((u32)(PAGE_SIZE / DCD_BLOCK_BYTES))
+
+static bool evict_one(struct dcd_rcache *cache, u32 limit)
+{
+	bool evicted;
+
+	spin_lock_irq(&cache->lock);
+	evicted = dcd_blocks_evict(&cache->blocks, limit);
+	spin_unlock_irq(&cache->lock);
+	return evicted;
+}
+
+/* The destager reads the log a segment at a time. */
+static u64 total_log_reads(struct dcd_env *env)
+{
+	return dcd_total(env, reads_log) +
+	       (u64)dcd_total(env, destage_read_sectors) / DCD_SEGMENT_SECTORS;
+}
+
+static void apply(struct dcd_budget *budget, bool step)
+{
+	struct dcd_rcache *cache = budget->cache;
+	struct dcd_split *split = &cache->blocks.split;
+	struct dcd_env *env = cache->env;
+	u32 blocks = budget->resumed ? dcd_option(env, read_cache_mb) * (SZ_1M >> PAGE_SHIFT) : 0;
+	u32 share = dcd_option(env, keep_recent) ? dcd_option(env, read_cache_share) : 100;
+	u64 log_reads = total_log_reads(env);
+
+	lockdep_assert_held(&budget->lock);
+	if (!blocks && !split->budget_blocks)
+		return;
+	if (!blocks)
+		dcd_rcache_turn_off(cache);
+
+	spin_lock_irq(&cache->lock);
+	if (blocks != split->budget_blocks) {
+		dcd_split_resize(split, blocks);
+		budget->log_reads = log_reads;
+	}
+	if (share != DCD_AUTO)
+		dcd_split_fix(split, share);
+	else if (step)
+		dcd_split_step(split, log_reads - budget->log_reads);
+	spin_unlock_irq(&cache->lock);
+	if (step)
+		budget->log_reads = log_reads;
+
+	while (evict_one(cache, dcd_split_read_blocks(split)))
+		cond_resched();
+	mutex_lock(&budget->log->lock);
+	dcd_keep_set_extra(&budget->log->keep, split->kept_blocks * KEPT_PER_BLOCK);
+	mutex_unlock(&budget->log->lock);
+
+	if (blocks) {
+		dcd_rcache_turn_on(cache);
+		queue_delayed_work(system_unbound_wq, &budget->step_work, HZ);
+	}
+}
+
+static void step_work(struct work_struct *work)
+{
+	struct dcd_budget *budget = container_of(work, struct dcd_budget, step_work.work);
+
+	mutex_lock(&budget->lock);
+	apply(budget, true);
+	mutex_unlock(&budget->lock);
+}
+
+void dcd_budget_apply(struct dcd_budget *budget)
+{
+	mutex_lock(&budget->lock);
+	apply(budget, false);
+	mutex_unlock(&budget->lock);
+}
+
+static void set_resumed(struct dcd_budget *budget, bool resumed)
+{
+	mutex_lock(&budget->lock);
+	budget->resumed = resumed;
+	apply(budget, false);
+	mutex_unlock(&budget->lock);
+}
+
+void dcd_budget_resume(struct dcd_budget *budget)
+{
+	set_resumed(budget, true);
+}
+
+/* The step is left to run out: its queue need not make progress while a disk is suspended. */
+void dcd_budget_suspend(struct dcd_budget *budget)
+{
+	set_resumed(budget, false);
+	dcd_rcache_quiesce(budget->cache);
+}
+
+unsigned int dcd_budget_emit(struct dcd_budget *budget, char *result, unsigned int maxlen)
+{
+	struct dcd_rcache *cache = budget->cache;
+	const struct dcd_split *split = &cache->blocks.split;
+	unsigned int sz = 0;
+	u64 used, limit, kept;
+
+	spin_lock_irq(&cache->lock);
+	used = cache->blocks.count;
+	limit = dcd_split_read_blocks(split);
+	kept = split->kept_blocks;
+	spin_unlock_irq(&cache->lock);
+
+	DMEMIT(" read_cache_bytes=%llu read_cache_limit_bytes=%llu read_cache_lent_bytes=%llu",
+	       used << PAGE_SHIFT, limit << PAGE_SHIFT, kept << PAGE_SHIFT);
+	return sz;
+}
+
+static struct dcd_budget *budget_of(struct shrinker *shrinker);
+
+static u32 extra_kept_blocks(struct dcd_keep *keep)
+{
+	return (READ_ONCE(keep->nr_blocks) - DCD_KEEP_BASE_BLOCKS) / KEPT_PER_BLOCK;
+}
+
+static unsigned long count_blocks(struct shrinker *shrinker, struct shrink_control *control)
+{
+	struct dcd_budget *budget = budget_of(shrinker);
+
+	return READ_ONCE(budget->cache->blocks.count) + extra_kept_blocks(&budget->log->keep);
+}
+
+/* Records go first, being the cheaper to read again. The next step lifts their limit. */
+static unsigned long reclaim_blocks(struct shrinker *shrinker, struct shrink_control *control)
+{
+	struct dcd_budget *budget = budget_of(shrinker);
+	struct dcd_log *log = budget->log;
+	unsigned long freed = 0;
+
+	/* Its holder may be the one who is short of memory. */
+	if (mutex_trylock(&log->lock)) {
+		u32 extra = extra_kept_blocks(&log->keep);
+
+		freed = min_t(unsigned long, extra, control->nr_to_scan);
+		if (freed)
+			dcd_keep_set_extra(&log->keep, (extra - freed) * KEPT_PER_BLOCK);
+		mutex_unlock(&log->lock);
+	}
+	while (freed < control->nr_to_scan && evict_one(budget->cache, 0))
+		freed++;
+	dcd_count(log->env, read_cache_reclaimed, freed);
+	return freed ?: SHRINK_STOP;
+}
+
+static void set_up_shrinker(struct shrinker *shrinker)
+{
+	shrinker->count_objects = count_blocks;
+	shrinker->scan_objects = reclaim_blocks;
+	shrinker->seeks = DEFAULT_SEEKS;
+}
+
+/* Since Linux 6.7 the kernel allocates shrinkers. */
+#ifdef SHRINKER_ALLOCATED
+static struct dcd_budget *budget_of(struct shrinker *shrinker)
+{
+	return shrinker->private_data;
+}
+
+static struct shrinker *start_shrinker(struct dcd_budget *budget, const char *name)
+{
+	struct shrinker *shrinker = shrinker_alloc(0, "dm-dcd:%s", name);
+
+	if (shrinker) {
+		set_up_shrinker(shrinker);
+		shrinker->private_data = budget;
+		shrinker_register(shrinker);
+	}
+	return shrinker;
+}
+#else
+static struct dcd_budget *budget_of(struct shrinker *shrinker)
+{
+	return container_of(shrinker, struct dcd_budget, own_shrinker);
+}
+
+static struct shrinker *start_shrinker(struct dcd_budget *budget, const char *name)
+{
+	struct shrinker *shrinker = &budget->own_shrinker;
+
+	set_up_shrinker(shrinker);
+	return register_shrinker(shrinker, "dm-dcd:%s", name) ? NULL : shrinker;
+}
+
+#define shrinker_free unregister_shrinker
+#endif
+
+int dcd_budget_init(struct dcd_budget *budget, struct dcd_rcache *cache, struct dcd_log *log)
+{
+	budget->cache = cache;
+	budget->log = log;
+	mutex_init(&budget->lock);
+	INIT_DEFERRABLE_WORK(&budget->step_work, step_work);
+	budget->shrinker = start_shrinker(budget, log->env->name);
+	return budget->shrinker ? 0 : -ENOMEM;
+}
+
+void dcd_budget_exit(struct dcd_budget *budget)
+{
+	if (!budget->shrinker)
+		return;
+	dcd_budget_suspend(budget);
+	cancel_delayed_work_sync(&budget->step_work);
+	shrinker_free(budget->shrinker);
+}

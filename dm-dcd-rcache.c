@@ -1,0 +1,600 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Serves reads from the cached blocks, and keeps those equal to what the rest
+ * of the target would return. Three rules do that:
+ *
+ * - Data enters only through a transfer: a bio of the cache's own, on pages of
+ *   its own, which stands in for the request. A request's pages can change
+ *   under it, so a copy of them need not be what the disk gave or got.
+ * - Every transfer and every write has a span while it is in flight. A write
+ *   spoils each span that it overlaps at any time, and nothing spoiled enters.
+ * - Before a write is acknowledged, each block that it touches has been
+ *   updated or dropped. A failed or spoiled write drops.
+ *
+ * Writes that began while the cache was off have no span. They are counted,
+ * and nothing enters until they have ended.
+ *
+ * Nothing here waits for memory: without it, a request passes the cache by.
+ */
+#include <linux/interval_tree_generic.h>
+
+#include "dm-dcd-rcache.h"
+
+#define MAX_TRANSFER_BLOCKS	((u32)(SZ_1M >> PAGE_SHIFT))
+/* Read-ahead comes in parts, so that a reader need not wait for all of it. */
+#define AHEAD_TRANSFER_BLOCKS	DIV_ROUND_UP(MAX_TRANSFER_BLOCKS, 4)
+/* So many streams can be at their full window without evicting each other's guesses. */
+#define AHEAD_SHARE		16
+/* How often a read may wait for another's fill. */
+#define MAX_TRIES		8
+
+struct transfer {
+	struct dcd_rcache *cache;
+	struct dcd_span span;
+	struct dcd_request *request;	/* NULL for read-ahead */
+	struct bio *parent;
+	struct list_head waiters;
+	struct dcd_routed routed;
+	u32 nr_blocks;
+	void **pages;			/* NULL where a block has taken one over */
+	struct bio bio;			/* followed by its vectors, and by the array above */
+};
+
+#define SPAN_FIRST(span)	((span)->first)
+#define SPAN_LAST(span)		((span)->last)
+
+INTERVAL_TREE_DEFINE(struct dcd_span, node, u64, subtree_last, SPAN_FIRST, SPAN_LAST, static, spans)
+
+#define for_each_span(span, cache, from, to)					\
+	for (span = spans_iter_first(&(cache)->spans, from, to); span;		\
+	     span = spans_iter_next(span, from, to))
+
+static unsigned long block_of(u64 sector)
+{
+	return min_t(u64, sector >> PAGE_SECTORS_SHIFT, ULONG_MAX);
+}
+
+static u64 sector_of(unsigned long index)
+{
+	return (u64)index << PAGE_SECTORS_SHIFT;
+}
+
+static u64 last_sector(struct bio *bio)
+{
+	return bio_end_sector(bio) - 1;
+}
+
+/* The sectors of one block that a range covers, counted from the block's start. */
+struct slice {
+	u32 from, to;
+};
+
+static struct slice slice_of(unsigned long index, u64 first, u64 last)
+{
+	u64 start = sector_of(index);
+
+	return (struct slice) {
+		.from = max(first, start) - start,
+		.to = min_t(u64, last + 1 - start, PAGE_SECTORS),
+	};
+}
+
+static u32 slice_bytes(struct slice slice)
+{
+	return to_bytes(slice.to - slice.from);
+}
+
+/* Copies the next part of a read out of @page, and advances @iter. */
+static struct slice copy_out(struct bio *bio, struct bvec_iter *iter, const void *page)
+{
+	struct slice slice = slice_of(block_of(iter->bi_sector), iter->bi_sector, last_sector(bio));
+
+	dcd_copy_to_bio(bio, *iter, page + to_bytes(slice.from), slice_bytes(slice));
+	bio_advance_iter(bio, iter, slice_bytes(slice));
+	return slice;
+}
+
+static bool cacheable(struct dcd_rcache *cache, struct bio *bio)
+{
+	return bio_end_sector(bio) <= cache->end_sector &&
+	       block_of(last_sector(bio)) - block_of(bio->bi_iter.bi_sector) < MAX_TRANSFER_BLOCKS;
+}
+
+static bool sees_all_writes(struct dcd_rcache *cache)
+{
+	lockdep_assert_held(&cache->lock);
+	/* Pairs with passes_unseen(): it finds the cache on, or this finds its write. */
+	smp_mb();
+	return cache->on && !atomic_read_acquire(&cache->unseen_writes);
+}
+
+static bool passes_unseen(struct dcd_rcache *cache)
+{
+	if (READ_ONCE(cache->on))
+		return false;
+	atomic_inc(&cache->unseen_writes);
+	/* Pairs with sees_all_writes(). */
+	smp_mb__after_atomic();
+	if (!READ_ONCE(cache->on))
+		return true;
+	atomic_dec(&cache->unseen_writes);
+	return false;
+}
+
+static void open_span(struct dcd_rcache *cache, struct dcd_span *span, u64 first, u64 last,
+		      bool write)
+{
+	struct dcd_span *other;
+
+	*span = (struct dcd_span) {
+		.first = first, .last = last, .write = write, .spoiled = !sees_all_writes(cache),
+	};
+	for_each_span(other, cache, first, last) {
+		other->spoiled |= write;
+		span->spoiled |= other->write;
+	}
+	spans_insert(span, &cache->spans);
+}
+
+/* Returns a fill in flight that will load block @index. */
+static struct transfer *find_fill(struct dcd_rcache *cache, unsigned long index)
+{
+	struct dcd_span *span;
+
+	for_each_span(span, cache, sector_of(index), sector_of(index))
+		if (!span->write && !span->spoiled)
+			return container_of(span, struct transfer, span);
+	return NULL;
+}
+
+static void drop_range(struct dcd_rcache *cache, unsigned long index, unsigned long last)
+{
+	struct dcd_block *block;
+
+	do {
+		spin_lock_irq(&cache->lock);
+		block = dcd_blocks_find(&cache->blocks, index, last);
+		if (block) {
+			index = block->index;
+			dcd_blocks_drop(&cache->blocks, block);
+		}
+		spin_unlock_irq(&cache->lock);
+		cond_resched();
+	} while (block && index++ < last);
+}
+
+static void free_transfer(struct transfer *transfer)
+{
+	u32 i;
+
+	for (i = 0; i < transfer->nr_blocks; i++)
+		free_page((unsigned long)transfer->pages[i]);
+	bio_uninit(&transfer->bio);
+	kfree(transfer);
+}
+
+/* Brings the cache's block @i of an ended transfer up to date. */
+static void settle_block(struct transfer *transfer, u32 i)
+{
+	struct dcd_rcache *cache = transfer->cache;
+	struct dcd_span *span = &transfer->span;
+	unsigned long index = block_of(span->first) + i;
+	struct slice slice = slice_of(index, span->first, span->last);
+	struct dcd_block *block = dcd_blocks_get(&cache->blocks, index);
+	enum dcd_loader loader = transfer->parent ? DCD_BY_READ : DCD_BY_AHEAD;
+	bool good = !span->spoiled && !transfer->bio.bi_status;
+
+	if (block && span->write) {
+		if (good)
+			memcpy(block->data + to_bytes(slice.from),
+			       transfer->pages[i] + to_bytes(slice.from), slice_bytes(slice));
+		else
+			dcd_blocks_drop(&cache->blocks, block);
+	}
+	if (block || !good)
+		return;
+
+	if (span->write) {
+		if (slice_bytes(slice) < PAGE_SIZE ||
+		    dcd_option(cache->env, read_cache_writes) != DCD_LOAD)
+			return;
+		loader = DCD_BY_WRITE;
+	}
+	block = dcd_blocks_add(&cache->blocks, index, transfer->pages[i], loader);
+	if (!block)
+		return;
+	transfer->pages[i] = NULL;
+	if (loader == DCD_BY_READ) {
+		slice = slice_of(index, transfer->parent->bi_iter.bi_sector,
+				 last_sector(transfer->parent));
+		block->read_from = slice.from;
+		block->read_to = slice.to;
+	}
+}
+
+static void retry_later(struct dcd_request *request)
+{
+	queue_work(request->cache->router->reader->start_wq, &request->work);
+}
+
+static void transfer_end_io(struct bio *bio)
+{
+	struct transfer *transfer = container_of(bio, struct transfer, bio);
+	struct dcd_request *request = transfer->request, *waiter, *next;
+	struct dcd_rcache *cache = transfer->cache;
+	struct bio *parent = transfer->parent;
+	unsigned long flags;
+	u32 i;
+
+	dcd_route_ended(cache->router, &transfer->routed, bio);
+	if (parent && !transfer->span.write && !bio->bi_status) {
+		struct bvec_iter iter = parent->bi_iter;
+
+		for (i = 0; iter.bi_size; i++)
+			copy_out(parent, &iter, transfer->pages[i]);
+	}
+
+	for (i = 0; i < transfer->nr_blocks; i++) {
+		spin_lock_irqsave(&cache->lock, flags);
+		settle_block(transfer, i);
+		spin_unlock_irqrestore(&cache->lock, flags);
+	}
+
+	spin_lock_irqsave(&cache->lock, flags);
+	spans_remove(&transfer->span, &cache->spans);
+	WRITE_ONCE(cache->transfer_blocks, cache->transfer_blocks - transfer->nr_blocks);
+	if (!cache->transfer_blocks)
+		wake_up(&cache->idle_wait);
+	spin_unlock_irqrestore(&cache->lock, flags);
+
+	list_for_each_entry_safe(waiter, next, &transfer->waiters, list)
+		retry_later(waiter);
+	if (parent && bio->bi_status &&
+	    bio_sectors(parent) <= transfer->span.last - transfer->span.first) {
+		/* The bad sector may be one that was not asked for. */
+		request->tries_left = 0;
+		retry_later(request);
+	} else if (parent) {
+		parent->bi_status = bio->bi_status;
+		bio_endio(parent);
+	}
+	free_transfer(transfer);
+}
+
+/* A transfer of the sectors from @first to @last, each at its place within a page. */
+static struct transfer *new_transfer(struct dcd_rcache *cache, u64 first, u64 last, blk_opf_t opf)
+{
+	u32 i, nr_blocks = block_of(last) - block_of(first) + 1;
+	struct transfer *transfer;
+	struct bio_vec *vecs;
+
+	/* Pages in flight come on top of the budget. At most they double it. */
+	if (READ_ONCE(cache->transfer_blocks) + nr_blocks >
+	    READ_ONCE(cache->blocks.split.budget_blocks))
+		return NULL;
+	transfer = kzalloc(sizeof(*transfer) + nr_blocks * (sizeof(*vecs) + sizeof(void *)),
+			   DCD_GFP_OPTIONAL);
+	if (!transfer)
+		return NULL;
+	vecs = (void *)(transfer + 1);
+	transfer->pages = (void *)(vecs + nr_blocks);
+	transfer->cache = cache;
+	transfer->nr_blocks = nr_blocks;
+	transfer->span.first = first;
+	transfer->span.last = last;
+	INIT_LIST_HEAD(&transfer->waiters);
+	bio_init(&transfer->bio, cache->env->data.bdev, vecs, nr_blocks, opf);
+	transfer->bio.bi_iter.bi_sector = first;
+	transfer->bio.bi_end_io = transfer_end_io;
+
+	for (i = 0; i < nr_blocks; i++) {
+		struct slice slice = slice_of(block_of(first) + i, first, last);
+
+		transfer->pages[i] = (void *)__get_free_page(DCD_GFP_OPTIONAL);
+		if (!transfer->pages[i]) {
+			free_transfer(transfer);
+			return NULL;
+		}
+		__bio_add_page(&transfer->bio, virt_to_page(transfer->pages[i]), slice_bytes(slice),
+			       to_bytes(slice.from));
+	}
+	return transfer;
+}
+
+static enum dcd_route route_and_submit(struct dcd_rcache *cache, struct dcd_routed *routed,
+				       struct bio *bio)
+{
+	enum dcd_route route = dcd_route_bio(cache->router, routed, bio);
+
+	if (dcd_route_remaps(route))
+		submit_bio_noacct(bio);
+	return route;
+}
+
+static enum dcd_route start_transfer(struct transfer *transfer)
+{
+	struct dcd_rcache *cache = transfer->cache;
+	struct dcd_span *span = &transfer->span;
+
+	spin_lock_irq(&cache->lock);
+	open_span(cache, span, span->first, span->last, op_is_write(bio_op(&transfer->bio)));
+	WRITE_ONCE(cache->transfer_blocks, cache->transfer_blocks + transfer->nr_blocks);
+	spin_unlock_irq(&cache->lock);
+	return route_and_submit(cache, &transfer->routed, &transfer->bio);
+}
+
+/* Does @bio by a transfer, if there is memory for one. A read is widened to whole blocks. */
+static bool stand_in(struct dcd_rcache *cache, struct dcd_request *request, struct bio *bio,
+		     enum dcd_route *route)
+{
+	bool write = op_is_write(bio_op(bio));
+	u64 widen = write ? 0 : PAGE_SECTORS - 1;
+	struct transfer *transfer;
+
+	/* Nobody would poll for it. */
+	transfer = new_transfer(cache, bio->bi_iter.bi_sector & ~widen, last_sector(bio) | widen,
+				bio->bi_opf & ~REQ_POLLED);
+	if (!transfer)
+		return false;
+	transfer->request = request;
+	transfer->parent = bio;
+	transfer->bio.bi_ioprio = bio->bi_ioprio;
+	bio_clone_blkg_association(&transfer->bio, bio);
+	if (write)
+		bio_copy_data(&transfer->bio, bio);
+	*route = start_transfer(transfer);
+	return true;
+}
+
+/* Loads those blocks from @index to @last that are neither cached nor on their way. */
+static void load_ahead(struct dcd_rcache *cache, unsigned long index, unsigned long last)
+{
+	while (index <= last) {
+		struct transfer *transfer;
+		u32 count = 0;
+
+		spin_lock_irq(&cache->lock);
+		while (index + count <= last && count < AHEAD_TRANSFER_BLOCKS &&
+		       !dcd_blocks_get(&cache->blocks, index + count) &&
+		       !find_fill(cache, index + count))
+			count++;
+		spin_unlock_irq(&cache->lock);
+
+		if (count) {
+			transfer = new_transfer(cache, sector_of(index), sector_of(index + count) - 1,
+						REQ_OP_READ | REQ_RAHEAD);
+			if (!transfer)
+				return;
+			start_transfer(transfer);
+		}
+		index += count ?: 1;
+	}
+}
+
+static void read_ahead(struct dcd_rcache *cache, u64 sector, u32 sectors, bool missed)
+{
+	u32 max_sectors = dcd_option(cache->env, read_ahead_kb) * (SZ_1K >> SECTOR_SHIFT);
+	struct dcd_guess guess;
+
+	if (!max_sectors)
+		return;
+	spin_lock_irq(&cache->lock);
+	max_sectors = min_t(u64, max_sectors,
+			    sector_of(dcd_split_read_blocks(&cache->blocks.split)) / AHEAD_SHARE);
+	guess = dcd_ahead_next(&cache->ahead, sector, sectors, missed, max_sectors);
+	spin_unlock_irq(&cache->lock);
+
+	for (; guess.count--; guess.sector += guess.stride) {
+		s64 first = max_t(s64, guess.sector, 0);
+		s64 end = min_t(s64, guess.sector + guess.sectors, cache->end_sector);
+
+		if (first < end)
+			load_ahead(cache, block_of(first), block_of(end - 1));
+	}
+}
+
+/* Returns the first block of @bio that is not cached, or one past its last. */
+static unsigned long first_missing(struct dcd_rcache *cache, struct bio *bio)
+{
+	unsigned long index = block_of(bio->bi_iter.bi_sector);
+
+	while (index <= block_of(last_sector(bio)) && dcd_blocks_get(&cache->blocks, index))
+		index++;
+	return index;
+}
+
+/* Lets interrupts in between blocks, and so fails if one of them goes meanwhile. */
+static bool copy_cached(struct dcd_rcache *cache, struct bio *bio)
+{
+	struct bvec_iter iter = bio->bi_iter;
+	bool marginal = false;
+
+	for (;;) {
+		struct dcd_block *block = dcd_blocks_get(&cache->blocks, block_of(iter.bi_sector));
+		struct slice slice;
+
+		if (!block || !cache->on)
+			return false;
+		slice = copy_out(bio, &iter, block->data);
+		marginal |= dcd_blocks_hit(&cache->blocks, block, slice.from, slice.to);
+		if (!iter.bi_size)
+			break;
+		spin_unlock_irq(&cache->lock);
+		spin_lock_irq(&cache->lock);
+	}
+	dcd_split_hit(&cache->blocks.split, marginal);
+	return true;
+}
+
+/* Returns false if the read has to pass the cache by. */
+static bool try_read(struct dcd_rcache *cache, struct dcd_request *request, enum dcd_route *route)
+{
+	struct bio *bio = request->bio;
+	struct transfer *fill = NULL;
+	bool hit = false, fillable;
+	unsigned long missing;
+
+	spin_lock_irq(&cache->lock);
+	missing = first_missing(cache, bio);
+	if (missing > block_of(last_sector(bio)))
+		hit = copy_cached(cache, bio);
+	else if (--request->tries_left)
+		fill = find_fill(cache, missing);
+	if (fill)
+		list_add_tail(&request->list, &fill->waiters);
+	else if (!hit)
+		dcd_split_miss(&cache->blocks.split, missing);
+	fillable = !hit && sees_all_writes(cache);
+	spin_unlock_irq(&cache->lock);
+
+	if (fill) {
+		*route = DCD_ROUTE_AHEAD;
+		return true;
+	}
+	if (hit) {
+		dcd_count(cache->env, read_cache_hits, 1);
+		*route = DCD_ROUTE_HIT;
+		bio_endio(bio);
+		return true;
+	}
+	dcd_count(cache->env, read_cache_misses, 1);
+	return fillable && stand_in(cache, request, bio, route);
+}
+
+static void retry_work(struct work_struct *work)
+{
+	struct dcd_request *request = container_of(work, struct dcd_request, work);
+	enum dcd_route route;
+
+	if (!request->tries_left || !try_read(request->cache, request, &route))
+		route_and_submit(request->cache, &request->routed, request->bio);
+}
+
+static bool map_read(struct dcd_rcache *cache, struct dcd_request *request, struct bio *bio,
+		     enum dcd_route *route)
+{
+	struct bvec_iter iter = bio->bi_iter;
+
+	if (!cacheable(cache, bio)) {
+		dcd_count(cache->env, read_cache_misses, 1);
+		return false;
+	}
+	request->cache = cache;
+	request->bio = bio;
+	request->tries_left = MAX_TRIES;
+	INIT_WORK(&request->work, retry_work);
+	if (!try_read(cache, request, route))
+		return false;
+	read_ahead(cache, iter.bi_sector, to_sector(iter.bi_size),
+		   *route != DCD_ROUTE_HIT && *route != DCD_ROUTE_AHEAD);
+	return true;
+}
+
+static bool wants_data(struct dcd_rcache *cache, struct bio *bio)
+{
+	enum dcd_write_policy policy = dcd_option(cache->env, read_cache_writes);
+
+	if (bio_op(bio) != REQ_OP_WRITE || policy == DCD_INVALIDATE || !cacheable(cache, bio))
+		return false;
+	/* Without the lock this is only a hint, and either answer is safe. */
+	return policy == DCD_LOAD || dcd_blocks_find(&cache->blocks,
+						     block_of(bio->bi_iter.bi_sector),
+						     block_of(last_sector(bio)));
+}
+
+static bool map_write(struct dcd_rcache *cache, struct dcd_request *request, struct bio *bio,
+		      enum dcd_route *route)
+{
+	if (passes_unseen(cache)) {
+		request->role = DCD_ROLE_UNSEEN;
+		return false;
+	}
+	if (wants_data(cache, bio) && stand_in(cache, request, bio, route))
+		return true;
+
+	/* The span keeps the blocks out until the write has ended. */
+	request->role = DCD_ROLE_SPAN;
+	spin_lock_irq(&cache->lock);
+	open_span(cache, &request->span, bio->bi_iter.bi_sector, last_sector(bio), true);
+	spin_unlock_irq(&cache->lock);
+	drop_range(cache, block_of(bio->bi_iter.bi_sector), block_of(last_sector(bio)));
+	return false;
+}
+
+bool __dcd_rcache_map(struct dcd_rcache *cache, struct dcd_request *request, struct bio *bio,
+		      enum dcd_route *route)
+{
+	if (!bio_sectors(bio))
+		return false;
+	if (op_is_write(bio_op(bio)))
+		return map_write(cache, request, bio, route);
+	return bio_op(bio) == REQ_OP_READ && map_read(cache, request, bio, route);
+}
+
+void __dcd_rcache_ended(struct dcd_rcache *cache, struct dcd_request *request)
+{
+	unsigned long flags;
+
+	if (request->role == DCD_ROLE_UNSEEN) {
+		atomic_dec_return_release(&cache->unseen_writes);
+		return;
+	}
+	spin_lock_irqsave(&cache->lock, flags);
+	spans_remove(&request->span, &cache->spans);
+	spin_unlock_irqrestore(&cache->lock, flags);
+}
+
+void dcd_rcache_purge(struct dcd_rcache *cache)
+{
+	struct dcd_span *span;
+
+	spin_lock_irq(&cache->lock);
+	for_each_span(span, cache, 0, U64_MAX)
+		span->spoiled = true;
+	memset(&cache->ahead, 0, sizeof(cache->ahead));
+	spin_unlock_irq(&cache->lock);
+	drop_range(cache, 0, ULONG_MAX);
+}
+
+static void set_on(struct dcd_rcache *cache, bool on)
+{
+	spin_lock_irq(&cache->lock);
+	WRITE_ONCE(cache->on, on);
+	spin_unlock_irq(&cache->lock);
+}
+
+void dcd_rcache_turn_on(struct dcd_rcache *cache)
+{
+	set_on(cache, true);
+}
+
+/* Writes pass unseen at once, so nothing is served from then on, even before it is dropped. */
+void dcd_rcache_turn_off(struct dcd_rcache *cache)
+{
+	set_on(cache, false);
+	dcd_rcache_purge(cache);
+}
+
+void dcd_rcache_quiesce(struct dcd_rcache *cache)
+{
+	spin_lock_irq(&cache->lock);
+	wait_event_lock_irq(cache->idle_wait, !cache->transfer_blocks, cache->lock);
+	spin_unlock_irq(&cache->lock);
+}
+
+u64 dcd_rcache_bytes(struct dcd_rcache *cache)
+{
+	return (u64)READ_ONCE(cache->blocks.count) * (PAGE_SIZE + sizeof(struct dcd_block)) +
+	       (u64)READ_ONCE(cache->transfer_blocks) * PAGE_SIZE;
+}
+
+void dcd_rcache_init(struct dcd_rcache *cache, struct dcd_router *router)
+{
+	cache->router = router;
+	cache->env = router->env;
+	cache->end_sector = sector_of(block_of(cache->env->ti->len));
+	spin_lock_init(&cache->lock);
+	dcd_blocks_init(&cache->blocks, cache->env);
+	cache->spans = RB_ROOT_CACHED;
+	init_waitqueue_head(&cache->idle_wait);
+}
