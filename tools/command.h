@@ -10,10 +10,12 @@ struct args {
 	const char *data;
 	const char *options;	/* every --options, joined by commas */
 	const char *tab;
+	const char *fio_log;
 	double interval, count, wait;
 
 	/* How often each was given. */
 	int force, json, save, forget, keep_log, records, salvage, no_data_check, initramfs, yes;
+	int writes;
 };
 
 int cmd_format(const struct args *args);
@@ -23,6 +25,7 @@ int cmd_attach(const struct args *args);
 int cmd_detach(const struct args *args);
 int cmd_status(const struct args *args);
 int cmd_watch(const struct args *args);
+int cmd_trace(const struct args *args);
 int cmd_drain(const struct args *args);
 int cmd_writeback(const struct args *args);
 int cmd_set(const struct args *args);

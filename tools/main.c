@@ -16,8 +16,9 @@ static const struct flag {
 	size_t field;
 	const char *value, *help;
 } flags[] = {
-	{ "count", 'c', NUMBER, FIELD(count), "N", "stop after N reports" },
+	{ "count", 'c', NUMBER, FIELD(count), "N", "stop after N reports or events" },
 	{ "data", 'd', STRING, FIELD(data), "DATA", "the data disk that the cache is for" },
+	{ "fio-log", 0, STRING, FIELD(fio_log), "FILE", "save the requests for fio to replay" },
 	{ "force", 'f', SWITCH, FIELD(force), "", "override the refusals that name this option" },
 	{ "forget", 0, SWITCH, FIELD(forget), "", "also take the device out of /etc/dcdtab" },
 	{ "initramfs", 0, SWITCH, FIELD(initramfs), "", "only the lines with that option" },
@@ -32,6 +33,7 @@ static const struct flag {
 	{ "save", 's', SWITCH, FIELD(save), "", "also add the device to /etc/dcdtab" },
 	{ "tab", 0, STRING, FIELD(tab), "FILE", "use FILE in place of /etc/dcdtab" },
 	{ "wait", 'w', NUMBER, FIELD(wait), "SECONDS", "wait this long for missing disks" },
+	{ "writes", 0, SWITCH, FIELD(writes), "", "leave reads out" },
 	{ "yes", 0, SWITCH, FIELD(yes), "", "accept the loss of what was only in the cache" },
 };
 
@@ -57,6 +59,8 @@ static const struct command {
 	  "Show the state of one dcd device, or of all" },
 	{ "watch", cmd_watch, "[NAME]", 0, 1, " interval count ",
 	  "Show rates, log use and commit latency as they change" },
+	{ "trace", cmd_trace, "NAME", 1, 1, " writes fio-log count ",
+	  "Show each request, with its process and how it is served" },
 	{ "drain", cmd_drain, "NAME", 1, 1, "",
 	  "Stop logging, and wait until the data disk is complete" },
 	{ "writeback", cmd_writeback, "NAME", 1, 1, "", "Log writes again after a drain" },

@@ -10,6 +10,11 @@
 #define WORD(key)	status_word(status, key)
 #define NUMBER(key)	status_number(status, key)
 #define SIZE(key)	size_text(NUMBER(key))
+#define BYTES(key)	size_text(NUMBER(key) / DCD_SECTOR_BYTES)
+
+/* Below this hit rate, the RAM would do more as page cache. */
+#define PAYING_PERCENT	15
+#define READS_TO_JUDGE	100
 
 static PRINTF(2, 3) void row(const char *label, const char *format, ...)
 {
@@ -42,6 +47,30 @@ static void print_activity(const struct status *status)
 		row("Placement", "%s", WORD("placement"));
 }
 
+static const char *verdict(u64 reads, u64 percent)
+{
+	if (reads < READS_TO_JUDGE)
+		return "too few reads to judge";
+	return percent >= PAYING_PERCENT ? "it is paying" : "it is not paying";
+}
+
+static void print_read_cache(const struct status *status)
+{
+	u64 hits = NUMBER("read_cache_hits"), reads = hits + NUMBER("read_cache_misses");
+	u64 percent = hits * 100 / (reads ?: 1);
+
+	if (!NUMBER("read_cache_limit_bytes")) {
+		row("Read cache", "off");
+		return;
+	}
+	row("Read cache", "%s of %s in use, and %s lent to the log", BYTES("read_cache_bytes"),
+	    BYTES("read_cache_limit_bytes"), BYTES("read_cache_lent_bytes"));
+	row("", "hit by %llu%% of %llu reads: %s", percent, reads, verdict(reads, percent));
+	row("", "blocks loaded (never used): %llu (%llu) by reads, %llu (%llu) by writes, %llu (%llu) ahead",
+	    NUMBER("read_loads"), NUMBER("read_loads_unused"), NUMBER("write_loads"),
+	    NUMBER("write_loads_unused"), NUMBER("ahead_loads"), NUMBER("ahead_loads_unused"));
+}
+
 static void print_errors(const struct status *status)
 {
 	const char *found = "";
@@ -62,8 +91,9 @@ static void print_for_people(const struct mapping *mapping, const struct status 
 	row("Dirty", "%s", SIZE("dirty_sectors"));
 	row("Log", "%s of %s in use (%llu%%)", SIZE("log_used_sectors"), SIZE("log_sectors"),
 	    NUMBER("log_used_sectors") * 100 / (NUMBER("log_sectors") ?: 1));
-	row("RAM", "%s", size_text(NUMBER("ram_bytes") / DCD_SECTOR_BYTES));
+	row("RAM", "%s", BYTES("ram_bytes"));
 	print_activity(status);
+	print_read_cache(status);
 	print_errors(status);
 }
 
