@@ -100,20 +100,48 @@ int dcd_claim_devices(struct dcd_claim *claim, struct dcd_env *env, bool *busy, 
 	return err;
 }
 
-/* Catches a cache that is reached through another device. */
-int dcd_claim_uuid(struct dcd_claim *claim, const u8 *uuid, char *why)
+/* A table that cannot be drained, and may have data that the data disk lacks. */
+static bool is_stranded(struct dcd_env *env)
+{
+	enum dcd_mode mode = READ_ONCE(env->mode);
+
+	if (mode == DCD_READONLY)
+		return dcd_total(env, replayed_records);
+	return dcd_failed(env) && mode != DCD_DRAINED && mode != DCD_INACTIVE;
+}
+
+static int check_uuid(struct dcd_claim *claim, struct dcd_claim *other, const uuid_t *uuid,
+		      char *why)
+{
+	bool same = uuid_equal(&other->uuid, uuid);
+
+	if (!is_earlier_table(claim->env, other->env)) {
+		if (same && !uuid_is_null(uuid))
+			return dcd_refuse(why, -EBUSY,
+					  "The cache, or a copy of it, is in use by the dcd device %s; remove that first",
+					  other->env->name);
+	} else if (!same && is_stranded(other->env) && uses(other->env, claim->env->data.bdev) &&
+		   !dcd_option(claim->env, salvage)) {
+		return dcd_refuse(why, -EBUSY,
+				  "The live table has another cache, which may be dirty; reload with that one and drain it, or add the option 'salvage on' to give its data up");
+	}
+	return 0;
+}
+
+/* Knows a cache that is reached through another device. */
+int dcd_claim_uuid(struct dcd_claim *claim, const u8 *bytes, char *why)
 {
 	struct dcd_claim *other;
+	uuid_t uuid;
 	int err = 0;
 
+	import_uuid(&uuid, bytes);
 	mutex_lock(&claims_lock);
-	import_uuid(&claim->uuid, uuid);
 	list_for_each_entry(other, &claims, list)
-		if (other != claim && uuid_equal(&other->uuid, &claim->uuid) &&
-		    !uuid_is_null(&claim->uuid) && !is_earlier_table(claim->env, other->env))
-			err = dcd_refuse(why, -EBUSY,
-					 "The cache, or a copy of it, is in use by the dcd device %s; remove that first",
-					 other->env->name);
+		if (!err && other != claim)
+			err = check_uuid(claim, other, &uuid, why);
+	if (!err)
+		claim->uuid = uuid;
 	mutex_unlock(&claims_lock);
 	return err;
 }

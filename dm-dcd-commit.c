@@ -56,6 +56,7 @@ static void place(struct dcd_log *log, struct dcd_record *record, bool by_rotati
 	u32 blocks = dcd_record_blocks(record);
 	u64 number = by_rotation ? choose_segment(log, blocks) : append_segment(ring, blocks);
 
+	lockdep_assert_held(&log->lock);
 	record->segment = cpu_to_le64(number);
 	record->block = cpu_to_le16(dcd_ring_segment(ring, number)->used_blocks);
 	record->generation = log->super->generation;
@@ -121,6 +122,7 @@ static bool begin_round(struct dcd_log *log, struct round *round)
 {
 	struct dcd_buffer *buffer;
 
+	lockdep_assert_held(&log->lock);
 	*round = (struct round) { .end_seq = log->written_end_seq };
 	INIT_LIST_HEAD(&round->buffers);
 	if (dcd_failed(log->env))
@@ -234,6 +236,7 @@ static void gather_waiters(struct dcd_log *log)
 	u32 before = log->nr_waiters;
 	u32 wait_ns = dcd_gather_wait_ns(&log->gather, ktime_get_ns(), before);
 
+	lockdep_assert_held(&log->lock);
 	if (!before || !wait_ns || !list_empty(&log->closed_buffers))
 		return;
 	log->awaited = log->gather.expected;
@@ -267,9 +270,10 @@ static unsigned long age_left_jiffies(struct dcd_log *log)
 	return max_t(long, left - (jiffies - log->open_buffer->opened_jiffies), 0);
 }
 
-/* Under the lock. Commits leave the timer alone, so it may be set for an earlier buffer. */
+/* Commits leave the timer alone, so it may be set for an earlier buffer. */
 void dcd_commit_age_buffer(struct dcd_log *log)
 {
+	lockdep_assert_held(&log->lock);
 	queue_delayed_work(log->wq, &log->age_work, age_left_jiffies(log));
 }
 

@@ -16,11 +16,11 @@ static u64 now_ms(void)
 	return div_u64(ktime_get_ns(), NSEC_PER_MSEC);
 }
 
-/* Under the lock. */
 static u32 oldest_s(struct dcd_log *log)
 {
 	u64 seq = U64_MAX, number = dcd_ring_seek(&log->ring, log->tail_seq, &seq);
 
+	lockdep_assert_held(&log->lock);
 	if (number == log->ring.head)
 		return 0;
 	return ktime_get_seconds() - dcd_ring_segment(&log->ring, number)->born_s;
@@ -53,9 +53,10 @@ static bool measure(struct dcd_destager *destager, struct dcd_load *load)
 	return !empty;
 }
 
-/* Under the lock. A guarded write that is still on its way would log a forget entry. */
+/* A guarded write that is still on its way would log a forget entry. */
 static bool nothing_left(struct dcd_destager *destager)
 {
+	lockdep_assert_held(&destager->log->lock);
 	return destager->env->mode == DCD_DRAINING && dcd_log_empty(destager->log) &&
 	       list_empty(&destager->writer->guards);
 }

@@ -23,6 +23,7 @@ void dcd_env_init(struct dcd_env *env, struct dm_target *ti)
 	env->devt = disk_devt(dm_disk(md));
 	env->data.errors = DCD_STAT_data_errors;
 	env->cache.errors = DCD_STAT_cache_errors;
+	mutex_init(&env->data_flush_lock);
 	INIT_WORK(&env->event_work, raise_event);
 	ratelimit_state_init(&env->ratelimit, 60 * HZ, 10);
 	ratelimit_set_flags(&env->ratelimit, RATELIMIT_MSG_ON_RELEASE);

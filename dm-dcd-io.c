@@ -126,23 +126,26 @@ int dcd_flush_cache(struct dcd_env *env)
 /*
  * A failed flush may have dropped anything in the disk's cache. Destaged data
  * is still in the log, but acknowledged bypass writes have no other copy.
+ * Flushes take turns, so that none succeeds before such a failure is known.
  */
 int dcd_flush_data(struct dcd_env *env)
 {
-	s64 written = atomic64_read(&env->data_written);
-	s64 flushed = atomic64_read(&env->data_flushed);
-	int err = flush(env, &env->data);
+	s64 written;
+	int err;
 
+	mutex_lock(&env->data_flush_lock);
+	written = atomic64_read(&env->data_written);
+	err = flush(env, &env->data);
 	dcd_count(env, data_flushes, 1);
 	if (err) {
 		atomic_inc(&env->data_flush_failures);
-		if (atomic64_read(&env->data_written) != flushed)
+		if (atomic64_read(&env->data_written) != atomic64_read(&env->data_flushed))
 			dcd_fail(env, "the data disk failed to flush acknowledged writes");
-		return err;
+	} else {
+		atomic64_set(&env->data_flushed, written);
 	}
-	while (flushed < written && !atomic64_try_cmpxchg(&env->data_flushed, &flushed, written))
-		;
-	return 0;
+	mutex_unlock(&env->data_flush_lock);
+	return err;
 }
 
 /* Submit each clone before taking the next, so that the reserve comes back. */

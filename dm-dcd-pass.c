@@ -118,6 +118,7 @@ void dcd_pass_plan(struct dcd_pass *pass, u32 max_segments)
 	dcd_ring_seek(ring, log->tail_seq, &pass->first_seq);
 	pass->end_seq = pass->first_seq;
 	pass->planned_sectors = 0;
+	pass->salvage_end_seq = dcd_option(pass->env, salvage) ? log->salvage_end_seq : 0;
 
 	for (number = ring->tail; number < ring->head; number++) {
 		const struct dcd_segment *segment = dcd_ring_segment(ring, number);
@@ -140,11 +141,12 @@ static u32 addr_of(struct dcd_pass *pass, const struct dcd_staged *staged)
 	return dcd_log_addr(staged->number, 0, pass->log->ring.nr_segments);
 }
 
-/* Under the lock. Returns whether the segment was in RAM. */
+/* Returns whether the segment was in RAM. */
 static bool stage_from_ram(struct dcd_pass *pass, struct dcd_staged *staged)
 {
 	u32 block, blocks = staged->twin.written_blocks, addr = addr_of(pass, staged);
 
+	lockdep_assert_held(&pass->log->lock);
 	if (!dcd_keep_has(&pass->log->keep, addr, blocks * DCD_BLOCK_SECTORS))
 		return false;
 	for (block = 0; block < blocks; block++)
@@ -204,13 +206,14 @@ static void read_staged(struct dcd_pass *pass, u32 nr)
 	}
 }
 
-/* Under the lock. Returns the live sectors of the record at @addr. */
+/* Returns the live sectors of the record at @addr. */
 static u32 find_in_record(struct dcd_pass *pass, const struct dcd_record *record, u32 addr, u64 seq)
 {
 	struct dcd_cursor cursor = dcd_cursor_start(record, addr);
 	struct dcd_findings *findings = pass->findings;
 	u32 sectors = 0;
 
+	lockdep_assert_held(&pass->log->lock);
 	while (dcd_cursor_next(&cursor)) {
 		u8 live = cursor.type == DCD_ENTRY_DATA ?
 			  dcd_lookup_live(&pass->log->lookup, &cursor.piece) : 0;
@@ -222,12 +225,13 @@ static u32 find_in_record(struct dcd_pass *pass, const struct dcd_record *record
 	return sectors;
 }
 
-/* Under the lock. Returns whether the headers account for all that is live. */
+/* Returns whether the headers account for all that is live. */
 static bool find_by_headers(struct dcd_pass *pass, const struct dcd_staged *staged)
 {
 	const struct dcd_segment *now = dcd_ring_segment(&pass->log->ring, staged->number);
 	u32 block = 0, live = 0;
 
+	lockdep_assert_held(&pass->log->lock);
 	while (block < staged->twin.written_blocks) {
 		const struct dcd_record *record = staged->data + block * DCD_BLOCK_BYTES;
 		/* Replay skips records before the checkpoint; nothing in those is live. */
@@ -270,7 +274,7 @@ static void take_found(struct dcd_pass *pass, const void *data, enum dcd_item_st
 	for (found = findings->found; found < findings->found + findings->nr_found; found++) {
 		const struct dcd_piece *piece = &found->piece;
 		const void *copy = data + to_bytes(piece->addr - findings->addr);
-		bool salvage = dcd_option(pass->env, salvage);
+		bool salvage = found->seq < pass->salvage_end_seq;
 
 		if (found->seq >= pass->end_seq)
 			continue;

@@ -124,7 +124,7 @@ static bool backing_off(const struct dcd_policy *policy, const struct dcd_load *
 	if (!policy->failed_passes)
 		return false;
 	delay_ms = RETRY_FIRST_MS << min(policy->failed_passes - 1, RETRY_DOUBLINGS);
-	if (load->no_room || load->draining)
+	if (load->no_room || load->draining || policy->above_high)
 		delay_ms = min(delay_ms, RETRY_URGENT_MS);
 	return too_soon(load->now_ms - policy->failed_ms, delay_ms, sleep_ms);
 }
@@ -154,6 +154,8 @@ enum dcd_reason dcd_policy_decide(struct dcd_policy *policy, const struct dcd_op
 	*sleep_ms = POLL_MS;
 	policy->above_high = load->fill >= dcd_policy_high(policy, options) ||
 			     (policy->above_high && above_low);
+	if (!load->no_room)
+		policy->starved_passes = 0;
 
 	if (backing_off(policy, load, sleep_ms))
 		return DCD_RETRY;
@@ -199,13 +201,15 @@ void dcd_policy_pass_ended(struct dcd_policy *policy, const struct dcd_load *loa
 {
 	policy->overloaded = load->fill >= THROTTLE_WHOLE;
 	policy->failed_passes = progress ? 0 : min(policy->failed_passes + 1, 1000U);
+	policy->starved_passes = progress || !load->no_room ? 0 :
+				 min(policy->starved_passes + 1, STALLED_PASSES);
 	policy->failed_ms = load->now_ms;
 }
 
 /* Waiting for room is hopeless, for now. */
 bool dcd_policy_stalled(const struct dcd_policy *policy)
 {
-	return policy->failed_passes >= STALLED_PASSES;
+	return policy->starved_passes >= STALLED_PASSES;
 }
 
 /*

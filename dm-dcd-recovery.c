@@ -196,7 +196,7 @@ static int check_data_disk(struct dcd_superblock *sb, char *why)
 	return 0;
 }
 
-/* For the constructor: makes every refusal that needs no full replay. */
+/* Reads the superblock, and makes every refusal that needs no full replay. */
 int dcd_recovery_check(struct dcd_superblock *sb, char *why)
 {
 	struct scan probe = { .sb = sb, .why = why };
@@ -245,7 +245,7 @@ static int begin_generation(struct dcd_log *log, struct dcd_superblock *sb,
 	return err;
 }
 
-/* Opens the log, and sets the mode. Can be called again after a failure. */
+/* After dcd_recovery_check(): opens the log, and sets the mode. Both can be repeated. */
 int dcd_recover(struct dcd_log *log, struct dcd_superblock *sb, struct kmem_cache *line_cache,
 		char *why)
 {
@@ -255,10 +255,6 @@ int dcd_recover(struct dcd_log *log, struct dcd_superblock *sb, struct kmem_cach
 	struct dcd_env *env = sb->env;
 	int err;
 
-	/* The constructor's answer may be stale, or an earlier table was still writing. */
-	err = dcd_recovery_check(sb, why);
-	if (err)
-		return err;
 	if (dcd_log_reset(log, line_cache))
 		return dcd_refuse(why, -ENOMEM, "Not enough memory for the lookup table");
 	err = run_scan(&scan, &result);

@@ -95,6 +95,7 @@ void dcd_log_start(struct dcd_log *log, u64 seq)
 	log->placed_end_seq = seq;
 	log->written_end_seq = seq;
 	log->durable_end_seq = seq;
+	log->salvage_end_seq = seq;
 }
 
 u64 dcd_log_fixed_bytes(void)
@@ -136,6 +137,7 @@ static bool at_limit(struct dcd_log *log)
 /* Only destaging can make room for another buffer. */
 bool dcd_log_full(struct dcd_log *log)
 {
+	lockdep_assert_held(&log->lock);
 	return at_limit(log) || log->short_of_memory;
 }
 
@@ -145,12 +147,14 @@ u32 dcd_log_fill(struct dcd_log *log)
 	u64 space = div_u64((u64)taken_segments(log) * DCD_FULL, usable_segments(log));
 	u64 ram = div64_u64(dcd_log_index_bytes(log) * DCD_FULL, dcd_log_ram_limit_bytes(log));
 
+	lockdep_assert_held(&log->lock);
 	return min_t(u64, max(space, ram), DCD_FULL);
 }
 
 /* About how much more can be logged, if it comes in whole lines. */
 u64 dcd_log_free_sectors(struct dcd_log *log)
 {
+	lockdep_assert_held(&log->lock);
 	if (at_limit(log))
 		return 0;
 	return min((u64)(usable_segments(log) - taken_segments(log)) * DCD_RECORD_DATA_SECTORS,

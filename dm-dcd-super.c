@@ -205,6 +205,7 @@ int dcd_superblock_activate(struct dcd_superblock *sb)
 		err = write_copies(sb);
 	if (!err) {
 		sb->watching = true;
+		sb->armed = true;
 		take_fingerprint(sb);
 		err = write_copies(sb);
 	}
@@ -240,15 +241,17 @@ int dcd_superblock_watch(struct dcd_superblock *sb, bool watching)
 {
 	int err = 0;
 
-	if (READ_ONCE(sb->watching) == watching)
+	if (watching && READ_ONCE(sb->armed))
 		return 0;
 
 	mutex_lock(&sb->lock);
 	if (sb->watching != watching) {
-		WRITE_ONCE(sb->watching, watching);
+		WRITE_ONCE(sb->armed, false);
+		sb->watching = watching;
 		take_fingerprint(sb);
 		err = store(sb);
 	}
+	WRITE_ONCE(sb->armed, watching);
 	mutex_unlock(&sb->lock);
 	return err;
 }

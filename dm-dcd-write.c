@@ -94,6 +94,9 @@ void dcd_bypass_ended(struct dcd_writer *writer, struct bio *bio)
 {
 	if (!bio->bi_status && !(bio->bi_opf & REQ_FUA))
 		atomic64_inc(&writer->env->data_written);
+	/* On a disk without FUA, what failed may be the flush that stands in for it. */
+	else if (bio->bi_status && bio->bi_opf & REQ_FUA)
+		atomic_inc(&writer->env->data_flush_failures);
 }
 
 /* Returns false if the range holds nothing logged, and needs no guard. */
@@ -278,6 +281,7 @@ static int try_logging(struct dcd_write *write, long *timeout)
 	u64 before = log->lookup.live_sectors + to_sector(iter->bi_size), overwritten;
 	int err;
 
+	lockdep_assert_held(&log->lock);
 	if (!write->logging.admitted) {
 		*timeout = throttle_jiffies(write->writer, write->bio);
 		if (*timeout)
@@ -297,21 +301,14 @@ static int try_logging(struct dcd_write *write, long *timeout)
 	return err;
 }
 
-/* Ends a write that try_logging() is done with, and drops the lock. */
-static void end_logging_and_unlock(struct dcd_write *write, int err)
+/* The write is all in the log. Returns whether a commit will complete it. */
+static bool end_logging(struct dcd_write *write)
 {
-	struct dcd_log *log = write->writer->log;
-	struct bio *bio = write->bio;
-	bool waiting = false;
+	struct dcd_env *env = write->writer->env;
 
-	if (!err) {
-		dcd_count(log->env, logged_writes, 1);
-		dcd_count(log->env, logged_sectors, bio_sectors(bio));
-		waiting = bio->bi_opf & REQ_FUA && request_commit(write, 0);
-	}
-	mutex_unlock(&log->lock);
-	if (!waiting)
-		finish(bio, err);
+	dcd_count(env, logged_writes, 1);
+	dcd_count(env, logged_sectors, bio_sectors(write->bio));
+	return write->bio->bi_opf & REQ_FUA && request_commit(write, 0);
 }
 
 /* A drain takes no more writes, and a stalled log leaves the verdict to the data disk. */
@@ -328,7 +325,7 @@ static bool serve_waiting(struct dcd_writer *writer)
 	struct dcd_write *write;
 	unsigned int events;
 	long timeout;
-	bool divert;
+	bool divert, committing;
 	int err = 0;
 
 	mutex_lock(&log->lock);
@@ -351,12 +348,13 @@ static bool serve_waiting(struct dcd_writer *writer)
 	list_del(&write->logging.list);
 	trace_dcd_throttle(writer->env->devt, write->bio->bi_iter.bi_sector,
 			   div_u64(ktime_get_ns() - write->logging.since_ns, NSEC_PER_USEC));
-	if (divert) {
-		mutex_unlock(&log->lock);
+	committing = !divert && !err && end_logging(write);
+	mutex_unlock(&log->lock);
+
+	if (divert)
 		start_guarded(write);
-	} else {
-		end_logging_and_unlock(write, err);
-	}
+	else if (!committing)
+		finish(write->bio, err);
 	return true;
 }
 
@@ -388,6 +386,7 @@ static bool belongs_in_log(struct dcd_writer *writer, struct bio *bio)
 {
 	u32 sequential_kb = dcd_option(writer->env, sequential_kb), stream_sectors;
 
+	lockdep_assert_held(&writer->log->lock);
 	if (bio_op(bio) != REQ_OP_WRITE || writer->env->mode != DCD_WRITEBACK)
 		return false;
 	stream_sectors = follow_stream(writer, bio);
@@ -427,7 +426,11 @@ enum dcd_route dcd_write_map(struct dcd_writer *writer, struct dcd_write *write,
 	if (list_empty(&writer->waiting))
 		err = try_logging(write, &timeout);
 	if (err != -EAGAIN) {
-		end_logging_and_unlock(write, err);
+		bool committing = !err && end_logging(write);
+
+		mutex_unlock(&log->lock);
+		if (!committing)
+			finish(bio, err);
 		return err ? DCD_ROUTE_ERROR : DCD_ROUTE_LOG;
 	}
 

@@ -73,6 +73,12 @@ static int open_device(struct dm_target *ti, const char *path, const char *role,
 	return 0;
 }
 
+static int check_cache(struct dcd *dcd, char *why)
+{
+	return dcd_recovery_check(&dcd->sb, why) ?:
+	       dcd_claim_uuid(&dcd->claim, dcd->sb.image->uuid, why);
+}
+
 static int build(struct dcd *dcd, unsigned int argc, char **argv, char *why)
 {
 	struct dcd_env *env = &dcd->env;
@@ -104,10 +110,7 @@ static int build(struct dcd *dcd, unsigned int argc, char **argv, char *why)
 	      dcd_budget_init(&dcd->budget, &dcd->rcache, &dcd->log);
 	if (err)
 		return dcd_refuse(why, err, "Not enough memory");
-	if (busy)
-		return 0;
-	return dcd_recovery_check(&dcd->sb, why) ?:
-	       dcd_claim_uuid(&dcd->claim, dcd->sb.image->uuid, why);
+	return busy ? 0 : check_cache(dcd, why);
 }
 
 /* <data device> <cache device> [<#args> <key> <value>...] */
@@ -230,11 +233,10 @@ static int dcd_preresume(struct dm_target *ti)
 	int err = 0;
 
 	if (dcd->env.mode == DCD_INACTIVE) {
-		err = dcd_recover(&dcd->log, &dcd->sb, line_cache, why);
+		/* The constructor's answer may be stale, or an earlier table was still writing. */
+		err = check_cache(dcd, why) ?: dcd_recover(&dcd->log, &dcd->sb, line_cache, why);
 		if (err)
 			DMERR("%s: %s", dcd->env.name, why);
-		else
-			dcd_claim_uuid(&dcd->claim, dcd->sb.image->uuid, why);
 	} else if (!dcd->env.read_only) {
 		mark_clean(dcd, false);
 	}
@@ -274,6 +276,16 @@ static int set_mode(struct dcd *dcd, enum dcd_mode mode, char *why)
 	return 0;
 }
 
+static int set_option(struct dcd *dcd, const char *key, const char *value, char *why)
+{
+	int err = dcd_options_set(&dcd->env.options, key, value, why);
+
+	/* Leave to give up damage is for what is logged now, not for later mishaps. */
+	if (!err && !strcasecmp(key, "salvage"))
+		dcd->log.salvage_end_seq = dcd->log.next_seq;
+	return err;
+}
+
 static int run_message(struct dcd *dcd, unsigned int argc, char **argv, char *why)
 {
 	if (argc == 1 && !strcasecmp(argv[0], "drain"))
@@ -281,7 +293,7 @@ static int run_message(struct dcd *dcd, unsigned int argc, char **argv, char *wh
 	if (argc == 1 && !strcasecmp(argv[0], "writeback"))
 		return set_mode(dcd, DCD_WRITEBACK, why);
 	if (argc == 3 && !strcasecmp(argv[0], "set"))
-		return dcd_options_set(&dcd->env.options, argv[1], argv[2], why);
+		return set_option(dcd, argv[1], argv[2], why);
 	if (argc == 1 && !strcasecmp(argv[0], "clear_stats")) {
 		dcd_clear_counters(&dcd->env);
 		return 0;

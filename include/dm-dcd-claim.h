@@ -12,7 +12,7 @@ struct dcd_claim {
 };
 
 int dcd_claim_devices(struct dcd_claim *claim, struct dcd_env *env, bool *busy, char *why);
-int dcd_claim_uuid(struct dcd_claim *claim, const u8 *uuid, char *why);
+int dcd_claim_uuid(struct dcd_claim *claim, const u8 *bytes, char *why);
 void dcd_claim_drop(struct dcd_claim *claim);
 
 #endif

@@ -21,6 +21,7 @@ struct dcd_pass {
 	enum dcd_stage stage;
 	u64 first_seq, end_seq;		/* the records that it takes */
 	u64 next_segment, end_segment;	/* yet to be loaded */
+	u64 salvage_end_seq;
 	u64 planned_sectors;
 	bool sorted;
 	bool overflowed;

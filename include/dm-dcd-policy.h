@@ -49,6 +49,7 @@ struct dcd_policy {
 	u64 rest_until_ms;		/* of the lazy writer */
 	u64 failed_ms;
 	u32 failed_passes;		/* in a row */
+	u32 starved_passes;		/* those of them since the room ran out */
 	bool overloaded;		/* the last pass ended with the throttle fully on */
 };
 

@@ -80,6 +80,7 @@ struct dcd_log {
 
 	u64 wanted_end_seq;		/* the most that a waiter needs */
 	s64 wanted_data_written;
+	u64 salvage_end_seq;		/* damage before this may be given up */
 	u64 forget_end_seq;		/* one past the last record with a forget entry */
 };
 

@@ -20,7 +20,8 @@ struct dcd_superblock {
 
 	/*
 	 * The lock also makes its holder the only writer of the watched sectors.
-	 * It is held across I/O, so no request takes it unless it writes those.
+	 * It is held across I/O. A request waits for it only if it writes those,
+	 * or needs the first commit after the fingerprint was dropped.
 	 * Once the log is open, the fields of @image that records are checked
 	 * against never change, and may be read without it.
 	 */
@@ -30,6 +31,7 @@ struct dcd_superblock {
 	unsigned int newest;		/* the copy to write last */
 	bool blank;			/* the cache is yet to be formatted */
 	bool watching;
+	bool armed;			/* and the disk says so; read without the lock */
 	bool blind;			/* watching, but the hashes could not be read */
 };
 

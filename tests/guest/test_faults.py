@@ -209,6 +209,31 @@ def test_damaged_data_can_be_given_up(g):
 
 
 @options(once=True)
+def test_salvage_does_not_cover_later_damage(g):
+    dcd, stamps = dirty(g, keep_recent="off", salvage="on")
+    flip(g.cache, stamps.offset_in(g.cache, VICTIM))
+    dcd.message("drain")
+    dcd.wait(destage="retry", dirty_sectors=50 * 8)
+
+
+@options(once=True)
+def test_failed_table_keeps_its_cache(g):
+    dcd, stamps = dirty(g)
+    g.cache.vanish()
+    assert stamps.attempt([*blocks(1, first=4096), FLUSH]) == [True, False]
+    other = f"0 {dcd.sectors} dcd {g.data} {g.add_disk(8 * MiB)}"
+    g.fails(f"dmsetup reload dcd --table '{other}'")
+    assert "another cache" in g.log()
+    g.sh(f"dmsetup reload dcd --table '{other} 2 salvage on'; "
+         "dmsetup clear dcd")
+    g.cache.heal()
+    dcd.reload(dcd.table())
+    stamps.allowed = {sector: allowed for sector, allowed
+                      in stamps.allowed.items() if sector >= 8192}
+    stamps.check_drained(dcd)
+
+
+@options(once=True)
 def test_damaged_header_loses_nothing_while_running(g):
     dcd, stamps = dirty(g, keep_recent="off")
     flip(g.cache, stamps.offset_in(g.cache, VICTIM) - 4096 + 24)

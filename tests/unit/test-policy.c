@@ -187,9 +187,17 @@ static void failures_back_off(void)
 	CHECK_EQ(wait_for_retry_ms(), 2 * first_ms);
 	for (i = 0; i < 2000; i++)
 		CHECK_OP(wait_for_retry_ms(), <, 60000);
-	CHECK(dcd_policy_stalled(&policy));
+
+	/* One bad sector in a roomy log says nothing about the next burst. */
+	CHECK(!dcd_policy_stalled(&policy));
+	load.fill = 950;
+	CHECK_OP(wait_for_retry_ms(), <=, 1000);
 	load.no_room = true;
 	CHECK_OP(wait_for_retry_ms(), <=, 1000);
+	CHECK(!dcd_policy_stalled(&policy));
+	for (i = 0; i < 10; i++)
+		wait_for_retry_ms();
+	CHECK(dcd_policy_stalled(&policy));
 	dcd_policy_pass_ended(&policy, &load, true);
 	CHECK(decide() == DCD_NO_ROOM && !dcd_policy_stalled(&policy));
 }
