@@ -91,7 +91,7 @@ MUTATIONS = {
         WRITE, "request_commit(write, atomic64_read(&writer->env->"
         "data_written))", "request_commit(write, 0)")]),
     "logged_fua_is_ignored": ("powercut.native_fua", [(
-        WRITE, "waiting = bio->bi_opf & REQ_FUA &&", "waiting = false &&")]),
+        WRITE, "return write->bio->bi_opf & REQ_FUA &&", "return false &&")]),
     "bypass_fua_ignores_forget": ("powercut.native_fua", [(
         WRITE, "if (!err && bio->bi_opf & REQ_FUA &&", "if (false &&")]),
     "superblock_without_fua": ("powercut.fingerprint_and_drain", [(
