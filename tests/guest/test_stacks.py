@@ -2,6 +2,7 @@
 """The target among other disks and layers."""
 
 import itertools
+import random
 
 from fixtures import (KEEP_DIRTY, MKFS, VERIFY, Slice, add_files, advances,
                       check_files, dirty, has, refused, small_cache)
@@ -169,18 +170,25 @@ def test_lvm_on_top(g):
 @options(once=True, memory_mb=192)
 def test_swapping_under_memory_pressure(g):
     """Memory can only be freed by writing through the log."""
-    dcd = Dcd(g, cache=small_cache(g, 16 * MiB), sequential_kb="off",
-              bypass_kb=1024)
-    swap = Slice(g, "swap", dcd, 768 * MiB, 64 * MiB)
-    size_kb = int(g.sh("grep MemTotal /proc/meminfo").split()[1])
-    stamps = Stamps(g)
-    g.sh(f"mkswap {swap}; swapon {swap}; mkdir /mnt/ram; "
-         "mount -t tmpfs -o size=1G tmpfs /mnt/ram")
-    with stamps.churn(jobs=1):
-        g.fio(filename="/mnt/ram/file", direct=0, rw="write", bs="256k",
-              size=f"{size_kb}k", fallocate="none", verify="crc32c",
-              verify_state_save=0)
-    g.sh(f"umount /mnt/ram; swapoff {swap}")
+    dcd = Dcd(g, cache=small_cache(g), sequential_kb="off", bypass_kb=1024)
+    swap = Slice(g, "swap", dcd, 256 * MiB)
+    (g.shared / "chunk").write_bytes(random.Random(1).randbytes(MiB))
+    # Ballast that cannot be swapped leaves 16 MiB for 32 MiB of files.
+    g.sh(f"""mkswap {swap}; mkdir /mnt/ballast /mnt/files
+        mount -t ramfs ramfs /mnt/ballast
+        mount -t tmpfs tmpfs /mnt/files
+        cp {g.shared}/chunk /mnt/ballast; cd /mnt/ballast
+        swapon {swap}
+        swappiness=$(cat /proc/sys/vm/swappiness)
+        echo 200 >/proc/sys/vm/swappiness
+        free_kb=$(sed -n 's/MemAvailable: *//p' /proc/meminfo | tr -d ' kB')
+        dd if=/dev/zero of=ballast bs=1M count=$((free_kb / 1024 - 16))
+        chunks=$(yes chunk | head -n 32)
+        cat $chunks >../files/file
+        cat $chunks | cmp - ../files/file
+        rm ballast ../files/file
+        echo $swappiness >/proc/sys/vm/swappiness
+        swapoff {swap}""")
     status = dcd.status()
-    assert status["logged_sectors"] > 2 * status["log_sectors"], status
-    stamps.check_drained(dcd)
+    assert status["logged_sectors"] > status["log_sectors"], status
+    has(status, state="writeback", bypassed_writes=0)
