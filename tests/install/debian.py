@@ -36,7 +36,7 @@ def prepare(image):
 
 class Debian(Guest):
     def __init__(self, vmlinuz, initrd, console, disks, root_uuid):
-        kernel = SimpleNamespace(image=vmlinuz, dir="",
+        kernel = SimpleNamespace(name="debian", image=vmlinuz, dir="",
                                  initramfs=initrd.read_bytes)
         super().__init__(kernel, console, disks=disks)
         self.initrd = initrd
