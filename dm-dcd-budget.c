@@ -18,11 +18,11 @@ static bool evict_one(struct dcd_rcache *cache, u32 limit)
 	return evicted;
 }
 
-/* The destager reads the log a segment at a time. */
+/* The destager reads the log in long runs. A MiB of them costs about what one seek does. */
 static u64 total_log_reads(struct dcd_env *env)
 {
 	return dcd_total(env, reads_log) +
-	       (u64)dcd_total(env, destage_read_sectors) / DCD_SEGMENT_SECTORS;
+	       (u64)dcd_total(env, destage_read_sectors) / (SZ_1M >> SECTOR_SHIFT);
 }
 
 static void apply(struct dcd_budget *budget, bool step)

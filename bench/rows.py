@@ -170,8 +170,9 @@ def read_cache_rows() -> list[Row]:
               {off: DmDcd(), on: DmDcd(read_cache_mb=mib)},
               [Target(bound, (off,), subject=on)])
           for name, (workload, bound) in cases.items()),
-        Row("readcache.shifting", small(LOGICAL, 8),
-            probes.shifting(mib * MiB),
+        # Neither the reads nor the log fit in RAM, so both sides want it.
+        Row("readcache.shifting", small(LOGICAL, 2 * mib),
+            probes.shifting(3 * mib * MiB // 2),
             {**splits, "adaptive": DmDcd(read_cache_mb=mib)},
             [Target(0.95, tuple(splits), subject="adaptive")])]
 
