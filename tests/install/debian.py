@@ -8,7 +8,7 @@ from types import SimpleNamespace
 from harness import Guest, qemu, wait_for
 
 BASE_ARGS = qemu.KERNEL_ARGS
-TIMEOUT_S = 1800
+TIMEOUT_S = 7200  # DKMS on an emulated CPU of a busy host
 UNITS = "/etc/systemd/system"
 
 # Each costs an emulated CPU seconds at every boot, and none concerns disks.
