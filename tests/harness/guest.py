@@ -131,7 +131,8 @@ class Guest:
         assert not self._qemu, "the guest is on already"
         self._qemu = Qemu(self.kernel, self.cpus, self.memory_mb, self.disks,
                           self.shared, self.console)
-        if not self._qemu.channel.reply(HELLO, BOOT_TIMEOUT_S):
+        patience = 4 if self.kernel.name == "debug" else 1
+        if not self._qemu.channel.reply(HELLO, patience * BOOT_TIMEOUT_S):
             raise GuestError("the guest did not boot")
         self._name_disks(self.disks)
 
