@@ -8,8 +8,9 @@
  * zones need no model, because they are in the marks. Three figures are learned:
  *
  * - the time of a turn and of a block, by fitting nearby pairs of marks;
- * - the lead, which is how soon after now a block can still be reached. It
- *   creeps down, and steps up whenever a record costs an extra turn.
+ * - the lead, which is how soon after now a block can still be reached, on the
+ *   same track and on another. It creeps down, and steps up whenever a record
+ *   costs an extra turn.
  *
  * Every DCD_PLACEMENT_SAMPLES commits the fit is reviewed. If it has gone bad
  * it is learned anew; if appending measures as fast, appending takes over.
@@ -92,6 +93,27 @@ static s32 off_turn(s64 ns, u32 turn_ns)
 	return (s32)modulo(ns + turn_ns / 2, turn_ns) - (s32)(turn_ns / 2);
 }
 
+static s32 tolerance_ns(u32 turn_ns)
+{
+	return turn_ns / 10;
+}
+
+/*
+ * Changing tracks takes a longer lead. Two marks lie on one track if they agree
+ * with no skew between them; of a segment without a mark, nothing is known.
+ */
+static bool leaves_track(const struct dcd_placement *p, u64 segment)
+{
+	const struct dcd_mark *from = mark_of(p, segment_of(p->last.end));
+	const struct dcd_mark *to = mark_of(p, segment);
+
+	if (!from || !to)
+		return true;
+	return abs((s32)(to->end - from->end)) * (u64)p->block_ns >= p->turn_ns ||
+	       abs(off_turn(to->ns - passes_ns(p, from, to->end), p->turn_ns)) >
+	       tolerance_ns(p->turn_ns) / 2;
+}
+
 static u32 used_blocks(const struct dcd_window *w, u64 segment)
 {
 	return segment < w->head ? w->used_blocks[segment % DCD_PLACEMENT_MARKS] : 0;
@@ -131,13 +153,14 @@ static u64 first_fit(const struct dcd_window *w, u32 blocks, u32 skip)
 static u64 choose_by_rotation(struct dcd_placement *p, const struct dcd_window *w, u32 blocks)
 {
 	/* Older segments win a near tie, so that they fill up and the window moves on. */
-	u32 bias_ns = p->block_ns * DCD_SEGMENT_BLOCKS / turn_segments(p), best_cost = U32_MAX;
+	u32 bias_ns = 2 * p->block_ns * DCD_SEGMENT_BLOCKS / turn_segments(p), best_cost = U32_MAX;
 	const struct dcd_mark *mark = nearest_mark(p, w->open);
 	u64 segment, best = first_fit(w, blocks, 0);
 
 	for (segment = w->open; mark && segment < w->limit; segment++) {
 		u64 start = segment * DCD_SEGMENT_BLOCKS + used_blocks(w, segment);
-		u32 lead_ns = p->lead_ns[segment != segment_of(p->last.end)], wait_ns, cost;
+		bool leaves = leaves_track(p, segment);
+		u32 lead_ns = p->lead_ns[leaves], wait_ns, cost;
 
 		mark = mark_of(p, segment) ?: mark;
 		if (!fits(w, segment, blocks))
@@ -148,6 +171,7 @@ static u64 choose_by_rotation(struct dcd_placement *p, const struct dcd_window *
 		if (cost < best_cost) {
 			best = segment;
 			best_cost = cost;
+			p->leaves = leaves;
 			p->expected_ns = p->chosen_ns + wait_ns + blocks * p->block_ns;
 		}
 	}
@@ -183,7 +207,6 @@ u64 dcd_placement_choose(struct dcd_placement *p, u64 now_ns, struct dcd_window 
 	else
 		segment = first_fit(window, blocks, 0);
 
-	p->leaves = segment != segment_of(p->last.end);
 	p->chosen_end = segment * DCD_SEGMENT_BLOCKS + used_blocks(window, segment) + blocks;
 	return segment;
 }
@@ -205,11 +228,6 @@ static void collect_pairs(struct dcd_placement *p)
 			p->pairs[p->nr_pairs++].blocks = blocks;
 		}
 	}
-}
-
-static s32 tolerance_ns(u32 turn_ns)
-{
-	return turn_ns / 10;
 }
 
 static s32 pair_error_ns(const struct dcd_placement *p, u32 i)
@@ -346,7 +364,7 @@ static void review_learning(struct dcd_placement *p)
 	p->mode = DCD_PLACING;
 	p->failures = 0;
 	p->losing_reviews = 0;
-	p->has_missed = false;
+	memset(p->has_missed, 0, sizeof(p->has_missed));
 	p->lead_ns[0] = p->turn_ns / 8;
 	p->lead_ns[1] = p->turn_ns / 3;
 }
@@ -384,8 +402,8 @@ static bool adapt_lead(struct dcd_placement *p, u64 done_ns)
 	if (missed)
 		*lead_ns = min(*lead_ns + step_ns, p->turn_ns / 4 * 3);
 	else
-		*lead_ns -= min(*lead_ns, step_ns / (p->has_missed ? HITS_PER_MISS : 8));
-	p->has_missed |= missed && p->leaves;
+		*lead_ns -= min(*lead_ns, step_ns / (p->has_missed[p->leaves] ? HITS_PER_MISS : 8));
+	p->has_missed[p->leaves] |= missed;
 	p->lead_ns[0] = min(p->lead_ns[0], p->lead_ns[1]);
 	return missed;
 }

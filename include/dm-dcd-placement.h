@@ -34,8 +34,8 @@ struct dcd_placement {
 	enum dcd_placement_mode mode;
 	u32 turn_ns;
 	u32 block_ns;
-	u32 lead_ns[2];			/* to stay in the last segment, and to leave it */
-	bool has_missed;
+	u32 lead_ns[2];			/* to stay on the track, and to leave it */
+	bool has_missed[2];
 
 	struct dcd_mark marks[DCD_PLACEMENT_MARKS];	/* the newest of each segment */
 	struct dcd_mark last;
