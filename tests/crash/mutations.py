@@ -52,7 +52,7 @@ MUTATIONS = {
         "r->seen_end_segment + 1")]),
 
     # Ghost records
-    "no_generations": ("powercut.cut_after_cut", [
+    "no_generations": ("test-replay", [
         ("dm-dcd-format.c", "max_t(u64, end_seq, le64_to_cpu(super->"
          "generation)) + DCD_GENERATION_GAP", "end_seq"),
         (REPLAY, "if (seq < r->next_seq || generation < r->generation)\n",

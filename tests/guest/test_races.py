@@ -98,7 +98,8 @@ def test_destage_waits_for_a_bypass_in_flight(g):
     wait_for(lambda: g.data.read(SPOT + 4096, 1) == b"n", "most of the bypass")
 
     dcd.message("drain")
-    wait_for(lambda: dcd.status()["destage"] == "drain", "the destager")
+    wait_for(lambda: dcd.status()["destage"] == "drain"
+             or dcd.status()["destaged_writes"], "the destager")
     time.sleep(0.5)
     data.release()
     writer.wait(120, True)
