@@ -78,11 +78,13 @@ def left_while_busy(run: Run) -> Figure:
 
 def zipf_overwrites(run: Run) -> Figure:
     written = 3 * run.bed.cache.size
+    before = run.bed.count("wr_bytes", run.bed.data.disk)
     report, = run.fio({**DEEP_WRITES, **ZIPF, "size": GiB, "io_size": written})
     with run.bed.untimed():
         drain_seconds(run)
-    return {"rate": report["write"]["iops"], "destaged_share":
-            run.bed.count("wr_bytes", run.bed.data.disk) / written}
+    destaged = run.bed.count("wr_bytes", run.bed.data.disk) - before
+    return {"rate": report["write"]["iops"],
+            "destaged_share": destaged / written}
 
 
 def phases(run: Run, *jobs: Job) -> Figure:
