@@ -3,6 +3,7 @@
 
 import os
 import struct
+import time
 
 from harness import Device, GuestError, KiB, MiB, mounted, options
 
@@ -113,6 +114,22 @@ def test_faults(g):
     assert not read(g, g.data, 0)
     g.data.heal()
     assert read(g, g.data, 2) == block
+
+
+@options(once=True)
+def test_outage(g):
+    flushed = b"a" * 4096
+    assert write(g, g.data, 0, flushed, "conv=fsync")
+    assert write(g, g.data, 0, b"b" * 8192)
+    assert write(g, g.data, 0, b"c" * 4096)
+    g.data.set(fail_delay_us=1_000_000)
+    g.data.outage()
+    start = time.monotonic()
+    assert not write(g, g.data, 2, flushed)
+    assert time.monotonic() - start >= 1
+    g.data.heal()
+    assert [read(g, g.data, n) for n in range(3)] == [
+        flushed, bytes(4096), bytes(4096)]
 
 
 @options(once=True)

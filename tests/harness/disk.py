@@ -151,6 +151,13 @@ class Model(Disk):
         """Fail every request, those in flight too, until heal()."""
         self.set(gone=True)
 
+    def outage(self, seed: int = 0) -> None:
+        """Lose every unflushed write and vanish, in one step.
+
+        The seed makes no difference. It lets this stand in for power_cut().
+        """
+        self.command("outage")
+
     def power_cut(self, seed: int) -> None:
         """Keep, lose or tear each unflushed write."""
         self.command(f"powercut {seed}")

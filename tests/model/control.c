@@ -31,6 +31,7 @@ static const struct {
 	{ "zones", &disk.options.geometry.zones, 1, PLATTER_MAX_ZONES },
 	{ "skew_us", &disk.options.geometry.skew_us, 0, 1000000 },
 	{ "jitter_us", &disk.options.jitter_us, 0, 1000000 },
+	{ "fail_delay_us", &disk.options.fail_delay_us, 0, 60000000 },
 	{ "ignore_flush", &disk.options.ignore_flush, 0, 1 },
 	{ "fail_flush", &disk.options.fail_flush, 0, 1 },
 	{ "gone", &disk.options.gone, 0, 1 },
@@ -119,6 +120,14 @@ static void power_cut(uint64_t seed)
 	disk.power_cuts++;
 }
 
+static void outage(void)
+{
+	platter_settle(&disk.platter, clock_ns());
+	store_drop_unflushed();
+	disk.power_cuts++;
+	disk.options.gone = 1;
+}
+
 static void print_stats(FILE *out)
 {
 	const struct counters *c = &disk.counters;
@@ -146,6 +155,8 @@ static void execute(const char *line, FILE *out)
 		reset();
 	else if (!strcmp(line, "heal"))
 		disk.bad_ranges = 0;
+	else if (!strcmp(line, "outage"))
+		outage();
 	else if (sscanf(line, "powercut %" SCNu64, &a) == 1)
 		power_cut(a);
 	else if (sscanf(line, "bad %2[rw] %" SCNu64 " %" SCNu64, word, &a, &b) == 3)

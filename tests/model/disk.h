@@ -15,7 +15,7 @@ enum disk_kind { DISK_NODELAY, DISK_ROTATING, DISK_SSD };
 struct options {
 	enum disk_kind kind;
 	struct geometry geometry;
-	uint64_t jitter_us;
+	uint64_t jitter_us, fail_delay_us;
 	uint64_t ignore_flush, fail_flush, gone;
 };
 

@@ -175,6 +175,8 @@ static int serve(enum request_type type, void *data, uint64_t bytes, uint64_t of
 		delay(&request, arrival_ns);
 	if (fails(&request) || power_cuts != disk.power_cuts) {
 		disk.counters.errors++;
+		if (disk.options.fail_delay_us)
+			sleep_until(clock_ns() + disk.options.fail_delay_us * 1000);
 		nbdkit_set_error(EIO);
 		ret = -1;
 		goto unlock;

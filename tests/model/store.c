@@ -151,6 +151,15 @@ void store_power_cut(uint64_t seed, uint64_t sector_bytes)
 	store_flush(next_seq);
 }
 
+void store_drop_unflushed(void)
+{
+	struct version *v;
+
+	TAILQ_FOREACH_REVERSE(v, &versions, version_list, link)
+		put(v->data, v->bytes, v->offset);
+	store_flush(next_seq);
+}
+
 void store_erase(void)
 {
 	store_flush(next_seq);

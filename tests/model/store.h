@@ -22,6 +22,8 @@ void store_flush(uint64_t mark);
 
 /* Each unflushed write is kept, lost or torn between sectors. */
 void store_power_cut(uint64_t seed, uint64_t sector_bytes);
+/* Every unflushed write is lost. */
+void store_drop_unflushed(void);
 void store_erase(void);
 
 #endif
