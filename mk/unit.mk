@@ -7,7 +7,7 @@ UNIT_MAINS := $(wildcard tests/unit/test-*.c)
 UNIT_SOURCES := $(wildcard $(patsubst %,dm-dcd-%.c,format replay lookup placement policy ahead split)) \
 	$(filter-out $(UNIT_MAINS),$(wildcard tests/unit/*.c))
 UNIT_OBJECTS := $(UNIT_SOURCES:%.c=build/unit/%.o)
-UNIT_HEADERS := $(wildcard include/*.h tests/unit/*.h) tests/model/random.h
+UNIT_HEADERS := $(wildcard include/*.h tests/unit/*.h) tests/model/random.h tests/model/platter.h
 
 HOST_TESTS += $(UNIT_MAINS:tests/unit/%.c=build/host/%)
 
@@ -15,6 +15,8 @@ HOST_TESTS += $(UNIT_MAINS:tests/unit/%.c=build/host/%)
 build/unit/%.o: %.c $(UNIT_HEADERS)
 	@mkdir -p $(@D)
 	$(CC) $(HOST_CFLAGS) $(SANITIZE) -Iinclude -DDCD_USER_CALLOC=check_calloc -c -o $@ $<
+
+build/host/test-placement: build/unit/tests/model/platter.o
 
 build/host/test-%: build/unit/tests/unit/test-%.o $(UNIT_OBJECTS)
 	@mkdir -p $(@D)

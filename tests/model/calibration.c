@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Holds the rotating disk to the reference disk's figures, within 15%. It runs
- * in simulated time, so the machine's speed plays no part.
+ * Holds the rotating disk to the rates that it was designed to have, and to the
+ * manuals of two real 4 TB drives of 7200 rpm. It runs in simulated time, so
+ * the machine's speed plays no part.
  */
 #include <math.h>
 #include <stdio.h>
@@ -15,7 +16,7 @@
 /* From a completion to the next request: what an emulated guest needs. */
 #define TURNAROUND_NS	400000
 
-static const struct geometry reference = { 16ULL << 30, 1536 << 10, 1, 1000, 7200 };
+static const struct geometry reference = PLATTER_REFERENCE(16ULL << 30);
 
 static const struct load {
 	const char *name;
@@ -37,15 +38,15 @@ static const struct load {
 static double rate(const struct load *load, bool polled)
 {
 	struct platter platter = { .geometry = &reference };
-	struct request requests[MAX_DEPTH];
+	struct platter_request requests[MAX_DEPTH];
 	uint64_t now = 0, seed = 1, count = 0;
 
 	for (uint64_t i = 0; i < load->depth; i++)
-		requests[i] = (struct request){ .type = REQUEST_FLUSH, .done_ns = 1 };
+		requests[i] = (struct platter_request){ .type = REQUEST_FLUSH, .done_ns = 1 };
 	while (now < RUN_NS) {
 		uint64_t next = platter_advance(&platter, now);
 
-		for (struct request *r = requests; r < requests + load->depth; r++) {
+		for (struct platter_request *r = requests; r < requests + load->depth; r++) {
 			if (!r->done_ns)
 				continue;
 			next = MIN(next, MAX(now, r->done_ns + TURNAROUND_NS));
@@ -68,18 +69,84 @@ static double rate(const struct load *load, bool polled)
 	return count * 1e9 / RUN_NS;
 }
 
+/* Serves one read on an idle disk, and returns the time at which it ends. */
+static uint64_t read_at(struct platter *platter, uint64_t offset, uint64_t bytes, uint64_t now)
+{
+	struct platter_request read = {
+		.type = REQUEST_READ, .offset = offset, .bytes = bytes, .ready_ns = now,
+	};
+
+	platter_submit(platter, &read, now);
+	platter_advance(platter, now);
+	return read.done_ns;
+}
+
+/* The mean time of one-sector reads at random places within @span_bytes. */
+static double access_ms(const struct geometry *g, uint64_t span_bytes)
+{
+	struct platter platter = { .geometry = g };
+	uint64_t now = 0, busy_ns = 0, seed = 1, count = 20000;
+
+	for (uint64_t i = 0; i < count; i++) {
+		uint64_t start = now + random_below(&seed, g->turn_ns);
+
+		now = read_at(&platter, random_below(&seed, span_bytes / 512) * 512, 512, start);
+		busy_ns += now - start;
+	}
+	return busy_ns / 1e6 / count;
+}
+
+static double stream_mb_per_s(const struct geometry *g, uint64_t offset)
+{
+	struct platter platter = { .geometry = g };
+	uint64_t bytes = 1 << 30;
+
+	return bytes * 1e3 / read_at(&platter, offset, bytes, 0);
+}
+
+static bool check(const char *name, double got, double wanted, double tolerance)
+{
+	bool ok = fabs(got / wanted - 1) <= tolerance;
+
+	printf("# the model gives %.2f, against %.2f\n", got, wanted);
+	printf("%s %s\n", ok ? "ok" : "not ok", name);
+	return ok;
+}
+
+/*
+ * The average seek is from the HGST Ultrastar 7K4000 (SAS) specification, section
+ * 4.4.1.1. The rest is from the Seagate Constellation ES.3 SAS product manual,
+ * revision C, section 4.1. Reads within one track have no seek, so their time is
+ * the rotational latency, and what reads of the whole disk add to it is the seek.
+ */
+static bool agrees_with_manuals(void)
+{
+	struct geometry g = PLATTER_REFERENCE(4000000000000ULL);
+	double latency_ms = access_ms(&g, g.track_bytes - 512);
+	bool ok = check("manual_latency_ms", latency_ms, 4.16, 0.1);
+
+	ok &= check("manual_seek_ms", access_ms(&g, g.size_bytes) - latency_ms, 8.2, 0.1);
+	ok &= check("manual_track_bytes", g.track_bytes, 1668096, 0.1);
+	ok &= check("manual_outer_mb_per_s", stream_mb_per_s(&g, 0), 175, 0.1);
+	g.zones = 16;
+	ok &= check("manual_inner_mb_per_s", stream_mb_per_s(&g, g.size_bytes - (2ULL << 30)),
+		    83, 0.1);
+	return ok;
+}
+
 int main(void)
 {
-	int failed = 0;
+	int failed = !agrees_with_manuals();
 
 	for (size_t i = 0; i < sizeof(loads) / sizeof(loads[0]); i++) {
 		const struct load *load = &loads[i];
 		double got = rate(load, false);
-		bool ok = fabs(got / load->per_second - 1) <= 0.15 && got == rate(load, true);
 
-		printf("# %.1f a second; the reference disk does %.0f\n", got, load->per_second);
-		printf("%s %s\n", ok ? "ok" : "not ok", load->name);
-		failed |= !ok;
+		failed |= !check(load->name, got, load->per_second, 0.15);
+		if (got != rate(load, true)) {
+			printf("not ok %s_when_polled\n", load->name);
+			failed = 1;
+		}
 	}
 	return failed;
 }

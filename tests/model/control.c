@@ -76,7 +76,7 @@ const char *control_set(const char *key, const char *value)
 	if (!strcmp(key, "rpm")) {
 		if (!(number >= 60 && number <= 1e6))
 			return "out of range";
-		disk.options.geometry.rpm = number;
+		disk.options.geometry.turn_ns = PLATTER_MINUTE_NS / number;
 		return NULL;
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++) {

@@ -1,14 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The mechanics of the rotating disk: see platter.h. */
+#ifdef __KERNEL__
+#include <linux/bug.h>
+#define assert(condition)	BUG_ON(!(condition))
+#else
 #include <assert.h>
-#include <math.h>
 #include <stddef.h>
-#include <sys/param.h>
+#endif
 
 #include "platter.h"
 
-#define SETTLE_NS	0.8e6
-#define STROKE_NS	14.7e6
+#define SETTLE_US	800
+#define STROKE_US	14700ULL
 #define CACHE_BYTES	(16 << 20)
 /* Merging stops here, so that the cache frees its room in small steps. */
 #define EXTENT_BYTES	(2 << 20)
@@ -19,12 +22,30 @@
 
 struct place {
 	uint64_t track;
-	double fraction;	/* of the track, from its first sector */
+	uint64_t into_track_ns;	/* from the track's first sector */
 };
 
-static double turn_ns(const struct geometry *g)
+static uint64_t lesser(uint64_t a, uint64_t b)
 {
-	return 60e9 / g->rpm;
+	return a < b ? a : b;
+}
+
+static uint64_t greater(uint64_t a, uint64_t b)
+{
+	return a > b ? a : b;
+}
+
+/* Newton's method, from a power of two that is above the root. Rounds down. */
+static uint64_t square_root(uint64_t n)
+{
+	uint64_t root, next;
+
+	if (!n)
+		return 0;
+	root = 1ULL << (65 - __builtin_clzll(n)) / 2;
+	while ((next = (root + n / root) / 2) < root)
+		root = next;
+	return root;
 }
 
 /* Zones hold about the same number of bytes, in whole tracks. */
@@ -45,16 +66,23 @@ static struct place locate(const struct geometry *g, uint64_t offset)
 	}
 	return (struct place){
 		.track = first_track + offset / track_bytes,
-		.fraction = (double)(offset % track_bytes) / track_bytes,
+		.into_track_ns = offset % track_bytes * g->turn_ns / track_bytes,
 	};
 }
 
 /* How long a head that streams from the first sector takes to reach @offset. */
-static double spiral_ns(const struct geometry *g, uint64_t offset)
+static uint64_t spiral_ns(const struct geometry *g, uint64_t offset)
 {
 	struct place at = locate(g, offset);
 
-	return (at.track + at.fraction) * turn_ns(g) + at.track * 1e3 * g->skew_us;
+	return at.track * (g->turn_ns + g->skew_us * 1000) + at.into_track_ns;
+}
+
+static void set_offset(const struct geometry *g, struct job *job, uint64_t offset)
+{
+	job->offset = offset;
+	job->track = locate(g, offset).track;
+	job->angle_ns = (spiral_ns(g, offset) + g->phase_ns) % g->turn_ns;
 }
 
 static uint64_t job_end(const struct job *job)
@@ -69,8 +97,26 @@ static uint64_t transfer_ns(const struct geometry *g, const struct job *job)
 
 static bool continues_stream(const struct platter *p, const struct job *job)
 {
-	return !job->is_write && !p->current.is_write && p->current.bytes &&
-	       job->offset == job_end(&p->current);
+	return !job->is_write && !p->active.is_write && p->active.bytes &&
+	       job->offset == job_end(&p->active);
+}
+
+/* The time to move the head by @tracks and let it settle. */
+static uint64_t seek_time_ns(const struct geometry *g, uint64_t tracks)
+{
+	uint64_t all_tracks = locate(g, g->size_bytes).track + 1;
+
+	if (!tracks)
+		return 0;
+	return 1000 * (SETTLE_US + square_root(STROKE_US * STROKE_US * tracks / all_tracks));
+}
+
+/* The time from @now_ns until the first sector of @job comes round. */
+static uint64_t rotation_ns(const struct geometry *g, const struct job *job, uint64_t now_ns)
+{
+	uint64_t wait_ns = (job->angle_ns + g->turn_ns - now_ns % g->turn_ns) % g->turn_ns;
+
+	return wait_ns > g->turn_ns - ROUNDING_NS ? 0 : wait_ns;
 }
 
 /* Seek and rotational wait for @job, if the head sets out at @start_ns. */
@@ -78,36 +124,35 @@ static uint64_t positioning_ns(const struct platter *p, const struct job *job,
 			       uint64_t start_ns)
 {
 	const struct geometry *g = p->geometry;
-	double from = locate(g, job_end(&p->current)).track;
-	double tracks = fabs(locate(g, job->offset).track - from);
-	double seek = 0, wait;
+	uint64_t from = locate(g, job_end(&p->active)).track;
+	uint64_t seek_ns;
 
 	if (continues_stream(p, job))
 		return 0;
-	if (tracks)
-		seek = SETTLE_NS + STROKE_NS *
-		       sqrt(tracks / (locate(g, g->size_bytes).track + 1));
-	wait = fmod(spiral_ns(g, job->offset) - start_ns - seek, turn_ns(g));
-	if (wait < -ROUNDING_NS)
-		wait += turn_ns(g);
-	if (wait > turn_ns(g) - ROUNDING_NS)
-		wait = 0;
-	return seek + fmax(wait, 0);
+	seek_ns = seek_time_ns(g, greater(from, job->track) - lesser(from, job->track));
+	return seek_ns + rotation_ns(g, job, start_ns + seek_ns);
 }
 
 static struct job *choose(struct platter *p, uint64_t now_ns)
 {
 	struct job *best = NULL;
-	int64_t best_cost = INT64_MAX;
+	int64_t best_cost = 0;
 
 	for (struct job *job = p->queue; job < p->queue + p->queued; job++) {
-		int64_t cost;
+		int64_t credit, cost;
 
 		if (job->ready_ns > now_ns)
 			continue;
-		cost = positioning_ns(p, job, now_ns) -
-		       (now_ns - job->ready_ns) / AGEING;
-		if (cost < best_cost) {
+		credit = (now_ns - job->ready_ns) / AGEING;
+		/*
+		 * A job cannot start before its sector comes round, which rules
+		 * out most jobs without the cost of working out their seek.
+		 */
+		cost = rotation_ns(p->geometry, job, now_ns) - credit;
+		if (best && cost >= best_cost && !continues_stream(p, job))
+			continue;
+		cost = positioning_ns(p, job, now_ns) - credit;
+		if (!best || cost < best_cost) {
 			best_cost = cost;
 			best = job;
 		}
@@ -122,42 +167,42 @@ static void start(struct platter *p, struct job *job, uint64_t now_ns)
 
 	/* The disk has been reading ahead, by up to a track. */
 	if (continues_stream(p, job))
-		begin_ns = fmax(p->stream_ns, now_ns - turn_ns(g));
+		begin_ns = greater(p->stream_ns + g->turn_ns, now_ns) - g->turn_ns;
 	p->stream_ns = begin_ns + transfer_ns(g, job);
-	p->free_ns = MAX(p->stream_ns, now_ns);
+	p->free_ns = greater(p->stream_ns, now_ns);
 	if (job->read)
 		job->read->done_ns = p->free_ns;
-	p->current = *job;
+	p->active = *job;
 	p->busy = true;
 	*job = p->queue[--p->queued];
 }
 
-static void enqueue(struct platter *p, struct request *request, uint64_t now_ns)
+static void enqueue(struct platter *p, struct platter_request *request, uint64_t now_ns)
 {
 	bool is_write = request->type == REQUEST_WRITE;
 
 	assert(p->queued < sizeof(p->queue) / sizeof(p->queue[0]));
-	p->queue[p->queued++] = (struct job){
-		.offset = request->offset,
+	p->queue[p->queued] = (struct job){
 		.bytes = request->bytes,
-		.ready_ns = MAX(request->ready_ns, now_ns),
+		.ready_ns = greater(request->ready_ns, now_ns),
 		.seq = p->seq++,
 		.read = is_write ? NULL : request,
 		.is_write = is_write,
 	};
+	set_offset(p->geometry, &p->queue[p->queued++], request->offset);
 }
 
-static bool merge(struct platter *p, const struct request *write)
+static bool merge(struct platter *p, const struct platter_request *write)
 {
 	for (struct job *job = p->queue; job < p->queue + p->queued; job++) {
-		uint64_t first = MIN(job->offset, write->offset);
-		uint64_t end = MAX(job_end(job), write->offset + write->bytes);
+		uint64_t first = lesser(job->offset, write->offset);
+		uint64_t end = greater(job_end(job), write->offset + write->bytes);
 
 		if (!job->is_write || end - first > job->bytes + write->bytes ||
 		    end - first > EXTENT_BYTES)
 			continue;
 		p->cached_bytes += end - first - job->bytes;
-		job->offset = first;
+		set_offset(p->geometry, job, first);
 		job->bytes = end - first;
 		return true;
 	}
@@ -166,7 +211,7 @@ static bool merge(struct platter *p, const struct request *write)
 
 static void admit_writes(struct platter *p, uint64_t now_ns)
 {
-	struct request *write;
+	struct platter_request *write;
 
 	while ((write = p->writes)) {
 		if (p->cached_bytes && p->cached_bytes + write->bytes > CACHE_BYTES)
@@ -179,33 +224,33 @@ static void admit_writes(struct platter *p, uint64_t now_ns)
 			p->cached_bytes += write->bytes;
 		}
 		p->writes = write->next;
-		write->done_ns = MAX(write->ready_ns, now_ns);
+		write->done_ns = greater(write->ready_ns, now_ns);
 	}
 }
 
-static bool holds(const struct job *job, const struct request *read)
+static bool holds(const struct job *job, const struct platter_request *read)
 {
 	return job->is_write && job->offset <= read->offset &&
 	       read->offset + read->bytes <= job_end(job);
 }
 
-static bool is_cached(const struct platter *p, const struct request *read)
+static bool is_cached(const struct platter *p, const struct platter_request *read)
 {
 	for (unsigned int i = 0; i < p->queued; i++)
 		if (holds(&p->queue[i], read))
 			return true;
-	return p->busy && holds(&p->current, read);
+	return p->busy && holds(&p->active, read);
 }
 
 /* A flush's time is known once the last extent that it covers has begun. */
 static void resolve_flushes(struct platter *p)
 {
-	uint64_t oldest = UINT64_MAX;
-	struct request **link = &p->flushes, *flush;
+	uint64_t oldest = ~0ULL;
+	struct platter_request **link = &p->flushes, *flush;
 
 	for (unsigned int i = 0; i < p->queued; i++)
 		if (p->queue[i].is_write)
-			oldest = MIN(oldest, p->queue[i].seq);
+			oldest = lesser(oldest, p->queue[i].seq);
 	while ((flush = *link)) {
 		if (oldest < flush->seq) {
 			link = &flush->next;
@@ -213,8 +258,8 @@ static void resolve_flushes(struct platter *p)
 		}
 		*link = flush->next;
 		flush->done_ns = flush->ready_ns;
-		if (p->current.is_write && p->current.seq < flush->seq)
-			flush->done_ns = MAX(flush->ready_ns, p->free_ns);
+		if (p->active.is_write && p->active.seq < flush->seq)
+			flush->done_ns = greater(flush->ready_ns, p->free_ns);
 	}
 }
 
@@ -227,15 +272,15 @@ uint64_t platter_advance(struct platter *p, uint64_t now_ns)
 			if (p->free_ns > now_ns)
 				return p->free_ns;
 			p->busy = false;
-			if (p->current.is_write) {
+			if (p->active.is_write) {
 				p->cached_extents--;
-				p->cached_bytes -= p->current.bytes;
+				p->cached_bytes -= p->active.bytes;
 				admit_writes(p, p->free_ns);
 			}
 		}
 		for (unsigned int i = 0; i < p->queued; i++)
-			due_ns = MIN(due_ns, p->queue[i].ready_ns);
-		due_ns = MAX(due_ns, p->free_ns);
+			due_ns = lesser(due_ns, p->queue[i].ready_ns);
+		due_ns = greater(due_ns, p->free_ns);
 		if (due_ns > now_ns)
 			return due_ns;
 		start(p, choose(p, due_ns), due_ns);
@@ -243,7 +288,7 @@ uint64_t platter_advance(struct platter *p, uint64_t now_ns)
 	}
 }
 
-static void append(struct request **link, struct request *request)
+static void append(struct platter_request **link, struct platter_request *request)
 {
 	while (*link)
 		link = &(*link)->next;
@@ -251,7 +296,7 @@ static void append(struct request **link, struct request *request)
 	*link = request;
 }
 
-void platter_submit(struct platter *p, struct request *request, uint64_t now_ns)
+void platter_submit(struct platter *p, struct platter_request *request, uint64_t now_ns)
 {
 	platter_advance(p, now_ns);
 	request->done_ns = 0;
@@ -280,6 +325,6 @@ void platter_submit(struct platter *p, struct request *request, uint64_t now_ns)
 void platter_settle(struct platter *p, uint64_t now_ns)
 {
 	platter_advance(p, PLATTER_NEVER - 1);
-	p->current = (struct job){};
+	p->active = (struct job){};
 	p->free_ns = now_ns;
 }

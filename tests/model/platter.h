@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * When a rotating disk finishes each request. Plain arithmetic with time
- * passed in: it moves no data, never sleeps and takes no lock.
+ * When a rotating disk finishes each request. This is integer arithmetic with
+ * time passed in: it moves no data, never sleeps and takes no lock. The nbdkit
+ * plugin, the unit tests and the benchmark's kernel driver all use it.
  *
  * The platter's angle is a function of the clock alone, and each decision is
  * taken as of the instant at which it was due, however late the caller asks.
@@ -9,40 +10,53 @@
 #ifndef MODEL_PLATTER_H
 #define MODEL_PLATTER_H
 
+#ifdef __KERNEL__
+#include <linux/types.h>
+#else
 #include <stdbool.h>
 #include <stdint.h>
+#endif
 
 #define PLATTER_COMMAND_NS	100000
 #define PLATTER_MAX_ZONES	64
 #define PLATTER_MAX_REQUESTS	64	/* outstanding at one time */
 #define PLATTER_CACHE_EXTENTS	64
-#define PLATTER_NEVER		UINT64_MAX
+#define PLATTER_NEVER		(~0ULL)
+#define PLATTER_MINUTE_NS	60000000000ULL
 
 struct geometry {
 	uint64_t size_bytes;
 	uint64_t track_bytes;	/* outermost; the innermost zone has half */
 	uint64_t zones;
 	uint64_t skew_us;
-	double rpm;
+	uint64_t turn_ns;
+	uint64_t phase_ns;	/* a time at which sector 0 passes the head */
 };
+
+/* A 7200 rpm disk of @bytes, with one zone. */
+#define PLATTER_REFERENCE(bytes) {						\
+	.size_bytes = (bytes), .track_bytes = 1536 << 10, .zones = 1,		\
+	.skew_us = 1000, .turn_ns = PLATTER_MINUTE_NS / 7200,			\
+}
 
 enum request_type { REQUEST_READ, REQUEST_WRITE, REQUEST_ZERO, REQUEST_FLUSH };
 
-struct request {
+struct platter_request {
 	enum request_type type;
 	uint64_t offset, bytes;
 	uint64_t ready_ns;	/* arrival plus the command's overhead */
 	uint64_t done_ns;	/* 0 until it is known */
 	/* Private to the platter. */
 	uint64_t seq;
-	struct request *next;
+	struct platter_request *next;
 };
 
 /* Work for the head: a read, or an extent of the write cache. */
 struct job {
 	uint64_t offset, bytes, ready_ns;
+	uint64_t track, angle_ns;	/* where @offset lies */
 	uint64_t seq;		/* of the oldest write in the extent */
-	struct request *read;
+	struct platter_request *read;
 	bool is_write;
 };
 
@@ -50,17 +64,17 @@ struct platter {
 	const struct geometry *geometry;
 	struct job queue[PLATTER_CACHE_EXTENTS + PLATTER_MAX_REQUESTS];
 	unsigned int queued;
-	struct job current;	/* being served if @busy, else the last one */
+	struct job active;	/* being served if @busy, else the last one */
 	bool busy;
-	uint64_t free_ns;	/* when the head is done with @current */
-	uint64_t stream_ns;	/* when the end of @current passed the head */
+	uint64_t free_ns;	/* when the head is done with @active */
+	uint64_t stream_ns;	/* when the end of @active passed the head */
 	uint64_t cached_extents, cached_bytes, seq;
-	struct request *writes;	/* waiting for room in the cache, oldest first */
-	struct request *flushes;
+	struct platter_request *writes;	/* waiting for room in the cache, oldest first */
+	struct platter_request *flushes;
 };
 
 /* @request must stay valid until its done_ns is set. */
-void platter_submit(struct platter *p, struct request *request, uint64_t now_ns);
+void platter_submit(struct platter *p, struct platter_request *request, uint64_t now_ns);
 
 /*
  * Take the decisions that are due. Returns the time of the next one; no

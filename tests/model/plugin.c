@@ -29,9 +29,7 @@ struct disk disk = {
 	.lock = PTHREAD_MUTEX_INITIALIZER,
 	.sector_bytes = 512,
 	.options.kind = DISK_ROTATING,
-	.options.geometry = {
-		.track_bytes = 1536 << 10, .zones = 1, .skew_us = 1000, .rpm = 7200,
-	},
+	.options.geometry = PLATTER_REFERENCE(0),
 	.platter.geometry = &disk.options.geometry,
 	.record_fd = -1,
 };
@@ -64,7 +62,7 @@ static uint64_t jitter_ns(void)
 	return random_below(&state, disk.options.jitter_us * 1000 + 1);
 }
 
-static uint64_t ssd_ns(const struct request *request)
+static uint64_t ssd_ns(const struct platter_request *request)
 {
 	switch (request->type) {
 	case REQUEST_READ:
@@ -78,7 +76,7 @@ static uint64_t ssd_ns(const struct request *request)
 	}
 }
 
-static void delay(struct request *request, uint64_t arrival_ns)
+static void delay(struct platter_request *request, uint64_t arrival_ns)
 {
 	uint64_t start_ns = arrival_ns + jitter_ns();
 
@@ -100,7 +98,7 @@ static void delay(struct request *request, uint64_t arrival_ns)
 		sleep_until(request->done_ns);
 }
 
-static bool fails(const struct request *request)
+static bool fails(const struct platter_request *request)
 {
 	if (disk.options.gone)
 		return true;
@@ -116,7 +114,7 @@ static bool fails(const struct request *request)
 	return false;
 }
 
-static void record(enum record_type type, const struct request *request, void *data,
+static void record(enum record_type type, const struct platter_request *request, void *data,
 		   uint64_t arrival_ns)
 {
 	struct record_entry entry = {
@@ -131,7 +129,7 @@ static void record(enum record_type type, const struct request *request, void *d
 		err(1, "cannot write the record file");
 }
 
-static void complete(const struct request *request, void *data, uint64_t arrival_ns)
+static void complete(const struct platter_request *request, void *data, uint64_t arrival_ns)
 {
 	switch (request->type) {
 	case REQUEST_READ:
@@ -159,7 +157,7 @@ static void complete(const struct request *request, void *data, uint64_t arrival
 
 static int serve(enum request_type type, void *data, uint64_t bytes, uint64_t offset)
 {
-	struct request request = { .type = type, .offset = offset, .bytes = bytes };
+	struct platter_request request = { .type = type, .offset = offset, .bytes = bytes };
 	uint64_t arrival_ns, mark, power_cuts;
 	int ret = 0;
 

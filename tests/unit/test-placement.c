@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Placement against simulated disks, in simulated time. */
+/* Placement against the test rig's disk model, in simulated time. */
 #include <math.h>
 
+#include "../model/platter.h"
 #include "check.h"
 #include "dm-dcd-placement.h"
 
@@ -9,6 +10,7 @@
 #define MS		1000000.0
 #define SECOND		(1000 * MS)
 #define NR_SEGMENTS	8192
+#define DISK_BYTES	(16ULL << 30)
 
 struct setup {
 	double rpm;			/* 0 for an SSD */
@@ -30,7 +32,9 @@ struct run {
 	bool appends;
 	struct dcd_placement placement;
 	struct dcd_window window;
-	double now_ns, track;
+	struct geometry geometry;
+	struct platter platter;
+	double now_ns;
 	u64 blocks_written;
 };
 
@@ -39,11 +43,29 @@ static double up_to(double limit)
 	return limit * check_random(1000) / 1000;
 }
 
-static double spiral_ns(const struct setup *s, double block)
+/* Writes and flushes, and returns when the blocks are on the platter. */
+static u64 write_to_platter(struct run *r, u64 block, u32 blocks)
 {
-	double tracks = (block + s->offset_blocks) / s->track_blocks;
+	const struct setup *s = &r->setup;
+	u64 now_ns = r->now_ns;
+	struct platter_request write = {
+		.type = REQUEST_WRITE,
+		.offset = (block + s->offset_blocks) * DCD_BLOCK_BYTES,
+		.bytes = blocks * DCD_BLOCK_BYTES,
+		.ready_ns = now_ns,
+	};
+	struct platter_request flush = { .type = REQUEST_FLUSH, .ready_ns = now_ns };
 
-	return tracks * 60 * SECOND / s->rpm + floor(tracks) * s->skew_ns;
+	/* Some tests change the setup in the middle of a run. */
+	r->geometry.turn_ns = PLATTER_MINUTE_NS / s->rpm;
+	r->geometry.track_bytes = s->track_blocks * DCD_BLOCK_BYTES;
+	r->geometry.skew_us = s->skew_ns / US;
+
+	platter_submit(&r->platter, &write, now_ns);
+	platter_submit(&r->platter, &flush, now_ns);
+	while (!flush.done_ns)
+		now_ns = platter_advance(&r->platter, now_ns);
+	return flush.done_ns;
 }
 
 static void write_blocks(struct run *r, u64 block, u32 blocks)
@@ -51,17 +73,7 @@ static void write_blocks(struct run *r, u64 block, u32 blocks)
 	const struct setup *s = &r->setup;
 
 	r->now_ns += 200 * US + up_to(s->jitter_ns);
-	if (s->rpm) {
-		double turn_ns = 60 * SECOND / s->rpm;
-
-		if (r->track != floor((block + s->offset_blocks) / s->track_blocks))
-			r->now_ns += 950 * US;
-		r->now_ns += fmod(fmod(spiral_ns(s, block) - r->now_ns, turn_ns) + turn_ns, turn_ns);
-		r->now_ns += spiral_ns(s, block + blocks) - spiral_ns(s, block);
-		r->track = floor((block + blocks + s->offset_blocks) / s->track_blocks);
-	} else {
-		r->now_ns += 2 * MS;
-	}
+	r->now_ns = s->rpm ? write_to_platter(r, block, blocks) : r->now_ns + 2 * MS;
 	r->now_ns += 100 * US + up_to(s->jitter_ns);
 	if (check_random(100) < s->stall_percent)
 		r->now_ns += up_to(5 * MS);
@@ -104,6 +116,8 @@ static void start(struct run *r, const struct setup *setup, bool appends)
 		.setup = *setup,
 		.appends = appends,
 		.window.nr_segments = NR_SEGMENTS,
+		.geometry = PLATTER_REFERENCE(DISK_BYTES),
+		.platter.geometry = &r->geometry,
 		.now_ns = 1000 * SECOND + up_to(SECOND),
 	};
 	dcd_placement_init(&r->placement);
