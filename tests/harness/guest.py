@@ -86,6 +86,8 @@ class Guest:
     shared       a directory that has the same path on both sides
     """
 
+    counted = False  # set before boot(): the clock counts instructions
+
     def __init__(self, kernel: Kernel, console: Path, cpus: int = 1,
                  memory_mb: int = 1024, disks: list[Disk] | None = None):
         self.kernel = kernel
@@ -131,7 +133,7 @@ class Guest:
     def boot(self) -> None:
         assert not self._qemu, "the guest is on already"
         self._qemu = Qemu(self.kernel, self.cpus, self.memory_mb, self.disks,
-                          self.shared, self.console)
+                          self.shared, self.console, self.counted)
         patience = 4 if self.kernel.name == "debug" else 1
         if not self._qemu.channel.reply(HELLO, patience * BOOT_TIMEOUT_S):
             raise GuestError("the guest did not boot")

@@ -23,6 +23,12 @@ KERNEL_ARGS = (
     # A program at a new address is translated anew, at three times the cost.
     "norandmaps")
 
+# In counted time the guest's clock advances a nanosecond for each instruction
+# and skips idle time. It races ahead while the guest waits for the host, which
+# the kernel's watchdogs would take for a hang.
+COUNTED_TIME = ["-icount", "shift=0,sleep=off", "-rtc", "clock=vm"]
+COUNTED_KERNEL_ARGS = " nowatchdog sysctl.kernel.hung_task_timeout_secs=0"
+
 
 def have_kvm(device: Path = Path("/dev/kvm"),
              cpuinfo: Path = Path("/proc/cpuinfo")) -> bool:
@@ -33,8 +39,8 @@ def have_kvm(device: Path = Path("/dev/kvm"),
             and not {"vmx", "svm"}.isdisjoint(cpuinfo.read_text().split()))
 
 
-def processor(kernel: Kernel, cpus: int) -> list[str]:
-    if have_kvm():
+def processor(kernel: Kernel, cpus: int, counted: bool) -> list[str]:
+    if have_kvm() and not counted:
         return ["-accel", "kvm", "-cpu", "host"]
     # With a thread for each CPU, QEMU 7.2 can keep its translation of code
     # that the other CPU has just patched. Linux flips a static key by way of
@@ -44,7 +50,7 @@ def processor(kernel: Kernel, cpus: int) -> list[str]:
                   and os.environ.get("DCD_ACCEL") != "mttcg")
     return ["-accel", "tcg,thread=single" if take_turns else "tcg",
             # Without RDRAND the first mkfs waits seconds for entropy.
-            "-cpu", "Nehalem,+rdrand"]
+            "-cpu", "Nehalem,+rdrand", *(COUNTED_TIME if counted else [])]
 
 
 def blockdev(disk: Disk) -> dict[str, Any]:
@@ -67,7 +73,8 @@ def share(tag: str, path: Path | str, flags: str) -> list[str]:
 
 class Qemu:
     def __init__(self, kernel: Kernel, cpus: int, memory_mb: int,
-                 disks: Iterable[Disk], shared: Path, console: Path) -> None:
+                 disks: Iterable[Disk], shared: Path, console: Path,
+                 counted: bool = False) -> None:
         port, far_port = socket.socketpair()
         monitor, far_monitor = socket.socketpair()
         initramfs = os.memfd_create("initramfs")
@@ -78,11 +85,13 @@ class Qemu:
         self._slot = {"bus": "bridge"} if q35 else {}
         args = [
             "setpriv", "--pdeathsig", "KILL", "qemu-system-x86_64",
-            *processor(kernel, cpus), "-smp", str(cpus), "-m", str(memory_mb),
+            *processor(kernel, cpus, counted),
+            "-smp", str(cpus), "-m", str(memory_mb),
             "-nodefaults", "-display", "none", "-no-reboot",
             "-kernel", str(kernel.image),
             "-initrd", f"/proc/self/fd/{initramfs}",
-            "-append", f'{KERNEL_ARGS} dcd_top="{TOP}" '
+            "-append", KERNEL_ARGS + COUNTED_KERNEL_ARGS * counted
+            + f' dcd_top="{TOP}" '
             f'dcd_kernel="{kernel.dir}" dcd_shared="{shared}"',
             "-chardev", f"file,id=console,path={console},append=on",
             "-serial", "chardev:console",
