@@ -8,11 +8,11 @@ HOST_TESTS += tests/bench-tools
 .PHONY: demo bench
 
 demo: setup
-	@bench/demo
+	@tests/demo
 
 bench: setup
-	@bench/run $(ARGS) $(ROW)
+	@tests/benchmark $(ARGS) $(ROW)
 
-build/bench/load: bench/load.c
+build/bench/load: tests/bench/load.c
 	@mkdir -p $(@D)
 	$(CC) $(HOST_CFLAGS) -pthread -o $@ $< -lsqlite3

@@ -3,11 +3,11 @@
 
 from dataclasses import dataclass, field, replace
 
-import probes
-from bed import Layout
+from . import probes
+from .bed import Layout
 from harness import GiB, KiB, MiB
-from systems import RIVALS, DmDcd, System
-from workloads import (COMMON, EXTRA, Workload, commits, steady, sustained)
+from .systems import RIVALS, DmDcd, System
+from .workloads import (COMMON, EXTRA, Workload, commits, steady, sustained)
 
 DCD = "dm-dcd"
 LAYOUTS = {"physical": Layout(), "logical": Layout(shared=True),

@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Measure dm-dcd beside its peers. docs/performance.md has the method."""
 
@@ -11,20 +10,20 @@ import traceback
 import zlib
 from pathlib import Path
 
-import plot
-import real
-import report
-import results
-from bed import Bed
+from . import plot
+from . import real
+from . import report
+from . import results
+from .bed import Bed
 from harness import TOP, CommandError, GuestError
 from harness.common import BUILD, script
 from harness.kernel import Kernel
 from harness.qemu import have_kvm
-from host import MAX_STOLEN_PERCENT, StolenTime
-from results import Result
-from rows import LAYOUTS, Row, modelled_rows, real_rows
-from systems import RIVALS, DmDcd, System, Unavailable
-from workloads import Figure, Run
+from .host import MAX_STOLEN_PERCENT, StolenTime
+from .results import Result
+from .rows import LAYOUTS, Row, modelled_rows, real_rows
+from .systems import RIVALS, DmDcd, System, Unavailable
+from .workloads import Figure, Run
 
 DOCS = TOP / "docs"
 TAKES = 3
@@ -33,7 +32,8 @@ PLOT_TITLE = ("dm-dcd beside the bare disk and its peers, on {} disks. "
 
 
 def parse_arguments() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="bench/run", description=__doc__)
+    parser = argparse.ArgumentParser(prog="tests/benchmark",
+                                     description=__doc__)
     add = parser.add_argument
     add("rows", nargs="*", metavar="ROW", help="a row (physical.sync1), "
         "either half of its name, or a wildcard (default: all)")
@@ -73,7 +73,7 @@ def choose(rows: list[Row], patterns: list[str]) -> list[Row]:
 
     for pattern in patterns:
         if not any(named(row, pattern) for row in rows):
-            sys.exit(f"no row is called '{pattern}': see bench/run --list")
+            sys.exit(f"no row is called '{pattern}': see --list")
     return [row for row in rows
             if any(named(row, pattern) for pattern in patterns or ["*"])]
 
@@ -246,7 +246,3 @@ def main() -> int:
     if args.publish and measured:
         publish(measured)
     return 0 if sound else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())

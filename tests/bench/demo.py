@@ -1,18 +1,16 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Put dm-dcd under an ext4, measure it, cut the power and take it off."""
 
 import argparse
-import sys
 import time
 
-from bed import Bed, Layout
+from .bed import Bed, Layout
 from harness import MiB, mounted
 from harness.common import script
 from harness.kernel import Kernel
 from harness.qemu import have_kvm
-from systems import DmDcd
-from workloads import COMMON, MKFS, MOUNT, Run
+from .systems import DmDcd
+from .workloads import COMMON, MKFS, MOUNT, Run
 
 # Makes /database0, which spans the disk, without writing its 14 GiB.
 MKE2FS_CONF = """
@@ -128,7 +126,7 @@ def show(bed: Bed) -> None:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="bench/demo", description=__doc__)
+    parser = argparse.ArgumentParser(prog="tests/demo", description=__doc__)
     parser.add_argument("--kernel", "-k", default="6.1")
     args = parser.parse_args()
     step("Setting up: packages, a kernel to boot, the module")
@@ -145,7 +143,3 @@ def main() -> int:
     finally:
         bed.close()
     return 0
-
-
-if __name__ == "__main__":
-    sys.exit(main())

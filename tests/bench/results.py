@@ -9,9 +9,9 @@ import statistics
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from host import MAX_STOLEN_PERCENT
-from rows import Target
-from workloads import Figure
+from .host import MAX_STOLEN_PERCENT
+from .rows import Target
+from .workloads import Figure
 
 
 @dataclass

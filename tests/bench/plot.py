@@ -3,9 +3,9 @@
 
 from html import escape
 
-from report import number
-from results import Result
-from rows import DCD
+from .report import number
+from .results import Result
+from .rows import DCD
 
 COLUMNS = 4
 PANEL_WIDTH, PANEL_HEIGHT = 240, 132

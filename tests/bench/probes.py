@@ -4,9 +4,9 @@
 import time
 
 from harness import GiB, MiB
-from systems import DmDcd
-from workloads import (DEEP_WRITES, Figure, Job, Run, Workload, percentiles,
-                       summary)
+from .systems import DmDcd
+from .workloads import (DEEP_WRITES, Figure, Job, Run, Workload, percentiles,
+                        summary)
 
 BURST_WRITES = 256
 GAP_S = 3

@@ -4,7 +4,7 @@
 import re
 from pathlib import Path
 
-from results import Result, Verdict
+from .results import Result, Verdict
 
 PEER_GROUPS = ("physical", "logical", "ssd", "extra", "real")
 METRICS = {

@@ -4,7 +4,7 @@
 import functools
 import subprocess
 
-from bed import Bed
+from .bed import Bed
 from harness import Dcd, Device, MiB
 from harness.common import script
 

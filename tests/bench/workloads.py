@@ -5,10 +5,10 @@ import json
 from dataclasses import dataclass
 from typing import Any, Callable
 
-from bed import Bed
+from .bed import Bed
 from harness import Dcd, Device, MiB, Model
 from harness.common import BUILD
-from systems import DmDcd, System
+from .systems import DmDcd, System
 
 Figure = dict[str, float]
 Job = dict[str, Any]
