@@ -2,10 +2,12 @@
 /*
  * Parses and prints options, all from the one table in dm-dcd-options.h.
  * A function that fails leaves the reason in @why, of DCD_WHY_BYTES.
+ *
+ * This file is portable, so that dcdctl checks options exactly as the module does.
  */
-#include <linux/device-mapper.h>
+#include "dm-dcd-options.h"
 
-#include "dm-dcd-env.h"
+#define invalid(why, ...)	(scnprintf(why, DCD_WHY_BYTES, __VA_ARGS__), -EINVAL)
 
 struct option {
 	const char *key;
@@ -45,7 +47,7 @@ static const struct option *find(const char *key, char *why)
 	for (i = 0; i < ARRAY_SIZE(table); i++)
 		if (!strcasecmp(key, table[i].key))
 			return &table[i];
-	dcd_refuse(why, -EINVAL, "Unknown option '%.40s'", key);
+	scnprintf(why, DCD_WHY_BYTES, "Unknown option '%.40s'", key);
 	return NULL;
 }
 
@@ -75,8 +77,8 @@ static int parse_value(const struct option *option, const char *text, u32 *value
 static int check_together(const struct dcd_options *options, char *why)
 {
 	if (options->low_watermark != DCD_AUTO && options->low_watermark > options->high_watermark)
-		return dcd_refuse(why, -EINVAL, "low_watermark %u is above high_watermark %u",
-				  options->low_watermark, options->high_watermark);
+		return invalid(why, "low_watermark %u is above high_watermark %u",
+			       options->low_watermark, options->high_watermark);
 	return 0;
 }
 
@@ -88,11 +90,11 @@ int dcd_options_parse(struct dcd_options *options, unsigned int argc, char **arg
 	*options = DCD_DEFAULT_OPTIONS;
 	if (!argc)
 		return 0;
-	if (kstrtouint(argv[0], 10, &count) || count != argc - 1)
-		return dcd_refuse(why, -EINVAL, "Bad argument count '%.40s': %u words follow it",
-				  argv[0], argc - 1);
+	if (kstrtou32(argv[0], 10, &count) || count != argc - 1)
+		return invalid(why, "Bad argument count '%.40s': %u words follow it",
+			       argv[0], argc - 1);
 	if (count % 2)
-		return dcd_refuse(why, -EINVAL, "Odd argument count: each option needs a value");
+		return invalid(why, "Odd argument count: each option needs a value");
 
 	for (i = 1; i < argc; i += 2) {
 		const struct option *option = find(argv[i], why);
@@ -112,8 +114,8 @@ int dcd_options_set(struct dcd_options *options, const char *key, const char *va
 	if (!option)
 		return -EINVAL;
 	if (option->flags & DCD_TABLE_ONLY)
-		return dcd_refuse(why, -EINVAL, "%s can only be given in the table line",
-				  option->key);
+		return invalid(why, "%s can only be given in the table line",
+			       option->key);
 	if (parse_value(option, value, field(&trial, option), why) || check_together(&trial, why))
 		return -EINVAL;
 	WRITE_ONCE(*field(options, option), *field(&trial, option));
@@ -139,7 +141,7 @@ unsigned int dcd_options_emit(const struct dcd_options *options, char *result, u
 	for (i = 0; i < ARRAY_SIZE(table); i++)
 		count += *field(&now, &table[i]) != table[i].initial;
 	if (count)
-		DMEMIT(" %u", 2 * count);
+		sz += scnprintf(result + sz, maxlen - sz, " %u", 2 * count);
 
 	for (i = 0; i < ARRAY_SIZE(table); i++) {
 		u32 value = *field(&now, &table[i]);
@@ -148,9 +150,9 @@ unsigned int dcd_options_emit(const struct dcd_options *options, char *result, u
 		if (value == table[i].initial)
 			continue;
 		if (word)
-			DMEMIT(" %s %s", table[i].key, word);
+			sz += scnprintf(result + sz, maxlen - sz, " %s %s", table[i].key, word);
 		else
-			DMEMIT(" %s %u", table[i].key, value);
+			sz += scnprintf(result + sz, maxlen - sz, " %s %u", table[i].key, value);
 	}
 	return sz;
 }

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * What the portable files (format, replay, lookup, placement, policy, ahead,
- * split) may use. They are compiled unchanged into the module, dcdctl and the
- * unit tests.
+ * split, options) may use. They are compiled unchanged into the module, dcdctl
+ * and the unit tests.
  */
 #ifndef DM_DCD_BASE_H
 #define DM_DCD_BASE_H

@@ -12,6 +12,7 @@
 #include <linux/types.h>
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <xxhash.h>
@@ -82,6 +83,28 @@ static inline void *memchr_inv(const void *start, int c, size_t bytes)
 		if (*p != (u8)c)
 			return (void *)p;
 	return NULL;
+}
+
+#define WRITE_ONCE(place, value)	((place) = (value))
+
+/* Returns the length of what fits, not of what was wanted. */
+#define scnprintf(buffer, bytes, ...) ({					\
+	size_t _room = (bytes), _wanted = snprintf(buffer, _room, __VA_ARGS__);	\
+	_wanted < _room ? _wanted : _room - !!_room;				\
+})
+
+static inline int kstrtou32(const char *text, unsigned int base, u32 *result)
+{
+	const char *digits = text + (*text == '+');
+	char *end;
+	u64 value = strtoull(digits, &end, base);
+
+	if (*digits < '0' || *digits > '9' || *end)
+		return -EINVAL;
+	if (value > U32_MAX)
+		return -ERANGE;
+	*result = value;
+	return 0;
 }
 
 #define GFP_KERNEL	0U
