@@ -11,7 +11,8 @@ build/guest/crash-%: tests/crash/%.c tests/crash/device.c tests/crash/device.h
 .PHONY: test-long test-debug test-traps
 
 test-long: setup
-	@tests/run --long $(addprefix --kernel ,$(K)) $(T)
+	@$(if $(K)$(T),,scripts/build-module backports-arm64 KCFLAGS=-Werror)
+	@tests/run --long --jobs 2 $(addprefix --kernel ,$(or $(K),6.1 6.12 backports)) $(T)
 
 test-debug: setup
 	@scripts/debug-kernel

@@ -161,7 +161,7 @@ def parse_arguments() -> argparse.Namespace:
         help="a test, a file of tests without test_ and .py, a host test "
         "program, or a wildcard (default: all but the long ones)")
     add("--kernel", "-k", action="append", metavar="K",
-        help=f"{', '.join(KERNELS)} or debug; may be repeated "
+        help=f"{', '.join(KERNELS)}, backports or debug; may be repeated "
         f"(default: {' and '.join(KERNELS)})")
     add("--cpus", type=int, choices=(1, 2),
         help="CPUs of each guest (default: 1, or 2 on the debug kernel)")
