@@ -5,6 +5,9 @@
 
 KDIR ?= /lib/modules/$(or $(KERNELRELEASE),$(shell uname -r))/build
 
+# The folders that hold the module's sources, beside those at the top.
+MODULE_DIRS := base destage include lib log rcache request target
+
 # For programs in user space.
 CFLAGS ?= -O2 -g
 HOST_CFLAGS = $(CFLAGS) -std=gnu11 -D_GNU_SOURCE -Wall -Wextra -Werror
@@ -21,5 +24,6 @@ modules:
 clean:
 	rm -rf build
 	rm -f *.o *.ko *.mod *.mod.c .*.o .*.cmd .*.d Module.symvers modules.order
+	rm -f $(foreach dir,$(MODULE_DIRS),$(dir)/*.o $(dir)/.*.cmd $(dir)/.*.d)
 
 -include $(sort $(wildcard mk/*.mk))

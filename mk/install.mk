@@ -24,7 +24,8 @@ INSTALLED = \
 	system/initramfs/hook:755:$(INITRAMFSDIR)/hooks/dcd \
 	system/initramfs/local-top:755:$(INITRAMFSDIR)/scripts/local-top/dcd
 
-MODULE_SOURCES = Makefile dkms.conf $(filter-out %.mod.c,$(wildcard Kbuild *.[ch] include/*.h))
+MODULE_SOURCES = Makefile dkms.conf \
+	$(filter-out %.mod.c,$(wildcard Kbuild *.[ch] $(MODULE_DIRS:%=%/*.[ch])))
 
 .PHONY: install install-tools install-dkms uninstall deb test-install
 

@@ -5,8 +5,8 @@ Each edit is (file, old text, new text); the old text must occur exactly once.
 """
 
 COMMIT, PASS, RCACHE, REPLAY, SUPER, SWEEP, WRITE = (
-    f"dm-dcd-{name}.c" for name in
-    ("commit", "pass", "rcache", "replay", "super", "sweep", "write"))
+    "log/commit.c", "destage/pass.c", "rcache/rcache.c", "lib/replay.c",
+    "log/metadata.c", "destage/sweep.c", "request/write.c")
 
 MUTATIONS = {
     # Bypass over logged data
@@ -39,7 +39,7 @@ MUTATIONS = {
     "free_before_data_flush": ("powercut.checkpoints", [(
         PASS, "if (pass->sweep.written_sectors &&\n", "if (false &&\n")]),
     "free_under_a_read": ("races.read_of_a_segment_that_is_reused", [(
-        "dm-dcd-read.c", "\tif (freed) {", "\tif (false && freed) {")]),
+        "request/read.c", "\tif (freed) {", "\tif (false && freed) {")]),
     "free_before_checkpoint": ("powercut.checkpoints", [(
         PASS, "if (dcd_superblock_checkpoint(", "if (false && "
         "dcd_superblock_checkpoint(")]),
@@ -53,7 +53,7 @@ MUTATIONS = {
 
     # Ghost records
     "no_generations": ("test-replay", [
-        ("dm-dcd-format.c", "max_t(u64, end_seq, le64_to_cpu(super->"
+        ("lib/format.c", "max_t(u64, end_seq, le64_to_cpu(super->"
          "generation)) + DCD_GENERATION_GAP", "end_seq"),
         (REPLAY, "if (seq < r->next_seq || generation < r->generation)\n",
          "if (seq >= r->next_seq)\n\t\treturn false;\n\tif (true)\n"),
@@ -61,9 +61,9 @@ MUTATIONS = {
 
     # Stale bytes that look like a header
     "header_without_nonce": ("test-replay", [(
-        "dm-dcd-format.c", "\t\t\t\t seed));", "\t\t\t\t seed & 0));")]),
+        "lib/format.c", "\t\t\t\t seed));", "\t\t\t\t seed & 0));")]),
     "header_without_place": ("test-format", [(
-        "dm-dcd-format.c", "le64_to_cpu(record->segment) == segment &&",
+        "lib/format.c", "le64_to_cpu(record->segment) == segment &&",
         "(segment | 1) &&")]),
 
     # A torn tail against damage
