@@ -1,12 +1,20 @@
 # SPDX-License-Identifier: GPL-2.0
 #
-# Power cuts, the debug kernel and the mutations. See docs/reliability.md.
+# Power cuts, failing disks, the debug kernel and the mutations. See
+# docs/reliability.md and docs/testing.md.
 
-GUEST_PROGS += build/guest/crash-workload build/guest/crash-recover
+GUEST_PROGS += build/guest/crash-workload build/guest/crash-recover build/guest/fault-checker
 
-build/guest/crash-%: tests/crash/%.c tests/crash/device.c tests/crash/device.h
+CHECKER_SOURCES = tests/crash/device.c tests/crash/device.h tests/stamps/stamp.c tests/stamps/stamp.h
+
+build/guest/crash-%: tests/crash/%.c $(CHECKER_SOURCES)
 	@mkdir -p $(@D)
-	$(CC) $(HOST_CFLAGS) -pthread -o $@ $(filter %.c,$^) -ldevmapper -laio
+	$(CC) $(HOST_CFLAGS) $(STAMP_CFLAGS) -pthread -o $@ $(filter %.c,$^) -ldevmapper -laio
+
+build/guest/fault-checker: $(wildcard tests/faults/*.[ch]) tests/faults/disk/faulty.h \
+		tests/model/random.h $(CHECKER_SOURCES)
+	@mkdir -p $(@D)
+	$(CC) $(HOST_CFLAGS) $(STAMP_CFLAGS) -pthread -o $@ $(filter %.c,$^) -ldevmapper -laio
 
 .PHONY: test-long test-debug test-traps
 

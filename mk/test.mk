@@ -5,7 +5,7 @@
 #   GUEST_PROGS  programs that must be built before a guest boots
 
 HOST_TESTS += build/host/model-calibration tests/kernel-choice
-GUEST_PROGS += $(patsubst tests/%.c,build/%,$(wildcard tests/guest/*.c))
+GUEST_PROGS += build/guest/stamp-io $(patsubst tests/%.c,build/%,$(wildcard tests/guest/*.c))
 
 .PHONY: setup test lint rig list-host-tests
 
@@ -40,6 +40,13 @@ build/host/model-calibration: tests/model/calibration.c tests/model/platter.c $(
 build/rig/agent: tests/harness/agent.c
 	@mkdir -p $(@D)
 	$(CC) $(HOST_CFLAGS) -static -s -o $@ $<
+
+# An emulated CPU runs vector instructions more slowly than plain ones.
+STAMP_CFLAGS = -fno-tree-vectorize
+
+build/guest/stamp-io: $(wildcard tests/stamps/*.[ch])
+	@mkdir -p $(@D)
+	$(CC) $(HOST_CFLAGS) $(STAMP_CFLAGS) -pthread -o $@ $(filter %.c,$^)
 
 build/guest/%: tests/guest/%.c $(wildcard tests/guest/*.h)
 	@mkdir -p $(@D)

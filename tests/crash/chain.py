@@ -55,7 +55,7 @@ class Chain:
         self.rng = random.Random(seed)
         self.rounds = self.states = 0
         self.totals = collections.Counter()  # of the workloads' statuses
-        self.content = stamped(0, 0, 0, stand.layout.data_bytes // 512)
+        self.content = stamped(0, 1, 0, stand.layout.data_bytes // 512)
         self.image = self.content + bytes(stand.layout.cache_bytes)
         self.unflushed = []
 

@@ -1,97 +1,120 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <err.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <libdevmapper.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
 
 #include "device.h"
 
-#define NAME "powercut"
-#define DRAIN_TIMEOUT_S 300
+#define TIMEOUT_S 300
 
-static char path[32];
-static uint64_t size_sectors;
-
-static struct dm_task *new_task(int type)
+static struct dm_task *new_task(struct device *device, int type)
 {
 	struct dm_task *task = dm_task_create(type);
 
-	if (!task || !dm_task_set_name(task, NAME))
+	if (!task || !dm_task_set_name(task, device->name))
 		errx(1, "cannot reach device-mapper");
 	return task;
 }
 
-static struct dm_task *table_task(int type, const char *table)
+static struct dm_task *table_task(struct device *device, int type, const char *table)
 {
-	struct dm_task *task = new_task(type);
+	struct dm_task *task = new_task(device, type);
+	uint64_t sectors;
 	char target[32];
 	int params;
 
-	if (sscanf(table, "0 %" SCNu64 " %31s %n", &size_sectors, target, &params) != 2 ||
-	    !dm_task_add_target(task, 0, size_sectors, target, table + params))
+	if (sscanf(table, "0 %" SCNu64 " %31s %n", &sectors, target, &params) != 2 ||
+	    !dm_task_add_target(task, 0, sectors, target, table + params))
 		errx(1, "bad table: %s", table);
+	device->bytes = sectors * SECTOR_BYTES;
 	return task;
 }
 
-static void run_task(struct dm_task *task, const char *what)
+/* Sets errno if it fails. */
+static bool run_task(struct dm_task *task)
 {
-	if (!dm_task_run(task))
-		errx(1, "%s failed", what);
+	bool done = dm_task_run(task);
+	int error = dm_task_get_errno(task);
+
 	dm_task_destroy(task);
+	errno = error;
+	return done;
 }
 
-bool device_create(const char *table)
+bool device_create(struct device *device, const char *table)
 {
-	struct dm_task *task = table_task(DM_DEVICE_CREATE, table);
+	struct dm_task *task = table_task(device, DM_DEVICE_CREATE, table);
 	struct dm_info info;
 	bool created = dm_task_run(task) && dm_task_get_info(task, &info);
 
 	if (created)
-		snprintf(path, sizeof(path), "/dev/dm-%u", info.minor);
+		snprintf(device->path, sizeof(device->path), "/dev/dm-%u", info.minor);
 	dm_task_destroy(task);
 	return created;
 }
 
-void device_reload(const char *table)
+bool device_load(struct device *device, const char *table)
 {
-	run_task(table_task(DM_DEVICE_RELOAD, table), "reload");
-	run_task(new_task(DM_DEVICE_RESUME), "resume");
+	return run_task(table_task(device, DM_DEVICE_RELOAD, table));
 }
 
-void device_remove(void)
+bool device_suspend(struct device *device, bool noflush)
 {
-	run_task(new_task(DM_DEVICE_REMOVE), "remove");
+	struct dm_task *task = new_task(device, DM_DEVICE_SUSPEND);
+
+	if (noflush)
+		dm_task_no_flush(task);
+	return run_task(task);
 }
 
-void device_message(const char *message)
+bool device_resume(struct device *device)
 {
-	struct dm_task *task = new_task(DM_DEVICE_TARGET_MSG);
+	return run_task(new_task(device, DM_DEVICE_RESUME));
+}
+
+bool device_message(struct device *device, const char *message)
+{
+	struct dm_task *task = new_task(device, DM_DEVICE_TARGET_MSG);
 
 	if (!dm_task_set_sector(task, 0) || !dm_task_set_message(task, message))
 		errx(1, "bad message: %s", message);
-	run_task(task, message);
+	return run_task(task);
 }
 
-void device_drain(void)
+/* Asynchronous I/O keeps a file open for a moment after it has reported its end. */
+void device_remove(struct device *device)
 {
-	time_t deadline = time(NULL) + DRAIN_TIMEOUT_S;
+	time_t deadline = time(NULL) + TIMEOUT_S;
 
-	device_message("drain");
-	while (!strstr(device_status(), "state=drained")) {
-		if (time(NULL) > deadline)
-			errx(1, "the drain does not end: %s", device_status());
+	while (!run_task(new_task(device, DM_DEVICE_REMOVE))) {
+		if (errno != EBUSY || time(NULL) > deadline)
+			err(1, "cannot remove %s", device->name);
 		usleep(5000);
 	}
 }
 
-const char *device_status(void)
+void device_drain(struct device *device)
 {
-	struct dm_task *task = new_task(DM_DEVICE_STATUS);
+	time_t deadline = time(NULL) + TIMEOUT_S;
+
+	if (!device_message(device, "drain"))
+		errx(1, "the drain is refused");
+	while (!strstr(device_status(device), "state=drained")) {
+		if (time(NULL) > deadline)
+			errx(1, "the drain does not end: %s", device_status(device));
+		usleep(5000);
+	}
+}
+
+const char *device_status(struct device *device)
+{
+	struct dm_task *task = new_task(device, DM_DEVICE_STATUS);
 	static char status[4096];
 	char *target, *params = NULL;
 	uint64_t start, length;
@@ -104,14 +127,15 @@ const char *device_status(void)
 	return status;
 }
 
-const char *device_path(void)
+#pragma GCC diagnostic ignored "-Wunused-parameter"
+static void ignore_message(int level, const char *file, int line, int error, const char *format,
+			   ...)
 {
-	return path;
 }
 
-size_t device_bytes(void)
+void device_be_quiet(void)
 {
-	return size_sectors * SECTOR_BYTES;
+	dm_log_with_errno_init(ignore_message);
 }
 
 int open_direct(const char *file)
@@ -121,15 +145,6 @@ int open_direct(const char *file)
 	if (fd < 0)
 		err(1, "%s", file);
 	return fd;
-}
-
-void *alloc_direct(size_t bytes)
-{
-	void *buf = aligned_alloc(4096, bytes);
-
-	if (!buf)
-		err(1, "buffer");
-	return buf;
 }
 
 void write_at(int fd, const void *buf, size_t bytes, uint64_t offset)

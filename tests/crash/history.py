@@ -5,7 +5,7 @@ import collections
 import struct
 
 SECTOR = 512
-STAMP = struct.Struct("<IIQ")   # round, begin, sector: as in workload.c
+STAMP = struct.Struct("<QII")   # sector, begin, round: see tests/stamps
 ZEROS = bytes(SECTOR)
 NEVER = float("inf")
 
@@ -13,14 +13,14 @@ Request = collections.namedtuple("Request", "kind begin end sector count")
 
 
 def stamped(round_id, begin, sector, count=1):
-    return b"".join(STAMP.pack(round_id, begin, s) * (SECTOR // STAMP.size)
+    return b"".join(STAMP.pack(s, begin, round_id) * (SECTOR // STAMP.size)
                     for s in range(sector, sector + count))
 
 
 def describe(content):
     if content == ZEROS:
         return "zeros"
-    stamp = STAMP.unpack_from(content)
+    stamp = STAMP.unpack_from(content)[::-1]
     if content != stamped(*stamp):
         return f"garbage ({content[:16].hex()})"
     return "write {}.{} of sector {}".format(*stamp)

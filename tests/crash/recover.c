@@ -15,15 +15,17 @@
 
 #include "device.h"
 
+static struct device device = { .name = "powercut" };
+
 static bool copy_sectors(int out, unsigned int slot)
 {
-	int fd = open_direct(device_path());
-	size_t bytes = device_bytes();
+	int fd = open_direct(device.path);
+	size_t bytes = device.bytes;
 	static void *buf;
 	bool complete;
 
 	if (!buf)
-		buf = alloc_direct(bytes);
+		buf = stamp_alloc(bytes / SECTOR_BYTES);
 	complete = pread(fd, buf, bytes, 0) == (ssize_t)bytes;
 	close(fd);
 	write_at(out, buf, bytes, (uint64_t)slot * bytes);
@@ -36,7 +38,7 @@ static bool run_command(const char *command, unsigned int slot)
 
 	snprintf(number, sizeof(number), "%u", slot);
 	setenv("SLOT", number, 1);
-	setenv("DEVICE", device_path(), 1);
+	setenv("DEVICE", device.path, 1);
 	return system(command) == 0;
 }
 
@@ -53,15 +55,15 @@ int main(int argc, char **argv)
 	for (char **state = argv + 3; *state; state += 2, slot++) {
 		bool readable;
 
-		if (!device_create(state[1])) {
+		if (!device_create(&device, state[1])) {
 			puts("refused");
 			continue;
 		}
 		readable = *argv[2] ? run_command(argv[2], slot) : copy_sectors(out, slot);
 		if (readable && !strcmp(state[0], "drain"))
-			device_drain();
-		printf("%s %s\n", readable ? "ok" : "unreadable", device_status());
-		device_remove();
+			device_drain(&device);
+		printf("%s %s\n", readable ? "ok" : "unreadable", device_status(&device));
+		device_remove(&device);
 	}
 	return 0;
 }

@@ -4,7 +4,6 @@
 import contextlib
 import os
 import shlex
-import subprocess
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -86,7 +85,8 @@ class Stand:
                 (self.out, at),
                 (self.pools[layout.cache_sector], at + layout.data_bytes))
         if layout.native_fua:
-            self._load_fua_twin()
+            g.insert_module(g.kernel.build_test_module(
+                "dm-fua-twin", TOP / "tests/crash/fua"))
         self._create_slices()
         if not layout.linear:
             g.load_module()
@@ -104,14 +104,6 @@ class Stand:
     def _add_pool(self, sector):
         size = SLOTS * (2 * self.layout.data_bytes + self.layout.cache_bytes)
         return self.g.attach(RamImage(f"pool{sector}", size, sector))
-
-    def _load_fua_twin(self):
-        out = TOP / "build/fua-twin" / self.g.kernel.name
-        subprocess.run(
-            [TOP / "scripts/build-module", self.g.kernel.name], check=True,
-            env={**os.environ, "OUT": out, "SRC": TOP / "tests/crash/fua"})
-        self.g.sh("[ -d /sys/module/dm_fua_twin ] || "
-                  f"insmod {out}/dm-fua-twin.ko")
 
     def _create_slices(self):
         targets = {"live": "fua-twin"} if self.layout.native_fua else {}

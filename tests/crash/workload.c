@@ -32,13 +32,6 @@
 #define MAX_SECTORS (256 * KIB)
 #define MAX_THREADS 32
 
-/* A sector is this, over and over. history.py knows the layout. */
-struct stamp {
-	uint32_t round;
-	uint32_t begin;
-	uint64_t sector;
-};
-
 struct range {
 	unsigned int sector, count;
 };
@@ -48,7 +41,7 @@ struct thread {
 	unsigned short random[3];
 	unsigned int append_sector;
 	io_context_t aio;
-	void *buf;
+	struct stamped_sector *buf;
 	uint64_t *mark;
 };
 
@@ -61,12 +54,13 @@ static unsigned int small_max = 63 * KIB;
 static unsigned int fua_percent, sync_percent;
 static unsigned int pause_ms = 100;
 
+static struct device device = { .name = "powercut" };
 static const char *table;
 static int fd, marks_fd;
 static unsigned int size_sectors, block_sectors;
 static atomic_uint ticks, steps_taken;
 /* What each sector must read as. A thread owns the part that it has claimed. */
-static char *shadow;
+static struct ledger_entry *ledger;
 
 static pthread_mutex_t claim_lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t claim_released = PTHREAD_COND_INITIALIZER;
@@ -95,6 +89,12 @@ static void mark(struct thread *t)
 static void finish(const char *kind, unsigned int begin, struct range r)
 {
 	printf("%s %u %u %u %u\n", kind, begin, tick(), r.sector, r.count);
+}
+
+/* history.py makes the same stamps. */
+static int64_t stamp_at(unsigned int begin)
+{
+	return (int64_t)round_id << 32 | begin;
 }
 
 static size_t bytes(unsigned int sectors)
@@ -203,17 +203,16 @@ static void write_fua(struct thread *t, void *data, struct range r)
 
 static void write_range(struct thread *t, struct range r)
 {
-	struct stamp *data = (struct stamp *)(shadow + bytes(r.sector)), *stamp = data;
 	bool fua = below(t, 100) < fua_percent;
 	unsigned int begin = tick();
 
-	for (unsigned int sector = r.sector; sector < r.sector + r.count; sector++)
-		for (size_t i = 0; i < SECTOR_BYTES / sizeof(*stamp); i++)
-			*stamp++ = (struct stamp){ round_id, begin, sector };
+	stamp_fill(t->buf, r.sector, r.count, stamp_at(begin));
+	ledger_begin(ledger + r.sector, r.count, stamp_at(begin), false);
 	if (fua)
-		write_fua(t, data, r);
+		write_fua(t, t->buf, r);
 	else
-		write_at(fd, data, bytes(r.count), bytes(r.sector));
+		write_at(fd, t->buf, bytes(r.count), bytes(r.sector));
+	ledger_complete(ledger + r.sector, r.count, stamp_at(begin));
 	finish(fua ? "fua" : "write", begin, r);
 	release(r);
 	if (fua)
@@ -240,9 +239,10 @@ static void do_discard(struct thread *t)
 	unsigned int begin = tick();
 
 	mark(t);
+	ledger_begin(ledger + r.sector, r.count, stamp_at(begin), true);
 	if (ioctl(fd, below(t, 4) ? BLKDISCARD : BLKZEROOUT, span))
 		err(1, "discard at sector %u", r.sector);
-	memset(shadow + span[0], 0, span[1]);
+	ledger_complete(ledger + r.sector, r.count, stamp_at(begin));
 	finish("zero", begin, r);
 	release(r);
 }
@@ -253,15 +253,9 @@ static void do_read(struct thread *t)
 
 	if (pread(fd, t->buf, bytes(r.count), bytes(r.sector)) != (ssize_t)bytes(r.count))
 		err(1, "read at sector %u", r.sector);
-	for (unsigned int i = 0; i < r.count; i++) {
-		struct stamp *got = t->buf + bytes(i);
-		struct stamp *want = (void *)shadow + bytes(r.sector + i);
-
-		if (memcmp(got, want, SECTOR_BYTES))
-			errx(1, "wrong read: sector %u holds write %u.%u of sector %lu, not %u.%u",
-			     r.sector + i, got->round, got->begin, got->sector,
-			     want->round, want->begin);
-	}
+	for (unsigned int sector = r.sector; sector < r.sector + r.count; sector++)
+		ledger_check(&ledger[sector], sector, ledger[sector].oldest,
+			     stamp_of(&t->buf[sector - r.sector], sector));
 	release(r);
 }
 
@@ -283,7 +277,7 @@ static void do_drain(struct thread *t)
 	if (pthread_mutex_trylock(&control_lock))
 		return;
 	begin = tick();
-	device_drain();
+	device_drain(&device);
 	finish("flush", begin, (struct range){});
 	begin = tick();
 	mark(t);
@@ -291,7 +285,8 @@ static void do_drain(struct thread *t)
 	do_flush(t);
 	finish("drained", begin, (struct range){});
 	mark(t);
-	device_message("writeback");
+	if (!device_message(&device, "writeback"))
+		errx(1, "writeback is refused");
 	pthread_mutex_unlock(&control_lock);
 }
 
@@ -299,7 +294,8 @@ static void do_reload(struct thread *t __attribute__((unused)))
 {
 	if (pthread_mutex_trylock(&control_lock))
 		return;
-	device_reload(table);
+	if (!device_load(&device, table) || !device_resume(&device))
+		errx(1, "the reload has failed");
 	pthread_mutex_unlock(&control_lock);
 }
 
@@ -341,8 +337,8 @@ static void start_thread(struct thread *t, unsigned int number)
 	t->random[1] = seed >> 16;
 	t->random[2] = number * 2531;
 	t->append_sector = margin + below(t, size_sectors - margin);
-	t->buf = alloc_direct(bytes(MAX_SECTORS));
-	t->mark = memset(alloc_direct(4096), 0, 4096);
+	t->buf = stamp_alloc(MAX_SECTORS);
+	t->mark = memset(stamp_alloc(1), 0, SECTOR_BYTES);
 	if (io_setup(1, &t->aio) || pthread_create(&t->id, NULL, run_thread, t))
 		errx(1, "cannot start a thread");
 }
@@ -374,20 +370,24 @@ static void set_option(char *word)
 
 static void activate(const char *out)
 {
+	struct stamped_sector *contents;
 	int block_bytes;
 
-	if (!device_create(table))
+	if (!device_create(&device, table))
 		errx(1, "refused: %s", table);
-	fd = open_direct(device_path());
+	fd = open_direct(device.path);
 	if (ioctl(fd, BLKSSZGET, &block_bytes))
 		err(1, "sector size");
 	block_sectors = block_bytes / SECTOR_BYTES;
-	size_sectors = device_bytes() / SECTOR_BYTES;
-	claimed = memset(alloc_direct(size_sectors), 0, size_sectors);
-	shadow = alloc_direct(device_bytes());
-	if (pread(fd, shadow, device_bytes(), 0) != (ssize_t)device_bytes())
+	size_sectors = device.bytes / SECTOR_BYTES;
+	claimed = calloc(size_sectors, 1);
+	ledger = calloc(size_sectors, sizeof(*ledger));
+	contents = stamp_alloc(size_sectors);
+	if (!claimed || !ledger || pread(fd, contents, device.bytes, 0) != (ssize_t)device.bytes)
 		err(1, "first read");
-	write_at(open_direct(out), shadow, device_bytes(), 0);
+	write_at(open_direct(out), contents, device.bytes, 0);
+	for (unsigned int sector = 0; sector < size_sectors; sector++)
+		ledger_adopt(&ledger[sector], stamp_of(&contents[sector], sector));
 }
 
 int main(int argc, char **argv)
@@ -408,8 +408,8 @@ int main(int argc, char **argv)
 		start_thread(&pool[i], i);
 	for (unsigned int i = 0; i < threads; i++)
 		pthread_join(pool[i].id, NULL);
-	printf("%s\n", device_status());
+	printf("%s\n", device_status(&device));
 	close(fd);
-	device_remove();
+	device_remove(&device);
 	return 0;
 }

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""I/O whose every sector says which write it came from. See stamp-io.c."""
+"""I/O whose every sector says which write it came from. See tests/stamps."""
 
 import contextlib
 import itertools

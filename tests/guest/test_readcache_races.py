@@ -31,7 +31,7 @@ def test_race_checker(g):
     """It notices a device whose reads miss what is written."""
     g.sh("modprobe dm-delay")
     stale = Device(g, "stale", f"0 8192 delay {g.data} 0 0 {g.data} 8192 0")
-    assert "stale: sector" in g.fails(f"read-race {stale} 0 1")
+    assert "stale: sector" in g.fails(f"stamp-io {stale} race 0 1")
 
 
 @options(cpus=2)
@@ -39,7 +39,7 @@ def test_reads_race_with_writes(g):
     dcd = racy(g)
     for number, policy in enumerate(POLICIES):
         dcd.set(read_cache_writes=policy)
-        g.sh(f"read-race {dcd} {number * 4096} 2")
+        g.sh(f"stamp-io {dcd} race {number * 8192} 2")
     status = dcd.status()
     for key in "read_cache_hits", "write_loads", "ahead_loads":
         assert status[key], status
@@ -50,7 +50,7 @@ def test_messages_race_with_requests(g):
     dcd = racy(g, read_cache_writes="load")
     stop = g.shared / "stop-meddling"
     meddler = g.start(MEDDLE.format(stop=stop))
-    g.sh(f"read-race {dcd} 8192 5")
+    g.sh(f"stamp-io {dcd} race 16384 5")
     stop.touch()
     meddler.wait(120, True)
     stop.unlink()
@@ -61,7 +61,7 @@ def test_messages_race_with_requests(g):
 def test_pages_change_under_requests(g):
     """Whatever was written, the cache holds what the disks do."""
     dcd = racy(g, read_cache_mb=8, read_cache_writes="load")
-    g.sh(f"read-race {dcd} 8192 2 scribble")
+    g.sh(f"stamp-io {dcd} scribble 16384 2")
     dcd.drain()
     dcd.message("clear_stats")
     seen = g.run(f"dd if={dcd} bs=4k skip=2048 count=406 iflag=direct").data

@@ -199,13 +199,18 @@ class Guest:
         report: dict[str, Any] = json.loads(out[out.index("{"):])["jobs"][0]
         return report
 
+    def insert_module(self, path: Path) -> None:
+        """Load a module's file, unless a module of that name is loaded."""
+        name = path.stem.replace("-", "_")
+        self.sh(f"""[ ! -d /sys/module/{name} ] || exit 0
+            modprobe -qa crc32c $(modinfo -F depends {path} |
+                                  tr , ' ') || true
+            insmod {path}""")
+
     def load_module(self) -> None:
         """Load dm-dcd unless it is loaded. Dcd does this by itself."""
         if not self._module_loaded:
-            self.sh(f"""[ ! -d /sys/module/dm_dcd ] || exit 0
-                modprobe -qa crc32c $(modinfo -F depends {self.kernel.module} |
-                                      tr , ' ') || true
-                insmod {self.kernel.module}""")
+            self.insert_module(self.kernel.module)
             self._module_loaded = True
 
     # Disks

@@ -2,7 +2,9 @@
 """A kernel to boot: its image, its initramfs and dm-dcd built for it."""
 
 import lzma
+import os
 import stat
+import subprocess
 from pathlib import Path
 
 from .common import BUILD, TOP, script
@@ -30,6 +32,13 @@ class Kernel:
 
     def build_module(self) -> None:
         script("build-module", self.name)
+
+    def build_test_module(self, name: str, source: Path) -> Path:
+        """Build one of the tests' own modules, and return its file."""
+        out = BUILD / name / self.name
+        subprocess.run([TOP / "scripts/build-module", self.name], check=True,
+                       env=dict(os.environ, OUT=str(out), SRC=str(source)))
+        return out / f"{name}.ko"
 
     def _boot_modules(self) -> list[Path]:
         """Those that are not built in, each after what it depends on."""

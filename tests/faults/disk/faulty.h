@@ -1,0 +1,89 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * A data disk and a cache in a test guest's RAM, which fail on demand.
+ *
+ * Each open of /dev/faulty makes one such pair, and mmap() gives its whole
+ * state as a struct faulty_pair. The table "faulty FD NUMBER" makes disk NUMBER
+ * of the pair a block device. The program that owns the pair sets faults by
+ * changing the state, between FAULTY_HOLD and FAULTY_RELEASE.
+ *
+ * The disks have volatile write caches and native FUA, and read discarded
+ * sectors as zeros.
+ */
+#ifndef FAULTY_H
+#define FAULTY_H
+
+#include <linux/ioctl.h>
+#include <linux/types.h>
+
+/* No request is served from the return of the first until the second. */
+#define FAULTY_HOLD		_IO('f', 0xe0)
+#define FAULTY_RELEASE		_IO('f', 0xe1)
+
+#define FAULTY_DATA_SECTORS	4096
+#define FAULTY_CACHE_SECTORS	16384
+#define FAULTY_SECTORS		(FAULTY_DATA_SECTORS + FAULTY_CACHE_SECTORS)
+/* The unit in which a thin pool gives out space. */
+#define FAULTY_CHUNK_SECTORS	128
+#define FAULTY_UNTIL_HEALED	(~0U)
+
+enum { FAULTY_DATA, FAULTY_CACHE, FAULTY_DISKS };
+
+/* Kinds of request, as bits. A discard counts as a write. */
+enum { FAULTY_READS = 1, FAULTY_WRITES = 2, FAULTY_FLUSHES = 4, FAULTY_ALL = 7 };
+
+/* What a disk loses at the start of an outage. */
+enum faulty_loss {
+	FAULTY_KEEPS_ALL,
+	FAULTY_LOSES_SOME,	/* of the sectors that are not flushed */
+	FAULTY_LOSES_ALL,
+	FAULTY_LOSES_POWER,	/* both disks stop; the owner decides what survives */
+};
+
+/* An outage begins with a request that fails, so that it never goes unnoticed. */
+struct faulty_outage {
+	__u32 countdown;	/* it begins when this many requests have come; 0 if it has */
+	__u32 requests;		/* so many more fail, or FAULTY_UNTIL_HEALED */
+	__u32 kinds;		/* it counts and fails only these */
+	__u32 loss;
+};
+
+/* A sector has two slots for its contents, so that a flush copies nothing. */
+enum { FAULTY_ZEROS, FAULTY_SLOT_A, FAULTY_SLOT_B };
+
+struct faulty_sector {
+	__u32 written;		/* the disk's count of writes after the last one here */
+	__u8 newest, durable;	/* slots */
+	__u8 listed;		/* it is in the disk's list of unflushed sectors */
+	__u8 dropped;		/* a reset has lost a write; for the owner to clear */
+	__u8 unreadable;	/* until it is healed or written */
+	__u8 unwritable;
+};
+
+struct faulty_disk {
+	__u32 first, sectors;	/* its part of the pair's sectors */
+	__u32 sector_bytes;
+	__u32 delay_us;		/* before it serves the requests that are waiting */
+	__u32 full;		/* a write to a chunk without space fails with ENOSPC */
+	struct faulty_outage outage;
+	/* Counts. The errors are those of outages, and of the sectors' own faults. */
+	__u32 writes, written_sectors, resets, outage_errors, read_errors, write_errors;
+	__u8 has_space[FAULTY_CACHE_SECTORS / FAULTY_CHUNK_SECTORS];
+	__u32 nr_unflushed;
+	__u32 unflushed[FAULTY_CACHE_SECTORS];
+};
+
+struct faulty_pair {
+	__u8 slots[2][FAULTY_SECTORS][512];
+	struct faulty_sector sector[FAULTY_SECTORS];
+	struct faulty_disk disk[FAULTY_DISKS];
+	__u32 powered_off;
+	__u32 random;
+};
+
+static inline __u8 *faulty_slot(struct faulty_pair *pair, __u32 sector, __u8 slot)
+{
+	return pair->slots[slot == FAULTY_SLOT_B][sector];
+}
+
+#endif

@@ -1,0 +1,373 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A history is a random series of steps: requests, faults, and an operator's
+ * commands. At its end the disks are healed, and the device must work again,
+ * survive a power cut and drain.
+ *
+ * When everything fails at once, nearly any error has an excuse. So most seeds
+ * have a theme that allows only a few kinds of fault.
+ */
+#include <unistd.h>
+
+#include "history.h"
+#include "inject.h"
+#include "operator.h"
+#include "requests.h"
+#include "story.h"
+
+#define STEPS		30
+#define HOT_SECTORS	1024
+/* The largest write that is logged by default, in whole blocks. */
+#define LOGGED_SECTORS	120
+#define LOG_SECTORS	(CACHE_END - LOG_START)
+
+enum step {
+	REQUESTS, FILL_LOG, PAUSE, READ_ALL, RELOAD, SUSPEND, DRAIN, RESTART, POWER_CUT,
+	OUTAGE, BAD_SPOT, ROT, UNREADABLE, FULL_POOL, HEAL, HEAL_AND_WAIT, SALVAGE, NR_STEPS
+};
+
+#define ALWAYS [REQUESTS] = 30, [PAUSE] = 6, [READ_ALL] = 2, [SUSPEND] = 3, [POWER_CUT] = 4
+
+/* The seed, modulo the number of themes, chooses one. */
+static const struct theme {
+	const char *name;
+	unsigned int cache_percent;	/* of the faults that either disk can have */
+	unsigned int weights[NR_STEPS];
+} themes[] = {
+	{ "outages of the data disk", 0,
+	  { ALWAYS, [FILL_LOG] = 1, [RELOAD] = 4, [DRAIN] = 8, [RESTART] = 2, [OUTAGE] = 14,
+	    [HEAL] = 5, [HEAL_AND_WAIT] = 3 } },
+	{ "outages of the cache", 100,
+	  { ALWAYS, [FILL_LOG] = 1, [RELOAD] = 8, [DRAIN] = 4, [RESTART] = 2, [OUTAGE] = 14,
+	    [HEAL] = 6, [HEAL_AND_WAIT] = 3 } },
+	{ "rot", 100,
+	  { ALWAYS, [FILL_LOG] = 5, [RELOAD] = 3, [DRAIN] = 2, [RESTART] = 4, [ROT] = 14,
+	    [SALVAGE] = 1 } },
+	{ "salvage", 100,
+	  { ALWAYS, [FILL_LOG] = 1, [RELOAD] = 4, [DRAIN] = 2, [RESTART] = 14, [ROT] = 8,
+	    [UNREADABLE] = 8, [HEAL_AND_WAIT] = 3, [SALVAGE] = 4 } },
+	{ "unreadable sectors", 75,
+	  { ALWAYS, [FILL_LOG] = 3, [RELOAD] = 3, [DRAIN] = 3, [RESTART] = 4, [UNREADABLE] = 14,
+	    [HEAL] = 2, [HEAL_AND_WAIT] = 3 } },
+	{ "a full pool", 0,
+	  { ALWAYS, [FILL_LOG] = 5, [RELOAD] = 3, [DRAIN] = 3, [RESTART] = 3, [FULL_POOL] = 10,
+	    [HEAL_AND_WAIT] = 2 } },
+	{ "bad spots", 60,
+	  { ALWAYS, [FILL_LOG] = 3, [RELOAD] = 3, [DRAIN] = 4, [RESTART] = 3, [BAD_SPOT] = 14,
+	    [HEAL] = 2, [HEAL_AND_WAIT] = 3 } },
+	{ "outages and damage", 50,
+	  { ALWAYS, [FILL_LOG] = 2, [RELOAD] = 4, [DRAIN] = 4, [RESTART] = 4, [OUTAGE] = 12,
+	    [ROT] = 5, [UNREADABLE] = 3, [HEAL] = 4, [HEAL_AND_WAIT] = 4, [SALVAGE] = 2 } },
+	{ "everything", 50,
+	  { ALWAYS, [FILL_LOG] = 2, [RELOAD] = 4, [DRAIN] = 4, [RESTART] = 4, [OUTAGE] = 7,
+	    [BAD_SPOT] = 4, [ROT] = 4, [UNREADABLE] = 4, [FULL_POOL] = 3, [HEAL] = 3,
+	    [HEAL_AND_WAIT] = 5, [SALVAGE] = 2 } },
+};
+
+static const struct theme *theme;
+static unsigned int flush_percent, recent_sector;
+
+static unsigned int either_disk(void)
+{
+	return chance(theme->cache_percent) ? FAULTY_CACHE : FAULTY_DATA;
+}
+
+/* Near the last request, so that versions pile up, or anywhere. */
+static void add_somewhere(enum request_kind kind, unsigned int sectors)
+{
+	unsigned int unit = chance(50) ? BLOCK_SECTORS : data_disk->sector_bytes / SECTOR_BYTES;
+	unsigned int first = chance(40) ? recent_sector + below(32) - 16 : below(DATA_SECTORS);
+
+	sectors = (sectors + unit - 1) / unit * unit;
+	if (first > DATA_SECTORS - sectors)
+		first = chance(50) ? 0 : DATA_SECTORS - sectors;
+	recent_sector = first / unit * unit;
+	batch_add(kind, recent_sector, sectors);
+}
+
+static void add_request(void)
+{
+	unsigned int small = 1 + below(chance(70) ? 16 : LOGGED_SECTORS);
+	unsigned int large = 128 + below(MAX_REQUEST_SECTORS - 128), choice = below(100);
+
+	if (choice < 58)
+		add_somewhere(WRITE, small);
+	else if (choice < 64)
+		add_somewhere(WRITE_FUA, chance(70) ? small : large);
+	else if (choice < 72)
+		add_somewhere(WRITE, large);
+	else if (choice < 77)
+		add_somewhere(chance(70) ? DISCARD : WRITE_ZEROES, chance(50) ? small : large);
+	else
+		add_somewhere(READ, chance(70) ? small : large);
+}
+
+static void send_batch(void)
+{
+	for (unsigned int count = 1 + below(BATCH_REQUESTS - 1); count; count--)
+		add_request();
+	if (chance(flush_percent / 3))
+		batch_add(FLUSH, 0, 0);
+	batch_send();
+}
+
+static void do_requests(void)
+{
+	for (unsigned int count = 1 + below(4); count; count--) {
+		send_batch();
+		batch_finish();
+		if (chance(flush_percent))
+			request(FLUSH, 0, 0);
+	}
+}
+
+/* Rewrites one region over and over, so that data elsewhere stays current until the tail comes. */
+static void do_fill_log(void)
+{
+	unsigned int hot = below(DATA_SECTORS / HOT_SECTORS) * HOT_SECTORS, failures = 0;
+	unsigned int sectors = LOG_SECTORS * (chance(60) ? 110 : 60) / 100;
+
+	tell("fill the log");
+	for (; sectors > HOT_SECTORS && failures < 3; sectors -= BATCH_REQUESTS * LOGGED_SECTORS) {
+		/* Going down, so that the writes are not taken for a stream. */
+		for (unsigned int i = BATCH_REQUESTS; i--;)
+			batch_add(WRITE, hot + i * HOT_SECTORS / BATCH_REQUESTS, LOGGED_SECTORS);
+		batch_send();
+		failures += !batch_finish();
+	}
+}
+
+static void do_pause(void)
+{
+	unsigned int ms = 1 + below(chance(50) ? 20 : 200);
+
+	tell("pause for %u ms", ms);
+	usleep(ms * 1000);
+}
+
+static void do_read_all(void)
+{
+	read_everything();
+}
+
+static void beside_requests(void (*command)(void))
+{
+	bool busy = chance(50);
+
+	if (busy)
+		send_batch();
+	command();
+	if (busy && !is_broken())
+		batch_finish();
+}
+
+static void do_reload(void)
+{
+	beside_requests(reload);
+}
+
+static void do_suspend(void)
+{
+	beside_requests(suspend_and_resume);
+}
+
+static void maybe_inject_while_inactive(void)
+{
+	if (theme->weights[ROT] && chance(35))
+		inject_rot();
+	if (theme->weights[UNREADABLE] && chance(35))
+		inject_unreadable(either_disk(), false);
+	if (theme->weights[OUTAGE] && chance(15))
+		inject_outage(either_disk());
+	if (chance(10))
+		inject_power_cut();
+}
+
+/* Sometimes again at once, so that whatever an activation has begun is cut short. */
+static void do_restart(void)
+{
+	do {
+		deactivate();
+		maybe_inject_while_inactive();
+		activate(theme->weights[SALVAGE] && chance(25));
+	} while (chance(25));
+	if (chance(70))
+		read_everything();
+	if (chance(70))
+		send_writeback();
+}
+
+/* The outage comes and goes between two flushes, so only the device can remember it. */
+static void hide_outage(void)
+{
+	unsigned int usual_percent = flush_percent;
+
+	flush_percent = 0;
+	do_requests();
+	do_pause();
+	flush_percent = usual_percent;
+	heal();
+	if (chance(80))
+		(chance(70) ? reload : suspend_and_resume)();
+	if (is_broken())
+		return;
+	request(FLUSH, 0, 0);
+	read_everything();
+}
+
+static void do_outage(void)
+{
+	inject_outage(either_disk());
+	if (chance(25))
+		hide_outage();
+	else if (chance(60))
+		do_requests();
+}
+
+/* The drain need not end here, since faults may hold it up. */
+static void do_drain(void)
+{
+	unsigned int polls = below(8);
+	struct wait wait = {};
+
+	if (theme->weights[OUTAGE] && chance(50))
+		inject_outage(either_disk());
+	send_drain();
+	if (chance(30))
+		do_requests();
+	while (polls-- && !is_drained())
+		wait_more(&wait);
+	if (chance(30))
+		do_requests();
+	if (chance(70))
+		send_writeback();
+}
+
+static void do_power_cut(void)
+{
+	if (chance(50))
+		inject_power_cut();
+	else
+		disks_power_off();
+}
+
+static void do_bad_spot(void)
+{
+	inject_bad_spot(either_disk());
+}
+
+/* A commit after the last one proves that one durable, so that it may be damaged. */
+static void commit_twice(void)
+{
+	request(FLUSH, 0, 0);
+	add_somewhere(WRITE, BLOCK_SECTORS);
+	batch_send();
+	batch_finish();
+	request(FLUSH, 0, 0);
+}
+
+static void do_rot(void)
+{
+	if (chance(50))
+		commit_twice();
+	inject_rot();
+}
+
+static void do_unreadable(void)
+{
+	if (chance(50))
+		commit_twice();
+	inject_unreadable(either_disk(), true);
+}
+
+static void do_full_pool(void)
+{
+	unsigned int chunks = 1 + below(8);
+
+	request(DISCARD, below(DATA_SECTORS / FAULTY_CHUNK_SECTORS - chunks) * FAULTY_CHUNK_SECTORS,
+		chunks * FAULTY_CHUNK_SECTORS);
+	inject_full_pool();
+}
+
+static void (*const steps[NR_STEPS])(void) = {
+	[REQUESTS] = do_requests, [FILL_LOG] = do_fill_log, [PAUSE] = do_pause,
+	[READ_ALL] = do_read_all, [RELOAD] = do_reload, [SUSPEND] = do_suspend,
+	[DRAIN] = do_drain, [RESTART] = do_restart, [POWER_CUT] = do_power_cut,
+	[OUTAGE] = do_outage, [BAD_SPOT] = do_bad_spot, [ROT] = do_rot,
+	[UNREADABLE] = do_unreadable, [FULL_POOL] = do_full_pool, [HEAL] = heal,
+	[HEAL_AND_WAIT] = heal_and_wait, [SALVAGE] = send_salvage,
+};
+
+static enum step choose_step(void)
+{
+	unsigned int total = 0, choice;
+	enum step step;
+
+	for (step = 0; step < NR_STEPS; step++)
+		total += theme->weights[step];
+	choice = below(total);
+	for (step = 0; choice >= theme->weights[step]; step++)
+		choice -= theme->weights[step];
+	return step;
+}
+
+static void begin(unsigned int seed)
+{
+	static const unsigned int delays_us[] = { 0, 0, 500, 4000 };
+
+	theme = &themes[seed % ARRAY_SIZE(themes)];
+	flush_percent = chance(50) ? 15 : 50;
+	recent_sector = 0;
+	disks_renew(chance(15) ? 4096 : 512, chance(15) ? 4096 : 512);
+	data_disk->delay_us = delays_us[below(ARRAY_SIZE(delays_us))];
+	cache_disk->delay_us = delays_us[below(ARRAY_SIZE(delays_us) - 1)];
+	tell("theme: %s; the data disk has sectors of %u bytes, and the cache of %u", theme->name,
+	     data_disk->sector_bytes, cache_disk->sector_bytes);
+	promises_reset();
+	excuses_reset();
+	inject_reset();
+	operator_reset();
+	activate(false);
+}
+
+/* Only rot may keep a drain from ending, and only until it is given up. */
+static void drain_to_the_end(void)
+{
+	struct wait wait = {};
+
+	send_drain();
+	while (!is_drained()) {
+		if (!wait_more(&wait))
+			fail("stuck", "the disks are well, and the drain does not end");
+		if (anything_has_rotted())
+			send_salvage();
+	}
+}
+
+static void end(void)
+{
+	heal_and_wait();
+	if (chance(50)) {
+		disks_power_off();
+		deactivate();
+		activate(false);
+		read_everything();
+	}
+	if (!linear)
+		drain_to_the_end();
+	deactivate();
+	promises_check_bare_disk();
+}
+
+void run_history(unsigned int seed)
+{
+	begin(seed);
+	for (unsigned int step = 1; step <= STEPS; step++) {
+		choose_for_step(step);
+		steps[choose_step()]();
+		if (pair->powered_off || is_broken())
+			do_restart();
+	}
+	choose_for_step(STEPS + 1);
+	end();
+}

@@ -1,0 +1,18 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The faults of a history. Each is chosen at random, and the oracle is told of it. */
+#ifndef FAULTS_INJECT_H
+#define FAULTS_INJECT_H
+
+#include <stdbool.h>
+
+void inject_reset(void);
+/* These two take effect after some more requests. @disk is FAULTY_DATA or FAULTY_CACHE. */
+void inject_outage(unsigned int disk);
+void inject_power_cut(void);
+void inject_bad_spot(unsigned int disk);
+void inject_rot(void);
+/* While no device is @active, even the last commit may be hit. */
+void inject_unreadable(unsigned int disk, bool active);
+void inject_full_pool(void);
+
+#endif

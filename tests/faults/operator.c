@@ -1,0 +1,283 @@
+// SPDX-License-Identifier: GPL-2.0
+/* What an operator does to the device under test: see operator.h. */
+#include <stdio.h>
+#include <string.h>
+
+#include "operator.h"
+#include "requests.h"
+#include "story.h"
+
+#define MAX_CHOICES 4
+
+bool linear;
+
+static struct device device;
+static bool active, broken, removed_cleanly, table_has_salvage;
+static char options[256];
+static unsigned int nr_options;
+
+void operator_init(unsigned int worker)
+{
+	sprintf(device.name, "history%u", worker);
+	device_be_quiet();
+}
+
+void operator_reset(void)
+{
+	static const struct {
+		const char *key, *values[MAX_CHOICES];
+	} choices[] = {
+		{ "idle_ms", { "2", "20", "200", "off" } },
+		{ "background_destage", { "on", "on", "off", "off" } },
+		{ "buffer_age_ms", { "5", "20", "20", "100" } },
+		{ "keep_recent", { "on", "off", "off", "off" } },
+		{ "read_cache_mb", { "off", "off", "off", "1" } },
+		{ "pass_mb", { "1", "1", "2", "4" } },
+		{ "throttle", { "on", "off", "off", "off" } },
+		{ "shared_disk", { "on", "off", "off", "off" } },
+		{ "placement", { "on", "on", "on", "off" } },
+	};
+	size_t length = 0;
+
+	nr_options = ARRAY_SIZE(choices);
+	for (size_t i = 0; i < nr_options; i++)
+		length += sprintf(options + length, " %s %s", choices[i].key,
+				  choices[i].values[below(MAX_CHOICES)]);
+	if (!linear)
+		tell("options:%s", options);
+	removed_cleanly = true;
+}
+
+static const char *table(bool salvage)
+{
+	static char line[512];
+
+	if (linear)
+		sprintf(line, "0 %u linear %s 0", DATA_SECTORS, disks_path(FAULTY_DATA));
+	else
+		sprintf(line, "0 %u dcd %s %s %u%s%s", DATA_SECTORS, disks_path(FAULTY_DATA),
+			disks_path(FAULTY_CACHE), 2 * (nr_options + salvage), options,
+			salvage ? " salvage on" : "");
+	return line;
+}
+
+/* Consent covers the faults until the command has returned, so this is called after it. */
+static void consent(void)
+{
+	excuses_update();
+	excuses_salvage();
+	events.salvages++;
+}
+
+static void restore_power(void)
+{
+	tell("the power has failed");
+	events.cuts++;
+	removed_cleanly = false;
+	promises_withdraw_unflushed();
+	disks_power_on();
+}
+
+void heal(void)
+{
+	disks_heal();
+	tell("the disks are healed");
+}
+
+static bool try_to_activate(bool salvage)
+{
+	unsigned int writes_before = data_disk->writes + cache_disk->writes;
+	bool damaged = log_may_be_refused(removed_cleanly), disks_failed;
+
+	excuses_update();
+	/* The device may overwrite damage that it has given up before it returns. */
+	if (salvage)
+		excuses_salvage();
+	tell("activate%s", salvage ? " with salvage on" : "");
+	active = device_create(&device, table(salvage));
+	tell_more(" -> %s", active ? device.path : "refused");
+	disks_failed = excuses_update();
+	if (salvage)
+		consent();
+	if (active)
+		return true;
+
+	events.refusals++;
+	if (disks_failed)
+		removed_cleanly = false;
+	else if (salvage || !damaged)
+		fail("refused", "no fault explains this refusal");
+	else if (data_disk->writes + cache_disk->writes != writes_before)
+		fail("refused", "the refusal has written to a disk");
+	return false;
+}
+
+void activate(bool salvage)
+{
+	while (!try_to_activate(salvage)) {
+		if (pair->powered_off)
+			restore_power();
+		else if (!salvage && log_may_be_refused(removed_cleanly) && chance(60))
+			salvage = true;
+		else
+			heal();
+	}
+	table_has_salvage = salvage;
+	broken = false;
+	requests_open(device.path);
+}
+
+static void remove_device(void)
+{
+	requests_close();
+	device_remove(&device);
+	active = false;
+}
+
+/* A removal cannot report an error, so after one it promises no more than a power cut. */
+void deactivate(void)
+{
+	tell("remove");
+	remove_device();
+	excuses_update();
+	excuses_set_drained(false);
+	removed_cleanly = !disks_have_failed();
+	if (!removed_cleanly)
+		promises_withdraw_unflushed();
+	if (pair->powered_off)
+		restore_power();
+}
+
+void abandon(void)
+{
+	if (!active)
+		return;
+	tell("status: %s", device_status(&device));
+	disks_power_off();
+	remove_device();
+}
+
+static void judge_refusal(const char *what)
+{
+	tell_more(" -> %s is refused", what);
+	excuses_update();
+	if (!disks_have_failed())
+		fail("refused", "no fault explains this refusal");
+}
+
+/* If that fails, an error target ends the requests that the suspended device holds. */
+static void resume(void)
+{
+	char errors[32];
+
+	if (device_resume(&device))
+		return;
+	sprintf(errors, "0 %u error", DATA_SECTORS);
+	broken = device_load(&device, errors) && device_resume(&device);
+	requests_close();
+	judge_refusal("the resume");
+}
+
+/* Salvage in the new table is new consent only if the live one does not have it. */
+void reload(void)
+{
+	bool salvage = chance(table_has_salvage ? 50 : 5);
+	bool consents = salvage && !table_has_salvage;
+
+	tell("reload%s", salvage ? " with salvage on" : "");
+	if (!device_load(&device, table(salvage))) {
+		judge_refusal("the table");
+		return;
+	}
+	excuses_set_drained(false);
+	if (consents)
+		excuses_salvage();
+	resume();
+	if (consents)
+		consent();
+	table_has_salvage = salvage;
+	events.reloads++;
+}
+
+void suspend_and_resume(void)
+{
+	bool noflush = chance(30);
+
+	tell("suspend%s and resume", noflush ? " --noflush" : "");
+	if (!device_suspend(&device, noflush))
+		fail("refused", "the suspend has failed");
+	resume();
+}
+
+bool is_broken(void)
+{
+	return broken;
+}
+
+static bool send_message(const char *message)
+{
+	if (linear)
+		return false;
+	tell("message: %s", message);
+	if (device_message(&device, message))
+		return true;
+	judge_refusal("the message");
+	return false;
+}
+
+void send_drain(void)
+{
+	send_message("drain");
+}
+
+void send_writeback(void)
+{
+	if (send_message("writeback"))
+		excuses_set_drained(false);
+}
+
+void send_salvage(void)
+{
+	excuses_update();
+	excuses_salvage();
+	table_has_salvage |= send_message("set salvage on");
+	consent();
+}
+
+bool is_drained(void)
+{
+	if (!strstr(device_status(&device), "state=drained"))
+		return false;
+	tell("the device is drained");
+	events.drains++;
+	excuses_update();
+	excuses_set_drained(true);
+	promises_check_bare_disk();
+	return true;
+}
+
+static bool takes_writes(void)
+{
+	unsigned int first = below(DATA_SECTORS / BLOCK_SECTORS) * BLOCK_SECTORS;
+
+	return request(WRITE, first, BLOCK_SECTORS) && request(FLUSH, 0, 0) &&
+	       request(WRITE_FUA, first, BLOCK_SECTORS);
+}
+
+void heal_and_wait(void)
+{
+	struct wait wait = {};
+
+	heal();
+	if (pair->powered_off) {
+		deactivate();
+		activate(false);
+	}
+	while (!takes_writes())
+		if (!wait_more(&wait))
+			fail("stuck", "the disks are well, and writes still fail");
+	while (read_everything())
+		if (!wait_more(&wait))
+			fail("stuck", "the disks are well, and sectors are still unreadable");
+	excuses_expire();
+}

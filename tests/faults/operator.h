@@ -1,0 +1,37 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What an operator does to the device under test, and the judgement of how that goes. */
+#ifndef FAULTS_OPERATOR_H
+#define FAULTS_OPERATOR_H
+
+#include <stdbool.h>
+
+/* Test dm-linear on the data disk in place of dcd. It has no messages and never drains. */
+extern bool linear;
+
+void operator_init(unsigned int worker);
+/* Chooses the table's options for a new history. */
+void operator_reset(void);
+
+/* Tries until the device is active: after a refusal it heals the disks, or gives salvage. */
+void activate(bool salvage);
+/* If the power has failed, this also brings it back. */
+void deactivate(void);
+/* After a failed history: tells the status, and removes the device if it exists. */
+void abandon(void);
+
+/* These two may be called with a batch in flight. A failed resume leaves the device broken. */
+void reload(void);
+void suspend_and_resume(void);
+bool is_broken(void);
+
+void send_drain(void);
+void send_writeback(void);
+void send_salvage(void);
+/* If the status says so, this also judges the bare data disk. */
+bool is_drained(void);
+
+void heal(void);
+/* Heals the disks, and waits until the device works again and every sector reads as it must. */
+void heal_and_wait(void);
+
+#endif

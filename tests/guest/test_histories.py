@@ -1,0 +1,113 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Seeded histories of failing disks. docs/testing.md explains the checker."""
+
+import os
+import re
+import subprocess
+
+from faults import check_histories, run_histories
+from harness import Skip, TOP, options
+from harness.common import BUILD
+from harness.kernel import KERNELS
+
+THEMES = 9  # as in history.c
+RELEASE = "9441c12"  # version 0.1.0
+
+# Failures of that release: the theme that leads to each, the verdict, and a
+# pattern for the story that tells it from other failures.
+KNOWN_FAILURES = {
+    "a reset of the data disk loses destaged data":
+        (0, "stale", r"with a reset.*the last writes to sector \d+: (#\d+) "
+         r".*the cache holds:[^\n]* \1 at"),
+    "a reload forgets that the cache lost a write":
+        (1, "stale", r"outages have failed(?!.*activate)"
+         r"(?!.*flush -> failed).*reload.*flush"),
+    "a rotten sector stops unrelated writes":
+        (2, "unwritable", r"rots.*fill the log"),
+    "salvage covers later damage":
+        (3, "stale", r"activate with salvage on(?!.*salvage on)"
+         r".*FAULT.*activate ->"),
+}
+
+
+def share(g, first, count):
+    """The two usual kernels take half of the seeds each."""
+    seeds = range(first, first + count)
+    if g.kernel.name not in KERNELS:
+        return seeds[:100]
+    return seeds[KERNELS.index(g.kernel.name)::len(KERNELS)]
+
+
+def check_dcd(g, seeds):
+    g.load_module()
+    events = check_histories(g, seeds)
+    print(f"# {len(seeds)} histories on {g.kernel.name}:",
+          *(f"{key}={count}" for key, count in events.items()), flush=True)
+    return events
+
+
+@options(long=True, timeout=900)
+def test_faults(g):
+    first, _, last = os.environ.get("DCD_FAULT_SEED", "").partition("-")
+    if first:
+        check_dcd(g, range(int(first), int(last or first) + 1))
+        return
+    events = check_dcd(g, share(g, 1, 100))
+    for event in ("resets", "cuts", "rotten", "unreadable", "bad_spots_hit",
+                  "laps", "reloads", "drains", "salvages", "failed_reads",
+                  "failed_flushes", "no_space"):
+        assert events[event], f"the histories met no {event}"
+
+
+@options(long=True, timeout=4 * 3600)
+def test_many_faults(g):
+    check_dcd(g, share(g, 1001, 3000))
+
+
+@options(once=True)
+def test_checker(g):
+    """dm-linear passes, as a bare disk would. But it does not fail the flush
+    that follows a reset, so it fails by the rule that dcd must keep."""
+    assert check_histories(g, range(1, 2 * THEMES + 1), "-l -e")["resets"]
+    verdicts = {history.verdict for history in
+                run_histories(g, range(0, 20 * THEMES, THEMES), "-l")}
+    assert verdicts - {"ok"} == {"stale"}
+
+
+def build_release(kernel):
+    tree = BUILD / "released"
+    if not tree.exists():
+        archive = subprocess.run(["git", "-C", TOP, "archive", RELEASE],
+                                 capture_output=True)
+        if archive.returncode:
+            raise Skip(f"commit {RELEASE} is not in this tree's history")
+        unfinished = BUILD / "released.new"
+        unfinished.mkdir(exist_ok=True)
+        subprocess.run(["tar", "-xC", unfinished], input=archive.stdout,
+                       check=True)
+        unfinished.rename(tree)
+    subprocess.run([tree / "scripts/build-module", kernel.name], check=True)
+    return tree / "build" / kernel.name / "dm-dcd.ko"
+
+
+def find_failure(g, theme, verdict, pattern):
+    """Returns the first seed whose history fails in that way, if any does.
+
+    The release stays failed after most errors, so nothing waits for it.
+    """
+    for first in range(theme, 600 * THEMES, 20 * THEMES):
+        seeds = range(first, first + 20 * THEMES, THEMES)
+        for history in run_histories(g, seeds, "-p 1"):
+            if (history.verdict == verdict
+                    and re.search(pattern, history.story, re.DOTALL)):
+                return history.seed
+    return None
+
+
+@options(long=True, once=True, kernels=KERNELS, timeout=3600)
+def test_checker_finds_known_failures(g):
+    g.insert_module(build_release(g.kernel))
+    for name, failure in KNOWN_FAILURES.items():
+        seed = find_failure(g, *failure)
+        assert seed is not None, f"the checker has not found that {name}"
+        print(f"# seed {seed}: {name}", flush=True)
