@@ -4,12 +4,13 @@ obj-m := dm-dcd.o
 # The fronts of the subsystems. target/main.c stands in for dm-dcd.c.
 dm-dcd-y := target/main.o dm-dcd-segment.o dm-dcd-lookup.o dm-dcd-destage.o dm-dcd-recovery.o
 
-dm-dcd-y += $(addprefix target/,registry.o)
+dm-dcd-y += $(addprefix target/,activate.o message.o registry.o status.o volume.o)
 dm-dcd-y += $(addprefix rcache/,blocks.o budget.o rcache.o)
 dm-dcd-y += $(addprefix destage/,pass.o sweep.o)
-dm-dcd-y += $(addprefix request/,read.o route.o write.o)
-dm-dcd-y += $(addprefix log/,commit.o metadata.o recent.o ring.o)
-dm-dcd-y += $(addprefix base/,env.o io.o)
+dm-dcd-y += $(addprefix request/,guarded.o interlock.o read.o route.o write.o)
+dm-dcd-y += $(addprefix log/,buffer.o commit.o fingerprint.o load.o lost.o metadata.o place.o)
+dm-dcd-y += $(addprefix log/,recent.o repair.o reread.o retire.o ring.o scan.o)
+dm-dcd-y += $(addprefix base/,disk.o env.o io.o)
 dm-dcd-y += $(addprefix lib/,ahead.o format.o options.o placement.o policy.o replay.o split.o)
 
 ccflags-y := -I$(src) -I$(src)/include

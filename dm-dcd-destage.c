@@ -1,104 +1,95 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The destager: a thread that asks the policy before every short step of a
- * pass, so it yields within one. With an empty log it sleeps until woken.
+ * The destager's thread. Before every short step of a pass (destage/pass.c) it
+ * asks the policy (lib/policy.c) whether to go on, so it yields to requests
+ * within one step. With an empty log it sleeps until it is woken.
  */
 #include <linux/kthread.h>
 #include <linux/sched/mm.h>
 
+#include "base/disk.h"
+#include "destage/pass.h"
 #include "dm-dcd-destage.h"
 #include "dm-dcd-trace.h"
+#include "request/feedback.h"
+#include "request/interlock.h"
 
-#define NEVER_KICK	(DCD_FULL + 1)
+#define NEVER_WAKE		(DCD_FULL + 1)
+#define BLOCKED_PASSES		8U
+
+/* Reading a bad sector can stall a disk for seconds, so the pauses between tries double. */
+#define RECHECK_FIRST_MS	1000U
+#define RECHECK_DRAINING_MS	8000U
+#define RECHECK_LAST_MS		600000U
+
+struct dcd_destager {
+	struct dcd_env *env;
+	struct dcd_log *log;
+	struct dcd_feedback *feedback;
+	struct task_struct *thread;
+	bool one_disk;			/* what shared_disk=auto stands for */
+	bool held;
+	atomic_t recheck_soon;
+
+	/* The thread's own. Status reads single words of them. */
+	struct dcd_policy policy;
+	struct dcd_pass pass;
+	enum dcd_reason reason;
+	bool blocked;
+	bool rescued;			/* since the log failed */
+	u64 lost_sectors;		/* at the last step */
+	u64 recheck_at_ms;
+	u32 recheck_pause_ms;
+};
 
 static u64 now_ms(void)
 {
 	return div_u64(ktime_get_ns(), NSEC_PER_MSEC);
 }
 
-static u32 oldest_s(struct dcd_log *log)
+static struct dcd_load measure(struct dcd_destager *destager, const struct dcd_log_state *state)
 {
-	u64 seq = U64_MAX, number = dcd_ring_seek(&log->ring, log->tail_seq, &seq);
-
-	lockdep_assert_held(&log->lock);
-	if (number == log->ring.head)
-		return 0;
-	return ktime_get_seconds() - dcd_ring_segment(&log->ring, number)->born_s;
-}
-
-/* Returns false if the log is empty. */
-static bool measure(struct dcd_destager *destager, struct dcd_load *load)
-{
-	u32 shared = dcd_option(destager->env, shared_disk);
 	struct dcd_env *env = destager->env;
-	struct dcd_log *log = destager->log;
-	bool empty;
+	u32 shared = dcd_option(env, shared_disk);
 
-	mutex_lock(&log->lock);
-	*load = (struct dcd_load) {
+	return (struct dcd_load) {
 		.now_ms = now_ms(),
-		.fill = dcd_log_fill(log),
-		.no_room = dcd_log_full(log),
-		.draining = env->mode == DCD_DRAINING,
+		.fill = state->room.fill,
+		.no_room = state->room.full,
+		.draining = dcd_log_mode(destager->log) == DCD_DRAINING,
 		.shared_disk = shared == DCD_AUTO ? destager->one_disk : shared,
-		.data_quiet_ms = dcd_disk_quiet_ms(&env->data),
-		.log_quiet_ms = dcd_disk_quiet_ms(&env->cache),
-		.oldest_s = oldest_s(log),
+		.data_quiet_ms = dcd_disk_quiet_ms(env->data),
+		.log_quiet_ms = dcd_disk_quiet_ms(env->cache),
+		.oldest_s = state->oldest_s,
 		.logged_sectors = dcd_total(env, logged_sectors),
 		.overwritten_sectors = dcd_total(env, overwritten_sectors),
 	};
-	empty = dcd_log_empty(log);
-	WRITE_ONCE(log->kick_fill, empty ? 0 : NEVER_KICK);
-	mutex_unlock(&log->lock);
-	return !empty;
 }
 
-/* A guarded write that is still on its way would log a forget entry. */
-static bool nothing_left(struct dcd_destager *destager)
+static void publish(struct dcd_destager *destager, enum dcd_reason reason)
 {
-	lockdep_assert_held(&destager->log->lock);
-	return destager->env->mode == DCD_DRAINING && dcd_log_empty(destager->log) &&
-	       list_empty(&destager->writer->guards);
+	const struct dcd_pass *pass = &destager->pass;
+	struct dcd_feedback *feedback = destager->feedback;
+	u64 sectors = pass->stage == DCD_PASS_WRITING ? pass->sweep.pending_sectors :
+							pass->selection.live_sectors;
+	u32 backlog_ms = 0;
+
+	if (reason >= DCD_SPARE && dcd_option(destager->env, background_destage))
+		backlog_ms = dcd_policy_backlog_ms(&destager->policy, sectors);
+	WRITE_ONCE(feedback->backlog_ms, backlog_ms);
+	WRITE_ONCE(feedback->overloaded, destager->policy.overloaded);
+	WRITE_ONCE(feedback->stalled, dcd_policy_stalled(&destager->policy));
+	WRITE_ONCE(destager->reason, reason);
+	if (reason != DCD_NEARBY)
+		atomic64_set(&feedback->hint, 0);
+	WRITE_ONCE(feedback->wants_hints, reason == DCD_NEARBY);
 }
 
-static bool end_drain(struct dcd_destager *destager)
+static void end_pass(struct dcd_destager *destager, struct dcd_load *load, bool progress)
 {
-	struct dcd_log *log = destager->log;
-	bool done;
-
-	mutex_lock(&log->lock);
-	done = nothing_left(destager);
-	mutex_unlock(&log->lock);
-
-	/* The data disk is to be complete by itself, also after a power cut. */
-	if (!done || dcd_commit_sync(log) || dcd_log_watch_if_dirty(log))
-		return false;
-
-	mutex_lock(&log->lock);
-	done = nothing_left(destager);
-	if (done)
-		WRITE_ONCE(destager->env->mode, DCD_DRAINED);
-	mutex_unlock(&log->lock);
-	if (done)
-		dcd_event(destager->env);
-	return done;
-}
-
-static void plan(struct dcd_destager *destager, enum dcd_reason reason)
-{
-	struct dcd_log *log = destager->log;
-	struct dcd_ring *ring = &log->ring;
-	u32 victims;
-
-	/* Brings what is only in buffers into the log, where a pass finds it. */
-	if (dcd_commit_sync(log))
-		return;
-
-	mutex_lock(&log->lock);
-	victims = dcd_policy_victims(&destager->policy, &destager->env->options, reason,
-				     ring->head - ring->tail, ring->nr_segments);
-	mutex_unlock(&log->lock);
-	dcd_pass_plan(&destager->pass, victims);
+	dcd_pass_abort(&destager->pass);
+	load->now_ms = now_ms();
+	dcd_policy_pass_ended(&destager->policy, load, progress);
 }
 
 /* Returns false if there is nothing to do until the next request. */
@@ -108,15 +99,14 @@ static bool write_step(struct dcd_destager *destager, enum dcd_reason reason, st
 	u64 start_ns = ktime_get_ns(), hint;
 	u32 sectors = 0, us;
 
+	dcd_sweep_check_doubt(&pass->sweep);
 	if (!pass->sweep.pending_sectors) {
-		bool progress = dcd_pass_retire(pass);
-
-		load->now_ms = now_ms();
-		dcd_policy_pass_ended(&destager->policy, load, progress);
+		WRITE_ONCE(destager->feedback->data_disk_full, pass->sweep.had_no_space);
+		end_pass(destager, load, dcd_pass_retire(pass));
 	} else if (reason != DCD_NEARBY) {
 		sectors = dcd_sweep_next(&pass->sweep, reason >= DCD_WATERMARK);
 	} else {
-		hint = atomic64_xchg(&destager->hint, 0);
+		hint = atomic64_xchg(&destager->feedback->hint, 0);
 		if (!hint || !pass->sorted)
 			return false;
 		sectors = dcd_sweep_near(&pass->sweep, hint - 1);
@@ -133,77 +123,122 @@ static bool write_step(struct dcd_destager *destager, enum dcd_reason reason, st
 
 /* Returns what write_step() does. */
 static bool advance_pass(struct dcd_destager *destager, enum dcd_reason reason,
-			 struct dcd_load *load)
+			 const struct dcd_log_state *state, struct dcd_load *load)
 {
-	if (destager->pass.stage == DCD_PASS_NONE)
-		plan(destager, reason);
-	else if (destager->pass.stage == DCD_PASS_LOADING)
-		dcd_pass_load(&destager->pass);
+	struct dcd_env *env = destager->env;
+	struct dcd_pass *pass = &destager->pass;
+	int err;
+
+	/* A pass writes to both disks, so it counts as failed until both can be written. */
+	if (bdev_read_only(env->data->bdev) || bdev_read_only(env->cache->bdev))
+		err = -EROFS;
+	else if (pass->stage == DCD_PASS_NONE)
+		err = dcd_pass_plan(pass, dcd_policy_victims(&destager->policy, &env->options, reason,
+							     state->used_segments,
+							     state->nr_segments));
+	else if (pass->stage == DCD_PASS_LOADING)
+		err = dcd_pass_load(pass);
 	else
 		return write_step(destager, reason, load);
+
+	if (err)
+		end_pass(destager, load, false);
 	return true;
 }
 
-static void publish(struct dcd_destager *destager, enum dcd_reason reason)
+/* The log is empty. Returns how long to sleep. */
+static long rest(struct dcd_destager *destager, struct dcd_load *load)
 {
-	const struct dcd_pass *pass = &destager->pass;
-	u64 sectors = pass->stage == DCD_PASS_WRITING ? pass->sweep.pending_sectors :
-							pass->planned_sectors;
-	u32 backlog_ms = 0;
-
-	if (reason >= DCD_SPARE && dcd_option(destager->env, background_destage))
-		backlog_ms = dcd_policy_backlog_ms(&destager->policy, sectors);
-	WRITE_ONCE(destager->writer->backlog_ms, backlog_ms);
-	WRITE_ONCE(destager->writer->overloaded, destager->policy.overloaded);
-	WRITE_ONCE(destager->writer->stalled, dcd_policy_stalled(&destager->policy));
-	WRITE_ONCE(destager->reason, reason);
-	if (reason != DCD_NEARBY)
-		atomic64_set(&destager->hint, 0);
-	WRITE_ONCE(destager->wants_hints, reason == DCD_NEARBY);
+	end_pass(destager, load, true);
+	WRITE_ONCE(destager->feedback->data_disk_full, false);
+	publish(destager, DCD_NONE);
+	if (load->draining) {
+		/* The data disk is to be complete by itself, also after a power cut. */
+		if (dcd_disk_sync(destager->env->data)) {
+			WRITE_ONCE(destager->blocked, true);
+			publish(destager, DCD_RETRY);
+			return HZ;
+		}
+		if (!dcd_log_end_drain(destager->log))
+			return 1;
+	}
+	WRITE_ONCE(destager->blocked, false);
+	return destager->policy.dirty_rate ? HZ : MAX_SCHEDULE_TIMEOUT;
 }
 
-static long rest(struct dcd_destager *destager, const struct dcd_load *load)
+/* Reads damaged copies again when that is due. Returns the time until the next try. */
+static u32 recheck_lost(struct dcd_destager *destager, const struct dcd_log_state *state,
+			const struct dcd_load *load)
 {
-	dcd_policy_pass_ended(&destager->policy, load, true);
-	publish(destager, DCD_NONE);
-	if (load->draining && !end_drain(destager))
-		return 1;
-	return destager->policy.dirty_rate ? HZ : MAX_SCHEDULE_TIMEOUT;
+	bool asked = atomic_xchg(&destager->recheck_soon, 0);
+
+	if (asked || state->lost_sectors > destager->lost_sectors) {
+		destager->recheck_pause_ms = RECHECK_FIRST_MS;
+		destager->recheck_at_ms = load->now_ms + (asked ? 0 : RECHECK_FIRST_MS);
+	}
+	destager->lost_sectors = state->lost_sectors;
+	if (!state->lost_sectors || READ_ONCE(destager->held))
+		return U32_MAX;
+	if (load->now_ms < destager->recheck_at_ms)
+		return destager->recheck_at_ms - load->now_ms;
+
+	if (!dcd_log_recheck_lost(destager->log)) {
+		destager->recheck_at_ms = now_ms() + destager->recheck_pause_ms;
+		destager->recheck_pause_ms = min(2 * destager->recheck_pause_ms, load->draining ?
+						 RECHECK_DRAINING_MS : RECHECK_LAST_MS);
+	}
+	return 0;
 }
 
 /* Does one step, if there is a reason to. Returns how long to sleep. */
 static long step(struct dcd_destager *destager)
 {
-	struct dcd_env *env = destager->env;
-	struct dcd_options options = env->options;
-	struct dcd_pass *pass = &destager->pass;
+	struct dcd_options options = destager->env->options;
+	struct dcd_log_state state;
 	enum dcd_reason reason;
 	struct dcd_load load;
-	u32 sleep_ms, high;
-	bool dirty;
+	u32 sleep_ms, recheck_ms, high;
 
-	if (dcd_failed(env)) {
+	/* The commit worker tries the cache again, and wakes us if it works. */
+	if (dcd_log_failed(destager->log)) {
 		publish(destager, DCD_NONE);
+		/* A failed log takes no more writes, so once is enough. */
 		if (!destager->rescued)
-			dcd_pass_rescue(pass);
+			dcd_pass_rescue(&destager->pass, false);
 		destager->rescued = true;
+		WRITE_ONCE(destager->blocked, true);
 		return MAX_SCHEDULE_TIMEOUT;
 	}
+	destager->rescued = false;
 
-	dirty = measure(destager, &load);
+	/* Before the state is read, or the first commit could slip in between without waking us. */
+	dcd_log_wake_destager_at(destager->log, 0);
+	state = dcd_log_state(destager->log);
+	load = measure(destager, &state);
 	dcd_policy_tick(&destager->policy, &load);
-	if (!dirty)
+	recheck_ms = recheck_lost(destager, &state, &load);
+	if (state.empty)
 		return rest(destager, &load);
+	WRITE_ONCE(destager->blocked,
+		   state.only_lost || destager->policy.failed_passes >= BLOCKED_PASSES);
+	if (state.only_lost && !load.no_room) {
+		dcd_pass_abort(&destager->pass);
+		publish(destager, DCD_RETRY);
+		return msecs_to_jiffies(min(recheck_ms, RECHECK_LAST_MS));
+	}
 
+	dcd_log_wake_destager_at(destager->log, NEVER_WAKE);
 	reason = dcd_policy_decide(&destager->policy, &options, &load, &sleep_ms);
+	if (READ_ONCE(destager->held) && !load.no_room)
+		reason = DCD_NONE;
 	publish(destager, reason);
-	if (reason >= DCD_NEARBY && advance_pass(destager, reason, &load))
+	if (reason >= DCD_NEARBY && advance_pass(destager, reason, &state, &load))
 		return 0;
 
 	high = dcd_policy_high(&destager->policy, &options);
 	if (load.fill < high)
-		WRITE_ONCE(destager->log->kick_fill, high);
-	return msecs_to_jiffies(sleep_ms);
+		dcd_log_wake_destager_at(destager->log, high);
+	return msecs_to_jiffies(min(sleep_ms, recheck_ms));
 }
 
 static int destage_thread(void *context)
@@ -242,46 +277,87 @@ static bool one_disk(struct block_device *a, struct block_device *b)
 	       (!queue_is_mq(bdev_get_queue(a)) && !queue_is_mq(bdev_get_queue(b)));
 }
 
-int dcd_destager_init(struct dcd_destager *destager, struct dcd_writer *writer)
+struct dcd_destager *dcd_destager_create(struct dcd_env *env, struct dcd_metadata *metadata,
+					 struct dcd_interlock *interlock,
+					 struct dcd_feedback *feedback)
 {
-	struct dcd_env *env = writer->env;
-	struct task_struct *thread;
+	struct dcd_destager *destager = kzalloc(sizeof(*destager), GFP_KERNEL);
+	struct task_struct *thread = ERR_PTR(-ENOMEM);
 
+	if (!destager)
+		return ERR_PTR(-ENOMEM);
 	destager->env = env;
-	destager->log = writer->log;
-	destager->writer = writer;
-	destager->one_disk = one_disk(env->data.bdev, env->cache.bdev);
+	destager->log = interlock->log;
+	destager->feedback = feedback;
+	destager->one_disk = one_disk(env->data->bdev, env->cache->bdev);
 	dcd_policy_init(&destager->policy);
-	if (dcd_pass_init(&destager->pass, writer))
-		return -ENOMEM;
 
-	/* Made here, because resuming must not wait for memory. */
-	thread = kthread_create(destage_thread, destager, "dcd/%s", env->name);
-	if (IS_ERR(thread))
-		return PTR_ERR(thread);
+	/* The thread is made here, because resuming must not wait for memory. */
+	if (!dcd_pass_init(&destager->pass, env, metadata, interlock))
+		thread = kthread_create(destage_thread, destager, "dcd/%s", env->name);
+	if (IS_ERR(thread)) {
+		dcd_destager_destroy(destager);
+		return ERR_CAST(thread);
+	}
 	destager->thread = thread;
-	return kthread_park(thread);
+	kthread_park(thread);
+	return destager;
 }
 
-void dcd_destager_exit(struct dcd_destager *destager)
+void dcd_destager_destroy(struct dcd_destager *destager)
 {
+	if (IS_ERR_OR_NULL(destager))
+		return;
 	if (destager->thread)
 		kthread_stop(destager->thread);
 	dcd_pass_exit(&destager->pass);
+	kfree(destager);
 }
 
 void dcd_destager_start(struct dcd_destager *destager)
 {
-	dcd_disk_touch(&destager->env->data);
-	dcd_disk_touch(&destager->env->cache);
+	destager->held = false;
+	destager->blocked = false;
+	dcd_policy_forget_failures(&destager->policy);
+	dcd_destager_recheck(destager);
 	kthread_unpark(destager->thread);
 }
 
-/* The thread may not have seen a failure yet, and its rescue must not be left out. */
 void dcd_destager_stop(struct dcd_destager *destager)
 {
 	kthread_park(destager->thread);
-	dcd_commit_sync(destager->log);
-	if (dcd_failed(destager->env))
-		step(destager);
+}
+
+void dcd_destager_hold(struct dcd_destager *destager, bool hold)
+{
+	WRITE_ONCE(destager->held, hold);
+	/* This waits for the step in progress. */
+	kthread_park(destager->thread);
+	kthread_unpark(destager->thread);
+}
+
+void dcd_destager_rescue(struct dcd_destager *destager, bool for_good)
+{
+	dcd_pass_rescue(&destager->pass, for_good);
+}
+
+void dcd_destager_recheck(struct dcd_destager *destager)
+{
+	atomic_set(&destager->recheck_soon, 1);
+	dcd_kick_destager(destager->env);
+}
+
+struct dcd_destager_state dcd_destager_state(struct dcd_destager *destager)
+{
+	const struct dcd_policy *policy = &destager->policy;
+
+	return (struct dcd_destager_state) {
+		.reason = READ_ONCE(destager->reason),
+		.blocked = READ_ONCE(destager->blocked),
+		.high_watermark = dcd_policy_high(policy, &destager->env->options),
+		.low_watermark = dcd_policy_low(policy, &destager->env->options),
+		.dirty_rate = READ_ONCE(policy->dirty_rate),
+		.clean_rate = READ_ONCE(policy->clean_rate),
+		.ram_bytes = sizeof(*destager) + dcd_sweep_bytes(&destager->pass.sweep),
+	};
 }

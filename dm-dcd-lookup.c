@@ -4,7 +4,7 @@
  *
  * The key is the 4 KiB line. A line written whole has one entry. A partial or
  * scattered line has one entry for each fragment, with bitmaps that never
- * overlap. Overwriting or forgetting sectors only clears bits, so nothing but
+ * overlap. Overwriting or dropping sectors only clears bits, so nothing but
  * an insertion needs memory, and that needs one entry.
  *
  * The table is sized by linear hashing: it splits or joins one bucket at a
@@ -17,6 +17,33 @@
 #define MAX_PAGES	65536U
 #define MAX_LOAD	3U	/* lines a bucket, on average */
 #define RESERVED_LINES	1024
+
+/* What is still current of one piece: a whole line, or a fragment of one. */
+struct dcd_line {
+	struct dcd_line *next;
+	u64 number : 49;
+	u64 live : 8;		/* a bit for each sector of the line */
+	u64 first : 3;		/* the piece as it was written, and checksummed */
+	u64 sectors : 4;
+	u32 addr;
+	u32 checksum;
+};
+
+static_assert(sizeof(struct dcd_line) + sizeof(void *) <= DCD_LOOKUP_ENTRY_BYTES, "entry size");
+
+struct dcd_lookup {
+	struct dcd_line ***pages;	/* of buckets */
+	u32 max_buckets;
+	u32 nr_buckets;
+	u32 mask;			/* covers nr_buckets - 1 */
+	u64 nr_lines;
+	u64 live_sectors;
+	mempool_t reserve;
+	dcd_released_fn *released;	/* may be NULL */
+	void *context;
+};
+
+static struct kmem_cache *line_cache;
 
 static struct dcd_line **bucket(const struct dcd_lookup *lookup, u32 index)
 {
@@ -52,7 +79,7 @@ static bool add_page(struct dcd_lookup *lookup, gfp_t gfp)
 	return *page;
 }
 
-/* Without memory the chains are longer for a while, no more. */
+/* If there is no memory for more buckets, the table still works, with longer chains. */
 static void grow(struct dcd_lookup *lookup, gfp_t gfp)
 {
 	u32 index = lookup->nr_buckets;
@@ -80,28 +107,50 @@ static void shrink(struct dcd_lookup *lookup)
 	}
 }
 
-int dcd_lookup_init(struct dcd_lookup *lookup, struct kmem_cache *cache, u64 log_sectors,
-		    dcd_released_fn *released, void *context)
+int dcd_lookup_global_init(void)
+{
+	line_cache = KMEM_CACHE(dcd_line, 0);
+	return line_cache ? 0 : -ENOMEM;
+}
+
+void dcd_lookup_global_exit(void)
+{
+	kmem_cache_destroy(line_cache);
+}
+
+static int init(struct dcd_lookup *lookup, u64 log_sectors)
 {
 	u32 pages = min_t(u64, div_u64(log_sectors, MAX_LOAD * PAGE_BUCKETS) + 1, MAX_PAGES);
 
-	lookup->cache = cache;
-	lookup->released = released;
-	lookup->context = context;
 	lookup->max_buckets = pages * PAGE_BUCKETS;
 	lookup->pages = kvcalloc(pages, sizeof(*lookup->pages), GFP_KERNEL);
 	if (!lookup->pages || !add_page(lookup, GFP_KERNEL))
 		return -ENOMEM;
 	lookup->nr_buckets = PAGE_BUCKETS;
 	lookup->mask = PAGE_BUCKETS - 1;
-	return mempool_init_slab_pool(&lookup->reserve, RESERVED_LINES, cache);
+	return mempool_init_slab_pool(&lookup->reserve, RESERVED_LINES, line_cache);
 }
 
-void dcd_lookup_exit(struct dcd_lookup *lookup)
+struct dcd_lookup *dcd_lookup_create(u64 log_sectors, dcd_released_fn *released, void *context)
+{
+	struct dcd_lookup *lookup = kzalloc(sizeof(*lookup), GFP_KERNEL);
+
+	if (!lookup || init(lookup, log_sectors)) {
+		dcd_lookup_destroy(lookup);
+		return NULL;
+	}
+	lookup->released = released;
+	lookup->context = context;
+	return lookup;
+}
+
+void dcd_lookup_destroy(struct dcd_lookup *lookup)
 {
 	struct dcd_line *line, *next;
 	u32 index;
 
+	if (!lookup)
+		return;
 	for (index = lookup->nr_buckets; index--;) {
 		for (line = *bucket(lookup, index); line; line = next) {
 			next = line->next;
@@ -112,7 +161,7 @@ void dcd_lookup_exit(struct dcd_lookup *lookup)
 	}
 	kvfree(lookup->pages);
 	mempool_exit(&lookup->reserve);
-	memset(lookup, 0, sizeof(*lookup));
+	kfree(lookup);
 }
 
 /* The sectors of line @number that lie in [@start, @end). */
@@ -166,31 +215,33 @@ static void clear_chain(struct dcd_lookup *lookup, struct dcd_line **link, u64 s
 		link = clear(lookup, link, line_mask((*link)->number, start, end));
 }
 
-/* Makes @piece the newest copy of its sectors. On -ENOMEM nothing has changed. */
-int dcd_lookup_insert(struct dcd_lookup *lookup, const struct dcd_piece *piece, gfp_t gfp)
+int dcd_lookup_insert_part(struct dcd_lookup *lookup, const struct dcd_piece *piece, u8 live,
+			   gfp_t gfp)
 {
-	u64 number = piece->sector / DCD_BLOCK_SECTORS, end = piece->sector + piece->sectors;
-	struct dcd_line **head = chain(lookup, number);
-	struct dcd_line *line = kmem_cache_alloc(lookup->cache, gfp | __GFP_NOWARN);
+	u64 number = piece->sector / DCD_BLOCK_SECTORS;
+	u32 first = piece->sector % DCD_BLOCK_SECTORS;
+	struct dcd_line **head = chain(lookup, number), **link = head;
+	struct dcd_line *line = kmem_cache_alloc(line_cache, gfp | __GFP_NOWARN);
 
 	if (!line)
 		line = mempool_alloc(&lookup->reserve, GFP_NOWAIT);
 	if (!line)
 		return -ENOMEM;
 
-	clear_chain(lookup, head, piece->sector, end);
+	while (*link)
+		link = clear(lookup, link, (*link)->number == number ? live << first : 0);
 	*line = (struct dcd_line) {
 		.next = *head,
 		.number = number,
-		.live = line_mask(number, piece->sector, end),
-		.first = piece->sector % DCD_BLOCK_SECTORS,
+		.live = live << first,
+		.first = first,
 		.sectors = piece->sectors,
 		.addr = piece->addr,
 		.checksum = piece->checksum,
 	};
 	*head = line;
 	lookup->nr_lines++;
-	lookup->live_sectors += piece->sectors;
+	lookup->live_sectors += hweight8(live);
 	grow(lookup, gfp | __GFP_NOWARN);
 	return 0;
 }
@@ -210,7 +261,7 @@ static struct dcd_line **nth_chain(const struct dcd_lookup *lookup, u64 sector, 
 	return chain(lookup, sector / DCD_BLOCK_SECTORS + n);
 }
 
-void dcd_lookup_forget(struct dcd_lookup *lookup, u64 sector, u32 sectors)
+void dcd_lookup_drop(struct dcd_lookup *lookup, u64 sector, u32 sectors)
 {
 	u32 n, nr = nr_chains(lookup, sector, sectors);
 
@@ -238,12 +289,12 @@ static struct dcd_line **find_piece(const struct dcd_lookup *lookup,
 	struct dcd_line **link = chain(lookup, piece->sector / DCD_BLOCK_SECTORS);
 
 	while (*link && ((*link)->addr != piece->addr || (*link)->sectors != piece->sectors ||
+			 (*link)->checksum != piece->checksum ||
 			 piece_of(*link).sector != piece->sector))
 		link = &(*link)->next;
 	return link;
 }
 
-/* Bit n is set if sector n of @piece is still the newest copy. */
 u8 dcd_lookup_live(const struct dcd_lookup *lookup, const struct dcd_piece *piece)
 {
 	const struct dcd_line *line = *find_piece(lookup, piece);
@@ -251,7 +302,6 @@ u8 dcd_lookup_live(const struct dcd_lookup *lookup, const struct dcd_piece *piec
 	return line ? line->live >> line->first : 0;
 }
 
-/* Drops what is left of @piece, and leaves newer copies alone. */
 void dcd_lookup_remove(struct dcd_lookup *lookup, const struct dcd_piece *piece)
 {
 	struct dcd_line **link = find_piece(lookup, piece);
@@ -261,7 +311,6 @@ void dcd_lookup_remove(struct dcd_lookup *lookup, const struct dcd_piece *piece)
 	shrink(lookup);
 }
 
-/* Gives @piece a new address. Returns how many of its sectors are live. */
 u32 dcd_lookup_move(struct dcd_lookup *lookup, const struct dcd_piece *piece, u32 addr)
 {
 	struct dcd_line *line = *find_piece(lookup, piece);
@@ -289,10 +338,6 @@ static const struct dcd_line *find_sector(const struct dcd_lookup *lookup, u64 s
 	return found;
 }
 
-/*
- * Returns how many of the @sectors from @sector on have one source: @piece,
- * or the data disk, in which case @piece->sectors is 0.
- */
 u32 dcd_lookup_run(const struct dcd_lookup *lookup, u64 sector, u32 sectors,
 		   struct dcd_piece *piece)
 {
@@ -320,7 +365,6 @@ u32 dcd_lookup_run(const struct dcd_lookup *lookup, u64 sector, u32 sectors,
 	}
 }
 
-/* Visits every entry, until @visit returns non-zero. */
 int dcd_lookup_walk(const struct dcd_lookup *lookup,
 		    int (*visit)(void *context, const struct dcd_piece *piece, u8 live),
 		    void *context)
@@ -340,7 +384,16 @@ int dcd_lookup_walk(const struct dcd_lookup *lookup,
 	return 0;
 }
 
-/* The memory that grows with the amount of dirty data. */
+u64 dcd_lookup_entries(const struct dcd_lookup *lookup)
+{
+	return lookup->nr_lines;
+}
+
+u64 dcd_lookup_sectors(const struct dcd_lookup *lookup)
+{
+	return lookup->live_sectors;
+}
+
 u64 dcd_lookup_bytes(const struct dcd_lookup *lookup)
 {
 	return lookup->nr_lines * sizeof(struct dcd_line) +

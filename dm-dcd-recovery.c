@@ -7,17 +7,35 @@
 #include <linux/dm-bufio.h>
 #include <linux/sched/signal.h>
 
+#include "base/disk.h"
 #include "dm-dcd-recovery.h"
-#include "dm-dcd-replay.h"
+#include "dm-dcd-segment.h"
+#include "log/metadata.h"
+#include "log/reread.h"
 
 #define PREFETCH_SEGMENTS	16
 
 /* Ends a probe: the log is not empty. */
 #define FOUND_DIRTY		1
 
+struct dcd_recovery {
+	struct dcd_env *env;
+	struct dcd_metadata *metadata;
+	const struct dcd_super *super;
+	struct dcd_log *log;
+	struct dcd_replay_result result;
+	void *segment;			/* for one that dm-bufio fails to read */
+	/*
+	 * It caches nothing between scans, and still lasts as long as the device:
+	 * making or destroying one waits for reclaim, which may itself be waiting
+	 * for this device to resume.
+	 */
+	struct dm_bufio_client *bufio;
+};
+
 struct scan {
-	struct dcd_superblock *sb;
-	struct dcd_log *log;		/* NULL for a probe */
+	struct dcd_recovery *recovery;
+	struct dcd_log *log;		/* NULL for a probe, which only asks if the log is dirty */
 	char *why;
 	struct dm_bufio_client *bufio;
 	struct dm_buffer *held;
@@ -25,28 +43,44 @@ struct scan {
 	u64 prefetched_end;
 };
 
-int dcd_recovery_init(struct dcd_recovery *recovery, struct dcd_superblock *sb)
+struct dcd_recovery *dcd_recovery_create(struct dcd_env *env, struct dcd_metadata *metadata,
+					 struct dcd_log *log)
 {
-	struct dm_bufio_client *bufio;
+	struct dcd_recovery *recovery = kzalloc(sizeof(*recovery), GFP_KERNEL);
 
-	bufio = dm_bufio_client_create(sb->env->cache.bdev, DCD_SEGMENT_BYTES, 1, 0, NULL, NULL, 0);
-	if (IS_ERR(bufio))
-		return PTR_ERR(bufio);
-	*recovery = (struct dcd_recovery) { sb, bufio };
-	return 0;
+	if (!recovery)
+		return NULL;
+	recovery->env = env;
+	recovery->metadata = metadata;
+	recovery->super = dcd_metadata_super(metadata);
+	recovery->log = log;
+	recovery->segment = kvmalloc(DCD_SEGMENT_BYTES, GFP_KERNEL);
+	recovery->bufio = dm_bufio_client_create(env->cache->bdev, DCD_SEGMENT_BYTES, 1, 0, NULL,
+						 NULL, 0);
+	if (recovery->segment && !IS_ERR(recovery->bufio))
+		return recovery;
+	dcd_recovery_destroy(recovery);
+	return NULL;
 }
 
-void dcd_recovery_exit(struct dcd_recovery *recovery)
+void dcd_recovery_destroy(struct dcd_recovery *recovery)
 {
-	if (recovery->bufio)
+	if (!recovery)
+		return;
+	if (!IS_ERR(recovery->bufio))
 		dm_bufio_client_destroy(recovery->bufio);
+	kvfree(recovery->segment);
+	kfree(recovery);
+}
+
+static u32 addr_of(const struct scan *scan, u64 segment)
+{
+	return dcd_log_addr(segment, 0, le32_to_cpu(scan->recovery->super->nr_segments));
 }
 
 static sector_t bufio_block(const struct scan *scan, u64 segment)
 {
-	u32 addr = dcd_log_addr(segment, 0, le32_to_cpu(scan->sb->image->nr_segments));
-
-	return (DCD_LOG_START_SECTOR + addr) / DCD_SEGMENT_SECTORS;
+	return (DCD_LOG_START_SECTOR + addr_of(scan, segment)) / DCD_SEGMENT_SECTORS;
 }
 
 static void drop_held(struct scan *scan)
@@ -61,7 +95,10 @@ static void drop_held(struct scan *scan)
 	scan->held = NULL;
 }
 
-/* A buffer would not see the log's own writes, and cannot be forgotten while it is being read. */
+/*
+ * A buffer that stayed cached would not see the log's own writes. One that is being prefetched
+ * cannot be dropped, so those are waited for first.
+ */
 static void drop_buffers(struct scan *scan)
 {
 	for (drop_held(scan); scan->read_end < scan->prefetched_end; drop_held(scan))
@@ -70,17 +107,17 @@ static void drop_buffers(struct scan *scan)
 			scan->held = NULL;
 }
 
-static int breathe(void)
+static int yield_or_stop(void)
 {
 	cond_resched();
 	return fatal_signal_pending(current) ? -EINTR : 0;
 }
 
-static int scan_read(void *context, u64 segment, u64 limit, const void **data, bool *unreadable)
+static int scan_read(void *context, u64 segment, u64 limit, const void **data,
+		     struct dcd_unreadable *unreadable)
 {
 	struct scan *scan = context;
-	struct dcd_superblock *sb = scan->sb;
-	sector_t block = bufio_block(scan, segment);
+	struct dcd_recovery *recovery = scan->recovery;
 
 	drop_held(scan);
 	scan->read_end = segment + 1;
@@ -88,125 +125,132 @@ static int scan_read(void *context, u64 segment, u64 limit, const void **data, b
 	while (scan->prefetched_end < min(segment + PREFETCH_SEGMENTS, limit))
 		dm_bufio_prefetch(scan->bufio, bufio_block(scan, scan->prefetched_end++), 1);
 
-	*data = dm_bufio_read(scan->bufio, block, &scan->held);
+	*data = dm_bufio_read(scan->bufio, bufio_block(scan, segment), &scan->held);
 	if (IS_ERR(*data)) {
 		scan->held = NULL;
-		*data = sb->scratch;
-		*unreadable = !dcd_read_blocks(sb->env,
-					       block * DCD_SEGMENT_SECTORS - DCD_LOG_START_SECTOR,
-					       sb->scratch, DCD_SEGMENT_BLOCKS);
+		*data = recovery->segment;
+		dcd_disk_note_error(recovery->env->cache, "read", -EIO);
+		if (dcd_reread_segment(recovery->env, addr_of(scan, segment), recovery->segment,
+				       DCD_SEGMENT_BLOCKS, unreadable))
+			return dcd_refuse(scan->why, -EIO,
+					  "The cache device has stopped answering; mend it and try again");
 	}
-	return breathe();
+	return yield_or_stop();
 }
 
 static int scan_record(void *context, const struct dcd_record *record)
 {
 	struct scan *scan = context;
-	u64 number = le64_to_cpu(record->segment);
-	struct dcd_segment *segment;
-	struct dcd_ring *ring;
+	int err = scan->log ? dcd_log_load_record(scan->log, record) : 0;
 
-	if (!scan->log)
-		return 0;
-	ring = &scan->log->ring;
-	if (dcd_ring_prepare(ring, number + 1, GFP_NOIO))
-		return -ENOMEM;
-
-	/* Destaging relies on both. */
-	segment = dcd_ring_segment(ring, number);
-	if (le16_to_cpu(record->block) < segment->used_blocks ||
-	    number + DCD_WINDOW_SEGMENTS < ring->head)
-		return dcd_refuse(scan->why, -EUCLEAN,
-				  "Record %llu lies where the format does not allow it; 'dcdctl recover' can still read the log",
-				  le64_to_cpu(record->seq));
-
-	dcd_ring_add(ring, record);
-	segment->written_blocks = segment->used_blocks;
-	return 0;
+	if (err == -EUCLEAN)
+		dcd_refuse(scan->why, err,
+			   "Record %llu lies where the format does not allow it; 'dcdctl recover' can still read the log",
+			   le64_to_cpu(record->seq));
+	return err;
 }
 
 static int scan_data(void *context, const struct dcd_piece *piece)
 {
 	struct scan *scan = context;
 
-	return scan->log ? dcd_log_index(scan->log, piece, GFP_NOIO) : FOUND_DIRTY;
+	return scan->log ? dcd_log_load_piece(scan->log, piece) : FOUND_DIRTY;
 }
 
-static int scan_forget(void *context, u64 sector, u32 sectors)
+static int scan_revoke(void *context, u64 sector, u32 sectors)
 {
 	struct scan *scan = context;
 
 	if (scan->log)
-		dcd_lookup_forget(&scan->log->lookup, sector, sectors);
-	return breathe();
+		dcd_log_load_revoke(scan->log, sector, sectors);
+	return yield_or_stop();
 }
 
+static int scan_lost(void *context, const struct dcd_lost *lost, bool carried)
+{
+	struct scan *scan = context;
+
+	return scan->log ? dcd_log_load_lost(scan->log, lost, carried) : FOUND_DIRTY;
+}
+
+static bool scan_is_pinned(void *context, u32 addr)
+{
+	struct scan *scan = context;
+
+	return scan->log && dcd_log_is_pinned(scan->log, addr);
+}
+
+/* Without its header, nobody knows which sectors a record held, so they cannot be made errors. */
 static int scan_damage(void *context, const struct dcd_damage *damage)
 {
 	struct scan *scan = context;
-	struct dcd_env *env = scan->sb->env;
-	char what[80];
+	struct dcd_env *env = scan->recovery->env;
+	bool missing = damage->kind == DCD_DAMAGE_MISSING;
+	char what[64] = "its end cannot be read";
 
 	if (!scan->log)
 		return FOUND_DIRTY;
-
-	if (damage->kind == DCD_DAMAGE_DATA)
-		snprintf(what, sizeof(what), "its copy of sector %llu is bad", damage->piece.sector);
-	else if (damage->kind == DCD_DAMAGE_MISSING)
+	if (missing)
 		snprintf(what, sizeof(what), "durable record %llu is missing", damage->seq);
-	else
-		snprintf(what, sizeof(what), "its end cannot be read");
 
 	if (!dcd_option(env, salvage))
 		return dcd_refuse(scan->why, -EUCLEAN,
-				  "The log is damaged: %s; to keep the rest, add the option 'salvage on', then check the file system",
+				  "The log is damaged: %s; if the cache is failing only now and then, try again; to keep the rest, add the option 'salvage on', then check the file system",
 				  what);
+	/* An unreadable end needs no entry: the new generation disowns whatever lies there. */
+	if (missing && !dcd_metadata_give_up(scan->recovery->metadata, damage->seq, damage->end_seq))
+		return dcd_refuse(scan->why, -EUCLEAN,
+				  "The log is damaged in more than %u places; use 'dcdctl recover --salvage'",
+				  DCD_GIVEN_UP_RANGES);
 	dcd_error(env, DCD_STAT_checksum_errors, "salvaging a damaged log: %s", what);
 	return 0;
 }
 
-static int run_scan(struct scan *scan, struct dcd_replay_result *result)
+static int run_scan(struct dcd_recovery *recovery, struct dcd_log *log, char *why)
 {
 	static const struct dcd_replay_ops ops = {
 		.read = scan_read,
 		.record = scan_record,
 		.data = scan_data,
-		.forget = scan_forget,
+		.revoke = scan_revoke,
+		.lost = scan_lost,
 		.damage = scan_damage,
+		.is_pinned = scan_is_pinned,
 	};
-	int err = dcd_replay(scan->sb->image, &ops, scan, result);
+	struct scan scan = { .recovery = recovery, .log = log, .why = why, .bufio = recovery->bufio };
+	int err = dcd_replay(recovery->super, &ops, &scan, &recovery->result);
 
-	drop_buffers(scan);
+	drop_buffers(&scan);
 	if (err == -ENOMEM)
-		dcd_refuse(scan->why, err,
+		dcd_refuse(why, err,
 			   "Not enough memory to replay the log; free some, or use 'dcdctl recover'");
 	else if (err == -ESTALE)
-		dcd_refuse(scan->why, err,
+		dcd_refuse(why, err,
 			   "The superblock is older than the log; mend the disk so that its other copy can be read");
 	else if (err == -EINTR)
-		dcd_refuse(scan->why, err, "Replay was interrupted");
+		dcd_refuse(why, err, "Replay was interrupted");
 	return err;
 }
 
 /* Says why a dirty log could not be replayed onto this data disk. */
-static int check_data_disk(struct dcd_superblock *sb, char *why)
+static int check_data_disk(struct dcd_recovery *recovery, char *why)
 {
-	const struct dcd_super *super = sb->image;
-	struct dcd_env *env = sb->env;
+	const struct dcd_super *super = recovery->super;
+	struct dcd_env *env = recovery->env;
 	int matches;
 
-	if (env->ti->len < le64_to_cpu(super->data_sectors))
+	if (env->sectors < le64_to_cpu(super->data_sectors))
 		return dcd_refuse(why, -EINVAL,
 				  "The cache is dirty and belongs to a larger data disk, of %llu sectors; give that disk and size, and drain before shrinking",
 				  le64_to_cpu(super->data_sectors));
-	if (bdev_logical_block_size(env->data.bdev) > le32_to_cpu(super->data_block_bytes))
+	if (bdev_logical_block_size(env->data->bdev) > le32_to_cpu(super->data_block_bytes))
 		return dcd_refuse(why, -EINVAL,
 				  "The cache is dirty and belongs to a data disk with %u-byte sectors; give that disk",
 				  le32_to_cpu(super->data_block_bytes));
 	if (!dcd_option(env, data_check))
 		return 0;
 
-	matches = dcd_superblock_matches(sb);
+	matches = dcd_metadata_matches_data_disk(recovery->metadata);
 	if (matches < 0)
 		return dcd_refuse(why, matches,
 				  "The cache is dirty and the data disk cannot be read to check it; mend the disk, or add the option 'data_check off'");
@@ -216,86 +260,45 @@ static int check_data_disk(struct dcd_superblock *sb, char *why)
 	return 0;
 }
 
-/* Reads the superblock, and makes every refusal that needs no full replay. */
 int dcd_recovery_check(struct dcd_recovery *recovery, char *why)
 {
-	struct dcd_superblock *sb = recovery->sb;
-	struct scan probe = { .sb = sb, .bufio = recovery->bufio, .why = why };
-	struct dcd_replay_result result;
-	int err = dcd_superblock_load(sb, why), mismatch;
+	int err = dcd_metadata_load(recovery->metadata, why), mismatch;
 
 	if (err)
 		return err;
-	mismatch = check_data_disk(sb, why);
+	mismatch = check_data_disk(recovery, why);
 	if (!mismatch)
 		return 0;
-	err = run_scan(&probe, &result);
+	/* An empty log goes with any data disk. */
+	err = run_scan(recovery, NULL, why);
 	return err == FOUND_DIRTY ? mismatch : err;
 }
 
-static int begin_generation(struct dcd_log *log, struct dcd_superblock *sb,
-			    struct kmem_cache *line_cache, const struct dcd_replay_result *result)
+int dcd_recovery_replay(struct dcd_recovery *recovery, char *why)
 {
-	struct dcd_super *super = sb->image;
-	struct dcd_env *env = sb->env;
-	bool empty = !log->lookup.nr_lines;
 	int err;
 
-	/* After a crash that left the power on, what was replayed may not be durable. */
-	if (!sb->blank && dcd_flush_cache(env))
-		return -EIO;
-
-	dcd_super_begin_generation(super, result->end_seq, result->head_segment, empty);
-	super->flags = 0;
-	super->data_sectors = cpu_to_le64(env->ti->len);
-	super->data_block_bytes = cpu_to_le32(bdev_logical_block_size(env->data.bdev));
-	if (result->damages)
-		super->salvaged_seq = super->generation;
-	if (empty) {
-		super->nr_segments =
-			cpu_to_le32(dcd_format_segments(bdev_nr_sectors(env->cache.bdev)));
-		err = dcd_log_reset(log, line_cache);
-		if (err)
-			return err;
-	}
-
-	err = dcd_superblock_activate(sb);
-	/* Taking the fingerprint flushes what the table before this one wrote. */
-	if (!err && sb->blind)
-		atomic64_inc(&env->data_written);
-	return err;
-}
-
-/* After dcd_recovery_check(): opens the log, and sets the mode. Both can be repeated. */
-int dcd_recover(struct dcd_recovery *recovery, struct dcd_log *log, struct kmem_cache *line_cache,
-		char *why)
-{
-	struct dcd_superblock *sb = recovery->sb;
-	struct scan scan = { .sb = sb, .log = log, .bufio = recovery->bufio, .why = why };
-	enum dcd_mode mode = DCD_READONLY;
-	struct dcd_replay_result result;
-	struct dcd_env *env = sb->env;
-	int err;
-
-	if (dcd_log_reset(log, line_cache))
+	if (dcd_log_reset(recovery->log))
 		return dcd_refuse(why, -ENOMEM, "Not enough memory for the lookup table");
-	err = run_scan(&scan, &result);
+	err = run_scan(recovery, recovery->log, why);
 	if (err)
 		return err;
+	dcd_count(recovery->env, replayed_records, recovery->result.records);
+	dcd_log_start(recovery->log, recovery->result.end_seq);
+	return !!recovery->result.damages;
+}
 
-	if (!env->read_only) {
-		err = begin_generation(log, sb, line_cache, &result);
-		if (err)
-			return dcd_refuse(why, err,
-					  "Cannot write the cache's superblock; a read-only table can still read the data");
-		/* Get salvaged data off a cache that has failed once. */
-		mode = result.damages ? DCD_DRAINING : DCD_WRITEBACK;
-	}
-	dcd_count(env, replayed_records, result.records);
+int dcd_recovery_open(struct dcd_recovery *recovery, char *why)
+{
+	bool empty = !dcd_log_state(recovery->log).dirty_sectors;
+	int err = dcd_metadata_activate(recovery->metadata, recovery->result.end_seq,
+					recovery->result.head_segment, empty);
 
-	mutex_lock(&log->lock);
-	dcd_log_start(log, le64_to_cpu(sb->image->durable_end_seq));
-	WRITE_ONCE(env->mode, mode);
-	mutex_unlock(&log->lock);
+	if (err)
+		return dcd_refuse(why, err,
+				  "Cannot write the cache's superblock; a read-only table or 'dcdctl recover' can still read the data");
+	if (empty && dcd_log_reset(recovery->log))
+		return dcd_refuse(why, -ENOMEM, "Not enough memory for the lookup table");
+	dcd_log_start(recovery->log, le64_to_cpu(recovery->super->generation));
 	return 0;
 }

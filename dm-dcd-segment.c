@@ -1,176 +1,59 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Appends writes to segment buffers, and accounts for the room in the log.
+ * The front of the log: its life cycle, its state, and what requests do with it.
  *
- * One buffer is open at a time, and becomes one record. Where that record goes
- * is decided only when it is written, as the platter then stands; until then
- * the lookup table points into the buffer. A buffer is opened only if a whole
- * free segment can be set aside for it, so a write that was accepted always
- * finds its place.
+ * A small write is copied into a segment buffer (log/buffer.c) and entered in the
+ * lookup table. The commit worker (log/commit.c) gives the buffer a place on the
+ * cache (log/place.c) and writes it there as one record. Later the destager reads
+ * the record back (log/scan.c), and has it freed (log/retire.c).
  */
-#include "dm-dcd-segment.h"
+#include "log/internal.h"
+#include "log/reread.h"
 
 #define ROOM_POLL_JIFFIES	(HZ / 10)
 
-/* What a buffer can add to the index once it is open: its entries, and segments' twins. */
-#define INDEX_HEADROOM_BYTES							\
-	(DCD_RECORD_ENTRIES * (sizeof(struct dcd_line) + sizeof(void *)) +	\
-	 (DCD_NR_BUFFERS + DCD_WINDOW_SEGMENTS) * sizeof(struct dcd_segment))
-
-static void released(void *context, u32 addr, u32 sectors)
+struct dcd_log *dcd_log_create(struct dcd_env *env, struct dcd_metadata *metadata)
 {
-	struct dcd_ring *ring = context;
+	struct dcd_log *log = kvzalloc(sizeof(*log), GFP_KERNEL);
 
-	if (!(addr & DCD_ADDR_BUFFER))
-		dcd_ring_segment(ring, dcd_ring_number(ring, addr))->live_sectors -= sectors;
-}
-
-int dcd_log_init(struct dcd_log *log, struct dcd_superblock *sb)
-{
-	struct dcd_env *env = sb->env;
-	u32 i;
-
+	if (!log)
+		return NULL;
 	log->env = env;
-	log->sb = sb;
-	log->super = sb->image;
+	log->metadata = metadata;
+	log->super = dcd_metadata_super(metadata);
 	mutex_init(&log->lock);
+	mutex_init(&log->mode_lock);
 	init_waitqueue_head(&log->room_wait);
-	INIT_LIST_HEAD(&log->free_buffers);
-	INIT_LIST_HEAD(&log->closed_buffers);
+	xa_init(&log->lost);
 	dcd_commit_init(log);
-	if (dcd_keep_init(&log->keep))
-		return -ENOMEM;
 
 	log->wq = alloc_ordered_workqueue("dcd-log/%s", WQ_MEM_RECLAIM | WQ_HIGHPRI, env->name);
-	log->buffers = kvcalloc(DCD_NR_BUFFERS, sizeof(*log->buffers), GFP_KERNEL);
-	if (!log->wq || !log->buffers)
-		return -ENOMEM;
-
-	for (i = 0; i < DCD_NR_BUFFERS; i++) {
-		struct dcd_buffer *buffer = &log->buffers[i];
-
-		buffer->record = kvmalloc(DCD_SEGMENT_BYTES, GFP_KERNEL);
-		if (!buffer->record)
-			return -ENOMEM;
-		buffer->addr = DCD_ADDR_BUFFER | i * DCD_SEGMENT_SECTORS;
-		list_add_tail(&buffer->list, &log->free_buffers);
+	log->scanner = dcd_scanner_create();
+	log->recheck_data = kmalloc(DCD_PIECE_BUFFER_BYTES, GFP_KERNEL);
+	if (dcd_recent_init(&log->recent) || dcd_buffers_init(log) || !log->wq || !log->scanner ||
+	    !log->recheck_data) {
+		dcd_log_destroy(log);
+		return NULL;
 	}
-	return 0;
+	return log;
 }
 
-void dcd_log_exit(struct dcd_log *log)
+void dcd_log_destroy(struct dcd_log *log)
 {
-	u32 i;
-
+	if (!log)
+		return;
 	if (log->wq) {
 		dcd_commit_quiesce(log);
 		destroy_workqueue(log->wq);
 	}
-	for (i = 0; log->buffers && i < DCD_NR_BUFFERS; i++)
-		kvfree(log->buffers[i].record);
-	kvfree(log->buffers);
-	dcd_keep_exit(&log->keep);
-	dcd_lookup_exit(&log->lookup);
+	dcd_buffers_exit(log);
+	dcd_recent_exit(&log->recent);
+	kfree(log->recheck_data);
+	dcd_scanner_destroy(log->scanner);
+	dcd_lost_clear(log);
+	dcd_lookup_destroy(log->lookup);
 	dcd_ring_exit(&log->ring);
-}
-
-/* Makes an empty log at the superblock's checkpoint. Nobody else uses the log yet. */
-int dcd_log_reset(struct dcd_log *log, struct kmem_cache *line_cache)
-{
-	u32 nr_segments = le32_to_cpu(log->super->nr_segments);
-
-	dcd_lookup_exit(&log->lookup);
-	dcd_ring_exit(&log->ring);
-	log->tail_seq = le64_to_cpu(log->super->tail_seq);
-	return dcd_ring_init(&log->ring, nr_segments, le64_to_cpu(log->super->tail_segment)) ?:
-	       dcd_lookup_init(&log->lookup, line_cache, (u64)nr_segments * DCD_SEGMENT_SECTORS,
-			       released, &log->ring);
-}
-
-/* Opens the recovered log for records from @seq on, in segments of their own. */
-void dcd_log_start(struct dcd_log *log, u64 seq)
-{
-	log->ring.open = log->ring.head;
-	log->next_seq = seq;
-	log->placed_end_seq = seq;
-	log->written_end_seq = seq;
-	log->durable_end_seq = seq;
-	log->salvage_end_seq = seq;
-}
-
-u64 dcd_log_fixed_bytes(void)
-{
-	return DCD_NR_BUFFERS * (DCD_SEGMENT_BYTES + sizeof(struct dcd_buffer));
-}
-
-u64 dcd_log_index_bytes(struct dcd_log *log)
-{
-	return dcd_lookup_bytes(&log->lookup) +
-	       (log->ring.head - log->ring.tail) * sizeof(struct dcd_segment);
-}
-
-u64 dcd_log_ram_limit_bytes(struct dcd_log *log)
-{
-	u32 mb = dcd_option(log->env, ram_limit_mb);
-
-	if (mb == DCD_AUTO)
-		return max_t(u64, (u64)totalram_pages() * PAGE_SIZE / 32, SZ_1M);
-	return (u64)mb * SZ_1M;
-}
-
-static u32 taken_segments(struct dcd_log *log)
-{
-	return log->ring.head - log->ring.tail + log->nr_unplaced;
-}
-
-static u32 usable_segments(struct dcd_log *log)
-{
-	return log->ring.nr_segments - DCD_RESERVED_SEGMENTS;
-}
-
-static bool at_limit(struct dcd_log *log)
-{
-	return taken_segments(log) >= usable_segments(log) ||
-	       dcd_log_index_bytes(log) + INDEX_HEADROOM_BYTES >= dcd_log_ram_limit_bytes(log);
-}
-
-/* Only destaging can make room for another buffer. */
-bool dcd_log_full(struct dcd_log *log)
-{
-	lockdep_assert_held(&log->lock);
-	return at_limit(log) || log->short_of_memory;
-}
-
-/* The use of the log or of the RAM limit, whichever is higher, up to DCD_FULL. */
-u32 dcd_log_fill(struct dcd_log *log)
-{
-	u64 space = div_u64((u64)taken_segments(log) * DCD_FULL, usable_segments(log));
-	u64 ram = div64_u64(dcd_log_index_bytes(log) * DCD_FULL, dcd_log_ram_limit_bytes(log));
-
-	lockdep_assert_held(&log->lock);
-	return min_t(u64, max(space, ram), DCD_FULL);
-}
-
-/* About how much more can be logged, if it comes in whole lines. */
-u64 dcd_log_free_sectors(struct dcd_log *log)
-{
-	lockdep_assert_held(&log->lock);
-	if (at_limit(log))
-		return 0;
-	return min((u64)(usable_segments(log) - taken_segments(log)) * DCD_RECORD_DATA_SECTORS,
-		   div_u64(dcd_log_ram_limit_bytes(log) - dcd_log_index_bytes(log),
-			   sizeof(struct dcd_line) + sizeof(void *)) * DCD_BLOCK_SECTORS);
-}
-
-struct dcd_extent dcd_log_extent(struct dcd_log *log)
-{
-	lockdep_assert_held(&log->lock);
-	return (struct dcd_extent) {
-		.tail_segment = log->ring.tail,
-		.tail_seq = log->tail_seq,
-		.head_segment = log->ring.head,
-		.durable_end_seq = log->durable_end_seq,
-	};
+	kvfree(log);
 }
 
 static bool is_empty(struct dcd_log *log)
@@ -178,215 +61,302 @@ static bool is_empty(struct dcd_log *log)
 	bool empty;
 
 	mutex_lock(&log->lock);
-	empty = dcd_log_empty(log);
+	empty = log->tail_seq == log->next_seq;
 	mutex_unlock(&log->lock);
 	return empty;
 }
 
-/* The log's writer starts watching before a record. It may have looked just too early. */
-int dcd_log_watch_if_dirty(struct dcd_log *log)
+/* Returns whether every record is durable. */
+static bool get_extent(struct dcd_log *log, struct dcd_extent *extent)
 {
-	int err = is_empty(log) ? dcd_superblock_watch(log->sb, false) : 0;
+	bool durable;
 
-	if (!err && !is_empty(log))
-		err = dcd_superblock_watch(log->sb, true);
+	mutex_lock(&log->lock);
+	*extent = dcd_log_extent(log);
+	durable = log->durable_end_seq == log->next_seq;
+	mutex_unlock(&log->lock);
+	return durable;
+}
+
+/* If the end cannot be marked, the next activation searches for it, as after a crash. */
+void dcd_log_suspend(struct dcd_log *log, bool mark_end)
+{
+	struct dcd_extent extent;
+
+	mutex_lock(&log->mode_lock);
+	dcd_commit_quiesce(log);
+	if (mark_end && log->mode != DCD_DRAINED && get_extent(log, &extent))
+		dcd_metadata_close(log->metadata, &extent);
+	mutex_unlock(&log->mode_lock);
+}
+
+void dcd_log_resume(struct dcd_log *log)
+{
+	mutex_lock(&log->lock);
+	log->suspended = false;
+	mutex_unlock(&log->lock);
+	/* Whoever resumes a failed device has probably mended it, and will look at its state next. */
+	if (dcd_log_failed(log))
+		dcd_log_commit(log);
+}
+
+static void change_mode(struct dcd_log *log, enum dcd_mode mode)
+{
+	mutex_lock(&log->lock);
+	WRITE_ONCE(log->mode, mode);
+	dcd_log_made_room(log);
+	mutex_unlock(&log->lock);
+	dcd_kick_destager(log->env);
+}
+
+int dcd_log_set_mode(struct dcd_log *log, enum dcd_mode mode)
+{
+	struct dcd_extent extent;
+	int err = 0;
+
+	mutex_lock(&log->mode_lock);
+	if (log->mode != DCD_DRAINED) {
+		change_mode(log, mode);
+	} else if (mode == DCD_DRAINING) {
+		/* The caller may be waiting for the event that ends a drain. */
+		dcd_event(log->env);
+	} else {
+		/* Writing the superblock shows that the cache works, before anything depends on it. */
+		get_extent(log, &extent);
+		err = dcd_metadata_checkpoint(log->metadata, &extent);
+		if (!err)
+			change_mode(log, mode);
+	}
+	mutex_unlock(&log->mode_lock);
 	return err;
 }
 
-void dcd_log_made_room(struct dcd_log *log)
+/* The checkpoint of an empty log is durable, so a cache that fails here changes nothing. */
+bool dcd_log_end_drain(struct dcd_log *log)
 {
-	lockdep_assert_held(&log->lock);
-	WRITE_ONCE(log->room_events, log->room_events + 1);
-	wake_up_all(&log->room_wait);
+	struct dcd_extent extent;
+	bool drained;
+
+	mutex_lock(&log->mode_lock);
+	drained = log->mode == DCD_DRAINING && is_empty(log);
+	if (drained) {
+		get_extent(log, &extent);
+		dcd_metadata_drop_fingerprint(log->metadata);
+		dcd_metadata_close(log->metadata, &extent);
+		change_mode(log, DCD_DRAINED);
+		dcd_event(log->env);
+	}
+	mutex_unlock(&log->mode_lock);
+	return drained;
 }
 
-/* Free memory announces itself to nobody, so the wait is never long. */
-void dcd_log_wait_room(struct dcd_log *log, unsigned int events, long timeout_jiffies)
+enum dcd_mode dcd_log_mode(struct dcd_log *log)
 {
-	wait_event_idle_timeout(log->room_wait, READ_ONCE(log->room_events) != events,
+	return READ_ONCE(log->mode);
+}
+
+bool dcd_log_failed(struct dcd_log *log)
+{
+	return READ_ONCE(log->failed);
+}
+
+struct dcd_room dcd_log_room(struct dcd_log *log)
+{
+	struct dcd_room room;
+
+	mutex_lock(&log->lock);
+	room = dcd_log_room_locked(log);
+	mutex_unlock(&log->lock);
+	return room;
+}
+
+static u32 oldest_s(struct dcd_log *log)
+{
+	u64 seq = U64_MAX, number = dcd_ring_seek(&log->ring, log->tail_seq, &seq);
+
+	if (number == log->ring.head)
+		return 0;
+	return ktime_get_seconds() - dcd_ring_segment(&log->ring, number)->born_s;
+}
+
+struct dcd_log_state dcd_log_state(struct dcd_log *log)
+{
+	struct dcd_log_state state = { .empty = true };
+
+	mutex_lock(&log->lock);
+	if (log->mode != DCD_INACTIVE) {
+		state.room = dcd_log_room_locked(log);
+		state.empty = log->tail_seq == log->next_seq;
+		state.end_seq = log->next_seq;
+		state.oldest_s = oldest_s(log);
+		state.used_segments = log->ring.head - log->ring.tail;
+		state.nr_segments = log->ring.nr_segments;
+		state.used_sectors = dcd_ring_used_sectors(&log->ring);
+		state.dirty_sectors = dcd_lookup_sectors(log->lookup);
+		state.lost_sectors = log->lost_sectors;
+		state.only_lost = state.lost_sectors && state.lost_sectors == state.dirty_sectors &&
+				  log->retired_next_seq == log->next_seq;
+		state.index_bytes = dcd_log_index_bytes(log);
+	}
+	state.ram_limit_bytes = dcd_log_ram_limit_bytes(log);
+	state.ram_bytes = sizeof(*log) + state.index_bytes + dcd_scanner_bytes() +
+			  (u64)log->nr_buffers * (DCD_SEGMENT_BYTES + sizeof(struct dcd_buffer)) +
+			  (u64)log->recent.nr_blocks * DCD_BLOCK_BYTES;
+	mutex_unlock(&log->lock);
+	return state;
+}
+
+const struct dcd_placement *dcd_log_placement(struct dcd_log *log)
+{
+	return &log->placement;
+}
+
+void dcd_log_wake_destager_at(struct dcd_log *log, u32 fill)
+{
+	WRITE_ONCE(log->wake_fill, fill);
+}
+
+/* Logs the part of @bio at @iter that lies in one line. */
+static int append_piece(struct dcd_log *log, struct bio *bio, struct bvec_iter *iter)
+{
+	u32 sectors = min_t(u32, to_sector(iter->bi_size),
+			    DCD_BLOCK_SECTORS - iter->bi_sector % DCD_BLOCK_SECTORS);
+	int err = dcd_buffer_make_room(log, 1, sectors, DCD_FOR_WRITES);
+
+	if (err)
+		return err;
+	dcd_copy_from_bio(dcd_buffer_next_data(log), bio, *iter, to_bytes(sectors));
+	err = dcd_buffer_add_piece(log, iter->bi_sector, sectors);
+	if (!err)
+		bio_advance_iter(bio, iter, to_bytes(sectors));
+	return err;
+}
+
+int dcd_log_append(struct dcd_log *log, struct bio *bio, struct bvec_iter *iter, u32 *overwritten)
+{
+	u64 before;
+	int err;
+
+	mutex_lock(&log->lock);
+	before = dcd_lookup_sectors(log->lookup) + to_sector(iter->bi_size);
+	err = log->mode == DCD_WRITEBACK ? 0 : -ESHUTDOWN;
+	while (!err && iter->bi_size)
+		err = append_piece(log, bio, iter);
+	*overwritten += before - dcd_lookup_sectors(log->lookup) - to_sector(iter->bi_size);
+	mutex_unlock(&log->lock);
+	return err;
+}
+
+int dcd_log_revoke(struct dcd_log *log, u64 sector, u32 sectors)
+{
+	int err = 0;
+
+	mutex_lock(&log->lock);
+	if (dcd_lookup_overlaps(log->lookup, sector, sectors))
+		err = dcd_buffer_add_revoke(log, sector, sectors, DCD_FOR_REVOKES);
+	mutex_unlock(&log->lock);
+	return err;
+}
+
+unsigned int dcd_log_room_ticket(struct dcd_log *log)
+{
+	return READ_ONCE(log->room_events);
+}
+
+/* Nothing wakes us when memory becomes available again, so the wait is always a short one. */
+void dcd_log_wait_for_room(struct dcd_log *log, unsigned int ticket, long timeout_jiffies)
+{
+	wait_event_idle_timeout(log->room_wait, dcd_log_room_ticket(log) != ticket,
 				min_t(long, timeout_jiffies, ROOM_POLL_JIFFIES));
 }
 
-/* The caller sees to it that the log's writer runs. */
-void dcd_log_close_buffer(struct dcd_log *log)
+bool dcd_log_overlaps(struct dcd_log *log, u64 sector, u32 sectors)
 {
-	lockdep_assert_held(&log->lock);
-	if (log->open_buffer)
-		list_add_tail(&log->open_buffer->list, &log->closed_buffers);
-	log->open_buffer = NULL;
+	bool overlaps;
+
+	mutex_lock(&log->lock);
+	overlaps = dcd_lookup_overlaps(log->lookup, sector, sectors);
+	mutex_unlock(&log->lock);
+	return overlaps;
 }
 
-/* Points the lookup table at the record that @buffer has become, and frees the buffer. */
-void dcd_log_release_buffer(struct dcd_log *log, struct dcd_buffer *buffer)
+bool dcd_log_has_pending_revokes(struct dcd_log *log)
 {
-	const struct dcd_record *record = buffer->record;
-	u64 number = le64_to_cpu(record->segment);
-	u32 block = le16_to_cpu(record->block), blocks = dcd_record_blocks(record);
-	u32 addr = dcd_record_addr(record, log->ring.nr_segments);
-	struct dcd_segment *segment = dcd_ring_segment(&log->ring, number);
-	struct dcd_cursor cursor = dcd_cursor_start(record, buffer->addr);
+	bool pending;
 
-	lockdep_assert_held(&log->lock);
-	while (dcd_cursor_next(&cursor))
-		if (cursor.type == DCD_ENTRY_DATA)
-			segment->live_sectors += dcd_lookup_move(&log->lookup, &cursor.piece,
-						addr + to_sector(cursor.offset_bytes));
-	segment->written_blocks = block + blocks;
-	log->written_end_seq = le64_to_cpu(record->seq) + 1;
-	if (dcd_option(log->env, keep_recent))
-		dcd_keep_store(&log->keep, addr, record, blocks);
-	list_move(&buffer->list, &log->free_buffers);
+	mutex_lock(&log->lock);
+	pending = log->revoke_end_seq > log->durable_end_seq;
+	mutex_unlock(&log->lock);
+	return pending;
 }
 
-/* Returns the RAM copy of the sector at @addr, good to the end of its block, or NULL. */
-const void *dcd_log_in_ram(struct dcd_log *log, u32 addr)
+int dcd_log_drop_unneeded_fingerprint(struct dcd_log *log)
 {
-	lockdep_assert_held(&log->lock);
-	if (!(addr & DCD_ADDR_BUFFER))
-		return dcd_keep_sector(&log->keep, addr);
-	addr &= ~DCD_ADDR_BUFFER;
-	return (void *)log->buffers[addr / DCD_SEGMENT_SECTORS].record +
-	       to_bytes(addr % DCD_SEGMENT_SECTORS);
+	if (!is_empty(log))
+		return 0;
+	dcd_metadata_drop_fingerprint(log->metadata);
+	/* A record may have arrived meanwhile, and have been written while it was still there. */
+	return is_empty(log) ? 0 : dcd_metadata_open(log->metadata);
 }
 
-/* Enters a piece that recovery has found. */
-int dcd_log_index(struct dcd_log *log, const struct dcd_piece *piece, gfp_t gfp)
+static bool copy_from_ram(struct dcd_log *log, struct bio *bio, const struct dcd_run *run)
 {
-	struct dcd_ring *ring = &log->ring;
+	u32 addr = run->piece.addr + (run->iter.bi_sector - run->piece.sector);
+	struct bvec_iter iter = run->iter;
 
-	if (dcd_lookup_insert(&log->lookup, piece, gfp))
-		return -ENOMEM;
-	dcd_ring_segment(ring, dcd_ring_number(ring, piece->addr))->live_sectors += piece->sectors;
-	return 0;
-}
+	while (iter.bi_size) {
+		u32 bytes = min_t(u32, iter.bi_size,
+				  to_bytes(DCD_BLOCK_SECTORS - addr % DCD_BLOCK_SECTORS));
+		const void *data = dcd_log_in_ram(log, addr);
 
-static int out_of_memory(struct dcd_log *log)
-{
-	log->short_of_memory = true;
-	dcd_kick_destager(log->env);
-	return -EAGAIN;
-}
-
-static int open_buffer(struct dcd_log *log, bool use_reserve)
-{
-	struct dcd_ring *ring = &log->ring;
-	u64 needed_end = ring->head + log->nr_unplaced + 1;
-	struct dcd_buffer *buffer;
-
-	if (use_reserve ? taken_segments(log) >= ring->nr_segments : at_limit(log)) {
-		dcd_kick_destager(log->env);
-		return -EAGAIN;
+		if (!data)
+			return false;
+		dcd_copy_to_bio(bio, iter, data, bytes);
+		bio_advance_iter(bio, &iter, bytes);
+		addr += to_sector(bytes);
 	}
-	if (list_empty(&log->free_buffers))
-		return -EAGAIN;
-	if (dcd_ring_prepare(ring, needed_end + DCD_WINDOW_SEGMENTS, GFP_NOWAIT) &&
-	    ring->prepared < needed_end)
-		return out_of_memory(log);
-
-	buffer = list_first_entry(&log->free_buffers, struct dcd_buffer, list);
-	list_del(&buffer->list);
-	memset(buffer->record, 0, sizeof(*buffer->record));
-	buffer->record->seq = cpu_to_le64(log->next_seq++);
-	buffer->forgets = false;
-	buffer->opened_jiffies = jiffies;
-	log->open_buffer = buffer;
-	log->nr_unplaced++;
-	dcd_commit_age_buffer(log);
-	return 0;
+	return true;
 }
 
-static void close_unless_fits(struct dcd_log *log, u32 sectors)
+enum dcd_source dcd_log_find(struct dcd_log *log, struct bio *bio, struct bvec_iter iter,
+			     struct dcd_run *run)
 {
-	const struct dcd_record *record = log->open_buffer->record;
+	enum dcd_source source;
 
-	if (le16_to_cpu(record->nr_entries) < DCD_RECORD_ENTRIES &&
-	    le16_to_cpu(record->data_sectors) + sectors <= DCD_RECORD_DATA_SECTORS)
-		return;
-	dcd_log_close_buffer(log);
-	queue_work(log->wq, &log->write_work);
+	mutex_lock(&log->lock);
+	run->iter = iter;
+	run->iter.bi_size = to_bytes(dcd_lookup_run(log->lookup, iter.bi_sector,
+						    to_sector(iter.bi_size), &run->piece));
+	if (!run->piece.sectors)
+		source = DCD_FROM_DATA_DISK;
+	else if (run->piece.addr >= DCD_ADDR_NOWHERE)
+		source = DCD_FROM_NOWHERE;
+	else
+		source = copy_from_ram(log, bio, run) ? DCD_FROM_RAM : DCD_FROM_CACHE;
+	mutex_unlock(&log->lock);
+	return source;
 }
 
-/* Sees to it that the open buffer can take one more entry, with @sectors of data. */
-static int make_room(struct dcd_log *log, u32 sectors, bool use_reserve)
+void dcd_log_lend_ram(struct dcd_log *log, u32 blocks)
 {
-	lockdep_assert_held(&log->lock);
-	if (dcd_failed(log->env))
-		return -EIO;
-	if (log->open_buffer)
-		close_unless_fits(log, sectors);
-	return log->open_buffer ? 0 : open_buffer(log, use_reserve);
+	mutex_lock(&log->lock);
+	dcd_recent_set_extra(&log->recent, blocks);
+	mutex_unlock(&log->lock);
 }
 
-static u32 next_offset_sectors(const struct dcd_buffer *buffer)
+u32 dcd_log_borrowed_blocks(struct dcd_log *log)
 {
-	return DCD_BLOCK_SECTORS + le16_to_cpu(buffer->record->data_sectors);
+	return READ_ONCE(log->recent.nr_blocks) - DCD_RECENT_BASE_BLOCKS;
 }
 
-static void *next_data(const struct dcd_buffer *buffer)
+u32 dcd_log_return_ram(struct dcd_log *log, u32 blocks)
 {
-	return (void *)buffer->record + to_bytes(next_offset_sectors(buffer));
-}
-
-/* The copy at next_data() is what is summed: the writer's pages may be changing. */
-static int add_piece(struct dcd_log *log, u64 sector, u32 sectors)
-{
-	struct dcd_buffer *buffer = log->open_buffer;
-	struct dcd_piece piece = {
-		.sector = sector,
-		.sectors = sectors,
-		.addr = buffer->addr + next_offset_sectors(buffer),
-		.checksum = dcd_piece_checksum(sector, next_data(buffer), sectors),
-	};
-
-	if (dcd_lookup_insert(&log->lookup, &piece, GFP_NOWAIT))
-		return out_of_memory(log);
-	log->short_of_memory = false;
-	dcd_record_add(buffer->record, DCD_ENTRY_DATA, sector, sectors, piece.checksum);
-	close_unless_fits(log, 1);
-	return 0;
-}
-
-/* Logs @bio from @iter on, and advances @iter as far as it got. */
-int dcd_log_append_bio(struct dcd_log *log, struct bio *bio, struct bvec_iter *iter)
-{
-	while (iter->bi_size) {
-		u32 sectors = min_t(u32, to_sector(iter->bi_size),
-				    DCD_BLOCK_SECTORS - iter->bi_sector % DCD_BLOCK_SECTORS);
-		int err = make_room(log, sectors, false);
-
-		if (err)
-			return err;
-		dcd_copy_from_bio(next_data(log->open_buffer), bio, *iter, to_bytes(sectors));
-		err = add_piece(log, iter->bi_sector, sectors);
-		if (err)
-			return err;
-		bio_advance_iter(bio, iter, to_bytes(sectors));
-	}
-	return 0;
-}
-
-/* Moves live sectors of one line to the head, so that the tail can pass their old place. */
-int dcd_log_append_again(struct dcd_log *log, u64 sector, u32 sectors, const void *data)
-{
-	int err = make_room(log, sectors, true);
-
-	if (err)
-		return err;
-	memcpy(next_data(log->open_buffer), data, to_bytes(sectors));
-	return add_piece(log, sector, sectors);
-}
-
-/* The write that replaced the range has landed, and is counted in @data_written. */
-int dcd_log_append_forget(struct dcd_log *log, u64 sector, u32 sectors, bool use_reserve)
-{
-	int err = make_room(log, 0, use_reserve);
-
-	if (err)
-		return err;
-	dcd_lookup_forget(&log->lookup, sector, sectors);
-	dcd_record_add(log->open_buffer->record, DCD_ENTRY_FORGET, sector, sectors, 0);
-	log->open_buffer->forgets = true;
-	log->forget_end_seq = log->next_seq;
-	close_unless_fits(log, 1);
-	return 0;
+	/* The holder of the lock may be the one who is short of memory. */
+	if (!mutex_trylock(&log->lock))
+		return 0;
+	blocks = min(blocks, dcd_log_borrowed_blocks(log));
+	if (blocks)
+		dcd_recent_set_extra(&log->recent, dcd_log_borrowed_blocks(log) - blocks);
+	mutex_unlock(&log->lock);
+	return blocks;
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Counters, error reports and the one way into the failed state. */
-#include "dm-dcd-env.h"
+/* Counters, events and error reports. */
+#include "base/env.h"
 
 #define CREATE_TRACE_POINTS
 #include "dm-dcd-trace.h"
@@ -9,22 +9,36 @@
 
 static const char *const counter_names[] = { DCD_COUNTERS(COUNTER_NAME) };
 
-static void raise_event(struct work_struct *work)
+struct workqueue_struct *dcd_background_wq;
+
+int dcd_env_global_init(void)
 {
-	dm_table_event(container_of(work, struct dcd_env, event_work)->ti->table);
+	dcd_background_wq = alloc_workqueue("dcd", WQ_UNBOUND, 0);
+	return dcd_background_wq ? 0 : -ENOMEM;
 }
 
-void dcd_env_init(struct dcd_env *env, struct dm_target *ti)
+void dcd_env_global_exit(void)
 {
-	struct mapped_device *md = dm_table_get_md(ti->table);
+	destroy_workqueue(dcd_background_wq);
+}
 
-	env->ti = ti;
+/* dm_table_event() sleeps, so it needs a work item. */
+static void raise_event(struct work_struct *work)
+{
+	struct dcd_env *env = container_of(work, struct dcd_env, event_work);
+
+	mutex_lock(&env->table_lock);
+	if (env->table)
+		dm_table_event(env->table);
+	mutex_unlock(&env->table_lock);
+}
+
+void dcd_env_init(struct dcd_env *env, struct mapped_device *md)
+{
 	env->name = dm_device_name(md);
 	env->devt = disk_devt(dm_disk(md));
-	env->data.errors = DCD_STAT_data_errors;
-	env->cache.errors = DCD_STAT_cache_errors;
-	mutex_init(&env->data_flush_lock);
 	INIT_WORK(&env->event_work, raise_event);
+	mutex_init(&env->table_lock);
 	ratelimit_state_init(&env->ratelimit, 60 * HZ, 10);
 	ratelimit_set_flags(&env->ratelimit, RATELIMIT_MSG_ON_RELEASE);
 	init_waitqueue_head(&env->destager_wait);
@@ -35,7 +49,21 @@ void dcd_env_exit(struct dcd_env *env)
 	cancel_work_sync(&env->event_work);
 }
 
-/* Leaves a reason in @why, of DCD_WHY_BYTES, and returns @err. */
+void dcd_env_set_table(struct dcd_env *env, struct dm_table *table)
+{
+	mutex_lock(&env->table_lock);
+	env->table = table;
+	mutex_unlock(&env->table_lock);
+}
+
+void dcd_env_forget_table(struct dcd_env *env, struct dm_table *table)
+{
+	mutex_lock(&env->table_lock);
+	if (env->table == table)
+		env->table = NULL;
+	mutex_unlock(&env->table_lock);
+}
+
 int dcd_refuse(char *why, int err, const char *format, ...)
 {
 	va_list args;
@@ -48,10 +76,9 @@ int dcd_refuse(char *why, int err, const char *format, ...)
 
 void dcd_event(struct dcd_env *env)
 {
-	queue_work(system_unbound_wq, &env->event_work);
+	queue_work(dcd_background_wq, &env->event_work);
 }
 
-/* Counts an error. The first of a kind raises an event; few reach the kernel log. */
 void dcd_error(struct dcd_env *env, enum dcd_counter kind, const char *format, ...)
 {
 	bool first = !test_and_set_bit(kind, env->announced);
@@ -69,44 +96,48 @@ void dcd_error(struct dcd_env *env, enum dcd_counter kind, const char *format, .
 	va_end(args);
 }
 
-/*
- * After a lost write or flush, a later flush that succeeds proves nothing, and
- * device-mapper may drop the error of a preflush. So the failure is kept.
- */
-void dcd_fail(struct dcd_env *env, const char *cause)
-{
-	if (atomic_xchg(&env->failed, 1))
-		return;
-	DMCRIT("%s: %s: writes and flushes fail from now on; mend the disk and reload the table",
-	       env->name, cause);
-	dcd_event(env);
-	dcd_kick_destager(env);
-}
-
 void dcd_kick_destager(struct dcd_env *env)
 {
 	if (!atomic_xchg(&env->destager_kicked, 1))
 		wake_up(&env->destager_wait);
 }
 
-/* The totals run on, because the policy takes its rates from them. */
+void dcd_count_commit(struct dcd_env *env, u32 us)
+{
+	unsigned int bucket = 0;
+
+	while (bucket < DCD_HISTOGRAM_BUCKETS - 1 && us > DCD_HISTOGRAM_FIRST_US << bucket)
+		bucket++;
+	atomic64_inc(&env->commit_histogram[bucket]);
+	dcd_count(env, commits, 1);
+	dcd_count(env, commit_us, us);
+}
+
+/* The totals are not reset, because the destaging policy takes its rates from them. */
 void dcd_clear_counters(struct dcd_env *env)
 {
 	unsigned int i;
 
 	for (i = 0; i < DCD_NR_COUNTERS; i++) {
-		env->cleared[i] = atomic64_read(&env->counters[i]);
+		atomic64_set(&env->cleared[i], atomic64_read(&env->counters[i]));
 		clear_bit(i, env->announced);
 	}
+	for (i = 0; i < DCD_HISTOGRAM_BUCKETS; i++)
+		atomic64_set(&env->commit_histogram[i], 0);
 }
 
-/* Not concurrently with dcd_clear_counters(). */
 unsigned int dcd_emit_counters(struct dcd_env *env, char *result, unsigned int maxlen)
 {
 	unsigned int i, sz = 0;
 
-	for (i = 0; i < DCD_NR_COUNTERS; i++)
-		DMEMIT(" %s=%llu", counter_names[i],
-		       atomic64_read(&env->counters[i]) - env->cleared[i]);
+	for (i = 0; i < DCD_HISTOGRAM_BUCKETS; i++)
+		DMEMIT("%s%llu", i ? "," : " commit_histogram=",
+		       atomic64_read(&env->commit_histogram[i]));
+	for (i = 0; i < DCD_NR_COUNTERS; i++) {
+		/* In this order, a concurrent clear cannot make the difference negative. */
+		s64 cleared = atomic64_read_acquire(&env->cleared[i]);
+
+		DMEMIT(" %s=%llu", counter_names[i], atomic64_read(&env->counters[i]) - cleared);
+	}
 	return sz;
 }

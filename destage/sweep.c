@@ -2,13 +2,22 @@
 /*
  * Writes pieces to the data disk, sorted and merged, a short batch at a time.
  *
- * What is still live of a piece is looked up just before it is written, and
- * the range is claimed against bypass writes in the same breath. A batch ends
- * before the next begins, so two writes of one sector are never in flight.
+ * What is still live of a piece is looked up just before it is written, under the
+ * interlock that keeps bypass writes off it. A batch ends before the next begins,
+ * so two writes of one sector are never in flight.
+ *
+ * After any error of the data disk, the items that were not flushed are written
+ * again. While the disk keeps reporting errors, each batch is flushed at once,
+ * so that a sector which always fails sets back one batch and not the whole pass.
  */
 #include <linux/sort.h>
 
-#include "dm-dcd-sweep.h"
+#include "base/io.h"
+#include "destage/sweep.h"
+#include "dm-dcd-lookup.h"
+#include "log/fingerprint.h"
+#include "log/metadata.h"
+#include "request/interlock.h"
 
 #define MAX_ITEMS	16384U
 #define RESERVED_PAGES	(2 * DCD_SEGMENT_BYTES / PAGE_SIZE + 1)
@@ -22,7 +31,10 @@
 /* The items that one batch may pass, which also bounds its size to 1 MiB. */
 #define BATCH_ITEMS	256U
 
-/* How far from a request's own sectors the head is taken to pass anyway. */
+/* After so many setbacks in a row, items in doubt are not tried again in this pass. */
+#define MAX_SETBACKS	8U
+
+/* How far from a request's own sectors the disk's arm is taken to pass anyway. */
 #define NEARBY_SECTORS	1024U
 
 struct dcd_sweep_io {
@@ -34,13 +46,16 @@ struct dcd_sweep_io {
 
 struct batch {
 	u32 nr_ios;
-	bool watched;
+	bool affects_fingerprint;
 	u8 live[BATCH_ITEMS];
 };
 
-int dcd_sweep_init(struct dcd_sweep *sweep, struct dcd_writer *writer)
+int dcd_sweep_init(struct dcd_sweep *sweep, struct dcd_env *env, struct dcd_metadata *metadata,
+		   struct dcd_interlock *interlock)
 {
-	sweep->writer = writer;
+	sweep->env = env;
+	sweep->metadata = metadata;
+	sweep->interlock = interlock;
 	INIT_LIST_HEAD(&sweep->pages);
 	sweep->items = kvcalloc(MAX_ITEMS, sizeof(*sweep->items), GFP_KERNEL);
 	sweep->ios = kvcalloc(URGENT_IOS + MAX_RUNS, sizeof(*sweep->ios), GFP_KERNEL);
@@ -75,7 +90,10 @@ void dcd_sweep_clear(struct dcd_sweep *sweep)
 	sweep->nr_items = 0;
 	sweep->pending_sectors = 0;
 	sweep->written_sectors = 0;
+	sweep->unflushed_sectors = 0;
+	sweep->setbacks = 0;
 	sweep->had_errors = false;
+	sweep->had_no_space = false;
 }
 
 /* The reserve holds any one record; beyond it, memory is taken only while it is easy to get. */
@@ -97,20 +115,16 @@ static void *take_bytes(struct dcd_sweep *sweep, u32 bytes)
 	       sweep->page_used_bytes - bytes;
 }
 
-/* Copies @data, which is NULL for an item that is done. Returns false if there is no room. */
-bool dcd_sweep_add(struct dcd_sweep *sweep, const struct dcd_piece *piece, u64 seq,
-		   const void *data, enum dcd_item_state state)
+bool dcd_sweep_add(struct dcd_sweep *sweep, const struct dcd_found *found,
+		   enum dcd_item_state state)
 {
-	struct dcd_item item = { .piece = *piece, .seq = seq, .state = state };
+	struct dcd_item item = { .piece = found->piece, .seq = found->seq, .state = state };
+	u32 bytes = to_bytes(item.piece.sectors);
 
-	if (sweep->nr_items == MAX_ITEMS)
+	item.data = sweep->nr_items < MAX_ITEMS ? take_bytes(sweep, bytes) : NULL;
+	if (!item.data)
 		return false;
-	if (data) {
-		item.data = take_bytes(sweep, to_bytes(piece->sectors));
-		if (!item.data)
-			return false;
-		memcpy(item.data, data, to_bytes(piece->sectors));
-	}
+	memcpy(item.data, found->data, bytes);
 	sweep->items[sweep->nr_items++] = item;
 	return true;
 }
@@ -127,7 +141,6 @@ static bool is_pending(const struct dcd_item *item)
 	return item->state == DCD_ITEM_PENDING || item->state == DCD_ITEM_ALONE;
 }
 
-/* Drops the items from record @end_seq on, and readies the rest. */
 void dcd_sweep_begin(struct dcd_sweep *sweep, u64 end_seq, bool sorted)
 {
 	u32 i, nr = 0;
@@ -149,9 +162,51 @@ static void set_state(struct dcd_sweep *sweep, struct dcd_item *item, enum dcd_i
 {
 	if (is_pending(item))
 		sweep->pending_sectors -= item->piece.sectors;
+	if (item->state == DCD_ITEM_UNFLUSHED)
+		sweep->unflushed_sectors -= item->piece.sectors;
 	item->state = state;
 	if (is_pending(item))
 		sweep->pending_sectors += item->piece.sectors;
+	if (item->state == DCD_ITEM_UNFLUSHED)
+		sweep->unflushed_sectors += item->piece.sectors;
+}
+
+static void settle_unflushed(struct dcd_sweep *sweep, enum dcd_item_state state)
+{
+	struct dcd_item *item;
+
+	for (item = sweep->items; sweep->unflushed_sectors; item++)
+		if (item->state == DCD_ITEM_UNFLUSHED)
+			set_state(sweep, item, state);
+}
+
+void dcd_sweep_check_doubt(struct dcd_sweep *sweep)
+{
+	if (!sweep->unflushed_sectors || dcd_disk_errors(sweep->env->data) == sweep->data_errors)
+		return;
+	sweep->written_sectors -= sweep->unflushed_sectors;
+	if (sweep->setbacks++ < MAX_SETBACKS) {
+		settle_unflushed(sweep, DCD_ITEM_PENDING);
+		return;
+	}
+	settle_unflushed(sweep, DCD_ITEM_RELOG);
+	sweep->had_errors = true;
+	dcd_error(sweep->env, DCD_STAT_destage_errors,
+		  "cannot flush destaged data; it stays in the log");
+}
+
+/* A flush that fails counts as an error of the disk, so the check after it sees that too. */
+static void flush_if_suspect(struct dcd_sweep *sweep)
+{
+	struct dcd_disk *disk = sweep->env->data;
+
+	dcd_sweep_check_doubt(sweep);
+	if (sweep->unflushed_sectors && dcd_disk_suspect(disk) &&
+	    !dcd_disk_flush_since(disk, sweep->data_errors)) {
+		settle_unflushed(sweep, DCD_ITEM_DONE);
+		sweep->setbacks = 0;
+	}
+	dcd_sweep_check_doubt(sweep);
 }
 
 static void add_run(struct dcd_sweep *sweep, struct batch *batch, u32 index, u32 first, u32 sectors)
@@ -164,16 +219,15 @@ static void add_run(struct dcd_sweep *sweep, struct batch *batch, u32 index, u32
 	if (!io || io->alone || alone || bio_end_sector(&io->io.bio) != sector ||
 	    io->io.bio.bi_vcnt == ARRAY_SIZE(io->io.vecs)) {
 		io = &sweep->ios[batch->nr_ios++];
-		dcd_io_init(&io->io, &sweep->writer->env->data,
-			    REQ_OP_WRITE | (alone ? REQ_NOMERGE : 0), sector);
+		dcd_io_init(&io->io, sweep->env->data, REQ_OP_WRITE | (alone ? REQ_NOMERGE : 0),
+			    sector);
 		io->first_item = index;
 		io->alone = alone;
 	}
 	io->last_item = index;
 	dcd_io_add(&io->io, item->data + to_bytes(first), to_bytes(sectors));
-	dcd_writer_claim(sweep->writer, sector, sectors);
 	io->sectors = bio_sectors(&io->io.bio);
-	batch->watched |= dcd_watch_overlaps(sector, sectors);
+	batch->affects_fingerprint |= dcd_fingerprint_affected(sweep->env, sector, sectors);
 }
 
 /* A batch's last write may still grow: cutting it short would cost a turn. */
@@ -187,31 +241,25 @@ static bool has_room(struct dcd_sweep *sweep, const struct batch *batch, u32 ind
 /* Makes writes of the items in [@start, @end). Returns how far it got. */
 static u32 gather(struct dcd_sweep *sweep, struct batch *batch, u32 start, u32 end, u32 max_ios)
 {
-	struct dcd_log *log = sweep->writer->log;
 	u32 i, first, sectors;
 
-	mutex_lock(&log->lock);
 	for (i = start; i < end && has_room(sweep, batch, i, max_ios); i++) {
 		struct dcd_item *item = &sweep->items[i];
 		u8 live;
 
-		if (!is_pending(item))
-			continue;
-		live = dcd_lookup_live(&log->lookup, &item->piece);
-		if (!dcd_writer_allows(sweep->writer, &item->piece, &live))
+		if (!is_pending(item) ||
+		    !dcd_interlock_add_to_batch(sweep->interlock, &item->piece, &live))
 			continue;
 		batch->live[i - start] = live;
 		while ((sectors = dcd_take_run(&live, &first)))
 			add_run(sweep, batch, i, first, sectors);
 		set_state(sweep, item, batch->live[i - start] ? DCD_ITEM_WRITING : DCD_ITEM_DONE);
 	}
-	mutex_unlock(&log->lock);
 	return i;
 }
 
 static int announce(struct dcd_sweep *sweep, const struct batch *batch, u32 start, u32 end)
 {
-	struct dcd_superblock *sb = sweep->writer->log->sb;
 	u32 i, first, sectors;
 
 	for (i = start; i < end; i++) {
@@ -219,10 +267,10 @@ static int announce(struct dcd_sweep *sweep, const struct batch *batch, u32 star
 		u8 live = batch->live[i - start];
 
 		while ((sectors = dcd_take_run(&live, &first)))
-			dcd_watch_expect(sb, item->piece.sector + first, sectors,
-					 item->data + to_bytes(first));
+			dcd_metadata_expect(sweep->metadata, item->piece.sector + first, sectors,
+					    item->data + to_bytes(first));
 	}
-	return dcd_watch_announce(sb);
+	return dcd_metadata_announce(sweep->metadata);
 }
 
 static void submit(struct dcd_sweep *sweep, const struct batch *batch)
@@ -240,21 +288,24 @@ static void submit(struct dcd_sweep *sweep, const struct batch *batch)
 }
 
 /* Each piece gets a second try by itself, so that a bad sector holds back no neighbour. */
-static void settle_failure(struct dcd_sweep *sweep, const struct dcd_sweep_io *io)
+static void settle_failure(struct dcd_sweep *sweep, const struct dcd_sweep_io *io, int err)
 {
 	u32 i;
 
+	sweep->had_no_space |= err == -ENOSPC;
+	/* The batch's other items are in doubt now, but that is no sign of a hopeless disk. */
+	sweep->setbacks = 0;
 	for (i = io->first_item; i <= io->last_item; i++) {
 		struct dcd_item *item = &sweep->items[i];
 
 		if (item->state != DCD_ITEM_WRITING)
 			continue;
-		set_state(sweep, item, io->alone ? DCD_ITEM_STUCK : DCD_ITEM_ALONE);
+		set_state(sweep, item, io->alone ? DCD_ITEM_RELOG : DCD_ITEM_ALONE);
 		if (io->alone) {
 			sweep->had_errors = true;
-			dcd_error(sweep->writer->env, DCD_STAT_destage_errors,
-				  "cannot destage sector %llu; it stays in the log",
-				  item->piece.sector);
+			dcd_error(sweep->env, DCD_STAT_destage_errors,
+				  "cannot destage sector %llu (error %d); it stays in the log",
+				  item->piece.sector, err);
 		}
 	}
 }
@@ -262,8 +313,7 @@ static void settle_failure(struct dcd_sweep *sweep, const struct dcd_sweep_io *i
 /* Writes a batch from item @start on, and sets @end to where it ended. Returns its sectors. */
 static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios)
 {
-	struct dcd_writer *writer = sweep->writer;
-	struct dcd_env *env = writer->env;
+	struct dcd_env *env = sweep->env;
 	struct batch batch = {};
 	u32 i, written = 0;
 	int err = 0;
@@ -272,37 +322,42 @@ static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios
 	if (!batch.nr_ios)
 		return 0;
 
-	if (batch.watched) {
-		dcd_watch_begin(writer->log->sb);
+	if (batch.affects_fingerprint) {
+		dcd_metadata_begin_write(sweep->metadata);
 		err = announce(sweep, &batch, start, *end);
+		if (sweep->unannounced)
+			err = 0;
 	}
+	if (!sweep->unflushed_sectors)
+		sweep->data_errors = dcd_disk_errors(env->data);
 	if (!err)
 		submit(sweep, &batch);
-	if (batch.watched)
-		dcd_watch_end(writer->log->sb, false);
-
-	mutex_lock(&writer->log->lock);
-	dcd_writer_unclaim(writer);
-	mutex_unlock(&writer->log->lock);
+	if (batch.affects_fingerprint)
+		dcd_metadata_end_write(sweep->metadata, false);
+	dcd_interlock_end_batch(sweep->interlock);
 
 	for (i = 0; i < batch.nr_ios; i++) {
-		if (dcd_io_finish(env, &env->data, &sweep->ios[i].io) || err) {
-			settle_failure(sweep, &sweep->ios[i]);
+		int io_err = dcd_io_finish(&sweep->ios[i].io) ?: err;
+
+		if (io_err) {
+			settle_failure(sweep, &sweep->ios[i], io_err);
 			continue;
 		}
 		dcd_count(env, destaged_writes, 1);
 		written += sweep->ios[i].sectors;
 	}
-	for (i = start; i < *end; i++)
-		if (sweep->items[i].state == DCD_ITEM_WRITING)
-			set_state(sweep, &sweep->items[i], DCD_ITEM_DONE);
-
+	for (i = start; i < *end; i++) {
+		if (sweep->items[i].state == DCD_ITEM_WRITING) {
+			set_state(sweep, &sweep->items[i], DCD_ITEM_UNFLUSHED);
+			sweep->written_sectors += sweep->items[i].piece.sectors;
+		}
+	}
 	dcd_count(env, destaged_sectors, written);
-	sweep->written_sectors += written;
+	flush_if_suspect(sweep);
 	return written;
 }
 
-/* Goes on across the disk, and round again for what had to wait. Returns the sectors written. */
+/* Goes on across the disk, and round again for what had to wait. */
 u32 dcd_sweep_next(struct dcd_sweep *sweep, bool urgent)
 {
 	u32 start = sweep->cursor, end = sweep->nr_items, pending = sweep->pending_sectors;
@@ -316,7 +371,7 @@ u32 dcd_sweep_next(struct dcd_sweep *sweep, bool urgent)
 
 	written = write_batch(sweep, start, &end, urgent ? URGENT_IOS : YIELDING_IOS);
 	sweep->cursor = end;
-	/* Nothing moved: the items are under bypass writes. */
+	/* If nothing moved, the items are under bypass writes, which need time to end. */
 	if (!written && sweep->pending_sectors == pending)
 		schedule_timeout_idle(1);
 	return written;
@@ -338,7 +393,6 @@ static u32 lower_bound(const struct dcd_sweep *sweep, u64 sector)
 	return low;
 }
 
-/* Writes what lies around @sector. Returns the sectors written. */
 u32 dcd_sweep_near(struct dcd_sweep *sweep, u64 sector)
 {
 	u32 start = lower_bound(sweep, sector - min_t(u64, sector, NEARBY_SECTORS));

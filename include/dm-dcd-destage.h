@@ -1,43 +1,43 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The destager's thread. */
+/*
+ * The destager: a thread that moves dirty data from the log to the data disk. These functions
+ * may sleep. Apart from the last, they are for the target's suspend and resume methods.
+ */
 #ifndef DM_DCD_DESTAGE_H
 #define DM_DCD_DESTAGE_H
 
-#include "dm-dcd-pass.h"
+#include "dm-dcd-policy.h"
 
-struct dcd_destager {
-	struct dcd_env *env;
-	struct dcd_log *log;
-	struct dcd_writer *writer;
-	struct task_struct *thread;
-	bool one_disk;			/* what shared_disk=auto stands for */
+struct dcd_destager;
+struct dcd_env;
+struct dcd_feedback;
+struct dcd_interlock;
+struct dcd_metadata;
 
-	/* Where the last request went, plus one, while the thread wants to know. */
-	bool wants_hints;
-	atomic64_t hint;
+/* Returns an error pointer, or a destager that is stopped. */
+struct dcd_destager *dcd_destager_create(struct dcd_env *env, struct dcd_metadata *metadata,
+					 struct dcd_interlock *interlock,
+					 struct dcd_feedback *feedback);
+void dcd_destager_destroy(struct dcd_destager *destager);
 
-	/* The thread's own. Status reads words of them. */
-	struct dcd_policy policy;
-	struct dcd_pass pass;
-	enum dcd_reason reason;
-	bool rescued;
-};
-
-/* @destager starts zeroed, and stopped. Exit also after a failure. */
-int dcd_destager_init(struct dcd_destager *destager, struct dcd_writer *writer);
-void dcd_destager_exit(struct dcd_destager *destager);
-
-/* Stopping takes one step of a pass at most, and drops the pass. */
+/* Starting forgets earlier failures. Stopping takes one step of a pass at most, and drops it. */
 void dcd_destager_start(struct dcd_destager *destager);
 void dcd_destager_stop(struct dcd_destager *destager);
+/* With @hold, it destages only to make room for writes that wait, so it is quick to stop. */
+void dcd_destager_hold(struct dcd_destager *destager, bool hold);
+/* While it is stopped. dcd_pass_rescue() says what this does. */
+void dcd_destager_rescue(struct dcd_destager *destager, bool for_good);
+/* Makes it try lost sectors again soon, because the operator may have mended something. */
+void dcd_destager_recheck(struct dcd_destager *destager);
 
-/* A request is going to @sector of the data disk. */
-static inline void dcd_destager_hint(struct dcd_destager *destager, u64 sector)
-{
-	if (!READ_ONCE(destager->wants_hints))
-		return;
-	atomic64_set(&destager->hint, sector + 1);
-	dcd_kick_destager(destager->env);
-}
+struct dcd_destager_state {
+	enum dcd_reason reason;
+	bool blocked;			/* errors have kept it from making any progress for a while */
+	u32 high_watermark, low_watermark;	/* up to DCD_FULL */
+	u32 dirty_rate, clean_rate;	/* sectors a second */
+	u64 ram_bytes;
+};
+
+struct dcd_destager_state dcd_destager_state(struct dcd_destager *destager);
 
 #endif

@@ -19,7 +19,11 @@
 #define DCD_FORMAT_VERSION	1
 #define DCD_SUPER_MAGIC		0x42534443442d4d44ULL	/* "DM-DCDSB" */
 #define DCD_RECORD_MAGIC	0x43524443442d4d44ULL	/* "DM-DCDRC" */
-#define DCD_INCOMPAT_KNOWN	0U
+
+/* A feature's bit is set only while the log needs it, so that older releases can read the rest. */
+#define DCD_INCOMPAT_LOST	1U	/* records may hold DCD_ENTRY_LOST */
+#define DCD_INCOMPAT_GIVEN_UP	2U	/* the superblock lists records to leave out */
+#define DCD_INCOMPAT_KNOWN	(DCD_INCOMPAT_LOST | DCD_INCOMPAT_GIVEN_UP)
 
 #define DCD_SECTOR_BYTES	512U
 #define DCD_BLOCK_SECTORS	8U	/* a block of the log; also a line of the data disk */
@@ -40,21 +44,32 @@
 /* No record lies this many segments or more before an earlier one, or past the head. */
 #define DCD_WINDOW_SEGMENTS	48U
 
-/* Each activation skips this many sequence numbers: more than a log can hold. */
+/* Each generation skips this many sequence numbers: more than a log can hold. */
 #define DCD_GENERATION_GAP	(1ULL << 32)
 
-/* The fingerprint covers 96 KiB at the start of the data disk, and 96 KiB at 1 MiB. */
-#define DCD_WATCH_AREAS		2U
-#define DCD_WATCH_SECTORS	192U
-#define DCD_WATCH_START(area)	((area) * 2048U)
+/*
+ * The fingerprint tells whether a dirty log belongs to a data disk. It is a hash of each sector
+ * in two areas where file systems keep their headers: 96 KiB at the start, and 96 KiB at 1 MiB.
+ */
+#define DCD_FINGERPRINT_AREAS	2U
+#define DCD_FINGERPRINT_SECTORS	192U
+#define DCD_FINGERPRINT_START(area)	((area) * 2048U)
 
 #define DCD_SUPER_CLEAN		1U	/* no record lies at or past head_segment */
 
-/* A watched sector must have one of two hashes. Zero in @now accepts anything. */
-struct dcd_watched {
+/* A sector of the fingerprint must have one of two hashes. Zero in @now accepts anything. */
+struct dcd_sector_hash {
 	__le32 now;
 	__le32 next;
 };
+
+/* Missing records that the operator has agreed to do without. An unused range is all zeros. */
+struct dcd_seq_range {
+	__le64 first;
+	__le64 end;
+};
+
+#define DCD_GIVEN_UP_RANGES	32U
 
 /* The first three fields and the checksum rule are the same in every version. */
 struct dcd_super {
@@ -81,28 +96,31 @@ struct dcd_super {
 	__le64 prior_end_seq;
 	__le64 durable_end_seq;
 
-	__le64 salvaged_seq;		/* the operator accepted damage before this */
+	__le64 salvaged_seq;		/* release 0.1.0 gave up damage before this */
 	__u8 reserved1[112];
-	__le64 core_checksum;		/* from @version to here; the rest can be done without */
+	__le64 core_checksum;		/* from @version to here, all in one sector */
 
 	char data_id[256];		/* dcdctl's name for the data disk; may be empty */
-	__u8 reserved2[512];
-	struct dcd_watched watched[DCD_WATCH_AREAS][DCD_WATCH_SECTORS];
+	struct dcd_seq_range given_up[DCD_GIVEN_UP_RANGES];
+	struct dcd_sector_hash fingerprint[DCD_FINGERPRINT_AREAS][DCD_FINGERPRINT_SECTORS];
 };
 
 enum dcd_entry_type {
 	DCD_ENTRY_DATA = 1,		/* a piece: 1 to 8 sectors of one line */
-	DCD_ENTRY_FORGET = 2,		/* the data disk is newer than the log here */
+	DCD_ENTRY_REVOKE = 2,		/* earlier entries for this range no longer count */
+	DCD_ENTRY_LOST = 3,		/* a piece whose only copy was damaged; it has no data */
+	DCD_ENTRY_PLACE = 4,		/* after a lost piece: where its damaged copy still lies */
 };
 
-#define DCD_MAX_FORGET_SECTORS	65536U
+#define DCD_MAX_REVOKE_SECTORS	65536U
 
+/* In a DCD_ENTRY_PLACE, @sector is a segment's number and @checksum a sector within it. */
 struct dcd_entry {
 	__le64 sector;			/* on the data disk */
 	__le32 checksum;		/* of a piece's data */
 	__le16 sectors_minus_1;
 	__u8 type;
-	__u8 reserved;
+	__u8 live;			/* of a lost piece: a bit for each sector that is lost */
 };
 
 #define DCD_RECORD_ENTRIES	248U
@@ -114,8 +132,8 @@ struct dcd_record {
 	__le64 checksum;		/* from here to the last entry in use */
 	__le64 segment;			/* with @block, where this header belongs */
 	__le64 seq;
-	__le64 generation;		/* the first seq of the activation that wrote it */
-	__le64 prior_end_seq;		/* where that activation found the log to end */
+	__le64 generation;		/* the first seq of the generation that wrote it */
+	__le64 prior_end_seq;		/* where the log ended when that one began */
 	__le64 durable_end_seq;		/* records before this one had been flushed */
 	__le16 block;
 	__le16 nr_entries;
@@ -125,7 +143,7 @@ struct dcd_record {
 };
 
 static_assert(sizeof(struct dcd_super) == DCD_BLOCK_BYTES, "superblock size");
-static_assert(offsetof(struct dcd_super, reserved2) == DCD_SECTOR_BYTES,
+static_assert(offsetof(struct dcd_super, given_up) == DCD_SECTOR_BYTES,
 	      "a new superblock is one sector and zeros, so it cannot be torn");
 static_assert(sizeof(struct dcd_entry) == 16, "entry size");
 static_assert(sizeof(struct dcd_record) + DCD_RECORD_ENTRIES * sizeof(struct dcd_entry) ==
@@ -137,6 +155,15 @@ struct dcd_piece {
 	u32 addr;
 	u32 checksum;
 	u32 sectors;
+};
+
+#define DCD_NO_SEGMENT		U64_MAX
+
+/* A piece whose copy in the log fails its checksum or cannot be read. */
+struct dcd_lost {
+	struct dcd_piece piece;
+	u64 segment;			/* holds that copy; DCD_NO_SEGMENT if it was not kept */
+	u8 live;			/* bit n: sector n of the piece has no newer version */
 };
 
 /* In rising order of how much a copy tells. */
@@ -157,16 +184,20 @@ enum dcd_super_verdict dcd_super_choose(const struct dcd_super *copies, unsigned
 void dcd_super_adopt(struct dcd_super *super, const struct dcd_super *copies, unsigned int chosen);
 void dcd_super_begin_generation(struct dcd_super *super, u64 end_seq, u64 head_segment,
 				bool empty);
+bool dcd_super_give_up(struct dcd_super *super, u64 first_seq, u64 end_seq);
+u64 dcd_super_given_up_end(const struct dcd_super *super, u64 seq);
+void dcd_super_drop_unused_features(struct dcd_super *super);
 
-u32 dcd_watch_sectors(unsigned int area, u64 data_sectors);
-bool dcd_watch_overlaps(u64 sector, u64 sectors);
-struct dcd_watched *dcd_watch_slot(struct dcd_super *super, u64 sector);
-__le32 dcd_watch_hash(const void *sector_data);
-bool dcd_watch_matches(const struct dcd_super *super, unsigned int area, const void *data);
+u32 dcd_fingerprint_sectors(unsigned int area, u64 data_sectors);
+bool dcd_fingerprint_overlaps(u64 sector, u64 sectors);
+struct dcd_sector_hash *dcd_fingerprint_slot(struct dcd_super *super, u64 sector);
+__le32 dcd_fingerprint_hash(const void *sector_data);
+bool dcd_fingerprint_matches(const struct dcd_super *super, unsigned int area, const void *data);
 
 u32 dcd_piece_checksum(u64 sector, const void *data, u32 sectors);
 void dcd_record_add(struct dcd_record *record, enum dcd_entry_type type, u64 sector,
 		    u32 sectors, u32 checksum);
+void dcd_record_add_lost(struct dcd_record *record, const struct dcd_lost *lost);
 void dcd_record_seal(struct dcd_record *record, u64 nonce);
 bool dcd_record_valid(const struct dcd_record *record, const struct dcd_super *super,
 		      u64 segment, u32 block);
@@ -196,7 +227,7 @@ static inline u32 dcd_record_addr(const struct dcd_record *record, u32 nr_segmen
 	return dcd_log_addr(le64_to_cpu(record->segment), le16_to_cpu(record->block), nr_segments);
 }
 
-/* Steps through a record's entries. For a forget entry, @piece is just the range. */
+/* Steps through a record's entries. For a revoke entry, @piece is just the range. */
 struct dcd_cursor {
 	const struct dcd_record *record;
 	u32 next_entry;
@@ -206,6 +237,11 @@ struct dcd_cursor {
 	u8 type;
 	u32 offset_bytes;		/* of the piece's data, from the header */
 	struct dcd_piece piece;
+
+	/* Only for a lost piece, whose @piece.addr means nothing. */
+	u8 live;
+	u64 copy_segment;		/* or DCD_NO_SEGMENT */
+	u32 copy_offset_sectors;
 };
 
 static inline struct dcd_cursor dcd_cursor_start(const struct dcd_record *record, u32 addr)
@@ -218,6 +254,12 @@ static inline struct dcd_cursor dcd_cursor_start(const struct dcd_record *record
 }
 
 bool dcd_cursor_next(struct dcd_cursor *cursor);
+
+/* A bitmap of sectors, such as dcd_lost.live, that covers all of @piece. */
+static inline u8 dcd_piece_mask(const struct dcd_piece *piece)
+{
+	return BIT(piece->sectors) - 1;
+}
 
 static inline bool dcd_piece_intact(const struct dcd_piece *piece, const void *data)
 {

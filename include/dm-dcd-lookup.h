@@ -1,56 +1,66 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The line/fragment hash table. It has no lock: callers take turns. */
+/*
+ * The line/fragment hash table, which maps sectors of the data disk to their newest copy in the
+ * log. It has no lock: callers must take turns. Only the functions that take a gfp_t, and those
+ * that create something, allocate memory; no other can sleep.
+ *
+ * A bitmap called @live has bit n set if sector n of a piece is still the newest copy.
+ */
 #ifndef DM_DCD_LOOKUP_H
 #define DM_DCD_LOOKUP_H
 
 #include "dm-dcd-format.h"
 
-/* What is still current of one piece: a whole line, or a fragment of one. */
-struct dcd_line {
-	struct dcd_line *next;
-	u64 number : 49;
-	u64 live : 8;		/* a bit for each sector of the line */
-	u64 first : 3;		/* the piece as it was written, and checksummed */
-	u64 sectors : 4;
-	u32 addr;
-	u32 checksum;
-};
+struct dcd_lookup;
 
-/* Told of sectors that stop being current, and the address of their piece. */
+/* The most that one more entry adds to dcd_lookup_bytes(). */
+#define DCD_LOOKUP_ENTRY_BYTES	32U
+
+/* Is called when @sectors of the piece at @addr stop being the newest copy. */
 typedef void dcd_released_fn(void *context, u32 addr, u32 sectors);
 
-struct dcd_lookup {
-	struct dcd_line ***pages;	/* of buckets */
-	u32 max_buckets;
-	u32 nr_buckets;
-	u32 mask;			/* covers nr_buckets - 1 */
-	u64 nr_lines;
-	u64 live_sectors;
-	struct kmem_cache *cache;
-	mempool_t reserve;
-	dcd_released_fn *released;	/* may be NULL */
-	void *context;
-};
+/* Once for the whole module or program. */
+int dcd_lookup_global_init(void);
+void dcd_lookup_global_exit(void);
 
-/* @lookup starts zeroed, and @cache holds struct dcd_line. Exit also after a failure. */
-int dcd_lookup_init(struct dcd_lookup *lookup, struct kmem_cache *cache, u64 log_sectors,
-		    dcd_released_fn *released, void *context);
-void dcd_lookup_exit(struct dcd_lookup *lookup);
+/* Returns NULL without memory. @released may be NULL, and so may the table to destroy. */
+struct dcd_lookup *dcd_lookup_create(u64 log_sectors, dcd_released_fn *released, void *context);
+void dcd_lookup_destroy(struct dcd_lookup *lookup);
 
-int dcd_lookup_insert(struct dcd_lookup *lookup, const struct dcd_piece *piece, gfp_t gfp);
-void dcd_lookup_forget(struct dcd_lookup *lookup, u64 sector, u32 sectors);
+/* Makes the @live sectors of @piece the newest copy. On -ENOMEM nothing has changed. */
+int dcd_lookup_insert_part(struct dcd_lookup *lookup, const struct dcd_piece *piece, u8 live,
+			   gfp_t gfp);
+
+static inline int dcd_lookup_insert(struct dcd_lookup *lookup, const struct dcd_piece *piece,
+				    gfp_t gfp)
+{
+	return dcd_lookup_insert_part(lookup, piece, dcd_piece_mask(piece), gfp);
+}
+
+/* Drops a range of sectors, whichever pieces hold them. */
+void dcd_lookup_drop(struct dcd_lookup *lookup, u64 sector, u32 sectors);
+/* Drops what is left of @piece, and leaves newer copies of its sectors alone. */
 void dcd_lookup_remove(struct dcd_lookup *lookup, const struct dcd_piece *piece);
+/* Gives @piece a new address. Returns how many of its sectors are live. */
 u32 dcd_lookup_move(struct dcd_lookup *lookup, const struct dcd_piece *piece, u32 addr);
 
 bool dcd_lookup_overlaps(const struct dcd_lookup *lookup, u64 sector, u32 sectors);
+/*
+ * Returns how many of the @sectors from @sector on have one source: @piece, or the data disk,
+ * in which case @piece->sectors is 0.
+ */
 u32 dcd_lookup_run(const struct dcd_lookup *lookup, u64 sector, u32 sectors,
 		   struct dcd_piece *piece);
 u8 dcd_lookup_live(const struct dcd_lookup *lookup, const struct dcd_piece *piece);
 
-/* @visit must not change the table. Its @live is as for dcd_lookup_live(). */
+/* Visits every entry until @visit returns non-zero. @visit must not change the table. */
 int dcd_lookup_walk(const struct dcd_lookup *lookup,
 		    int (*visit)(void *context, const struct dcd_piece *piece, u8 live),
 		    void *context);
+
+u64 dcd_lookup_entries(const struct dcd_lookup *lookup);
+u64 dcd_lookup_sectors(const struct dcd_lookup *lookup);
+/* The memory that grows with the amount of dirty data. */
 u64 dcd_lookup_bytes(const struct dcd_lookup *lookup);
 
 /* Takes the lowest run of set bits out of @live. Returns its length, or 0. */

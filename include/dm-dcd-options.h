@@ -43,6 +43,8 @@ enum dcd_write_policy { DCD_UPDATE, DCD_INVALIDATE, DCD_LOAD };
 	X(read_cache_share,	DCD_AUTO,	100,	DCD_TAKES_AUTO)		\
 	X(read_cache_writes,	DCD_UPDATE,	0,	DCD_TAKES_POLICY)	\
 	X(read_ahead_kb,	2048,		16384,	DCD_TAKES_OFF)		\
+	X(sync_writes,		DCD_AUTO,	0,	DCD_SWITCH | DCD_TAKES_AUTO) \
+	X(drain_on_suspend,	DCD_OFF,	0,	DCD_SWITCH)		\
 	X(data_check,		DCD_ON,		0,	DCD_SWITCH | DCD_TABLE_ONLY) \
 	X(salvage,		DCD_OFF,	0,	DCD_SWITCH)
 

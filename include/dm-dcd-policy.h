@@ -72,6 +72,7 @@ enum dcd_reason dcd_policy_decide(struct dcd_policy *policy, const struct dcd_op
 				  const struct dcd_load *load, u32 *sleep_ms);
 void dcd_policy_cleaned(struct dcd_policy *policy, u64 now_ms, u32 sectors, u32 us);
 void dcd_policy_pass_ended(struct dcd_policy *policy, const struct dcd_load *load, bool progress);
+void dcd_policy_forget_failures(struct dcd_policy *policy);
 bool dcd_policy_stalled(const struct dcd_policy *policy);
 
 u32 dcd_policy_high(const struct dcd_policy *policy, const struct dcd_options *options);

@@ -1,28 +1,26 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Activation. A function that fails leaves the reason in @why, and both disks unchanged. */
+/*
+ * Activation, in three steps. Each waits for I/O, and leaves the reason for a failure in @why.
+ * Only the last one writes, so a refusal before it leaves both disks unchanged.
+ */
 #ifndef DM_DCD_RECOVERY_H
 #define DM_DCD_RECOVERY_H
 
-#include "dm-dcd-segment.h"
+struct dcd_env;
+struct dcd_log;
+struct dcd_metadata;
+struct dcd_recovery;
 
-struct dm_bufio_client;
+/* Returns NULL without memory. */
+struct dcd_recovery *dcd_recovery_create(struct dcd_env *env, struct dcd_metadata *metadata,
+					 struct dcd_log *log);
+void dcd_recovery_destroy(struct dcd_recovery *recovery);
 
-struct dcd_recovery {
-	struct dcd_superblock *sb;
-	/*
-	 * It caches nothing between scans, and still lasts as long as the table:
-	 * making or destroying one waits for reclaim, which may itself be waiting
-	 * for this device to resume.
-	 */
-	struct dm_bufio_client *bufio;
-};
-
-/* @recovery starts zeroed. Exit also after a failure. */
-int dcd_recovery_init(struct dcd_recovery *recovery, struct dcd_superblock *sb);
-void dcd_recovery_exit(struct dcd_recovery *recovery);
-
+/* Reads the superblock, and makes every refusal that needs no full replay. */
 int dcd_recovery_check(struct dcd_recovery *recovery, char *why);
-int dcd_recover(struct dcd_recovery *recovery, struct dcd_log *log, struct kmem_cache *line_cache,
-		char *why);
+/* Fills the log's tables, after which it can be read. Returns 1 if records were given up. */
+int dcd_recovery_replay(struct dcd_recovery *recovery, char *why);
+/* Starts a new generation, after which the log can be written. */
+int dcd_recovery_open(struct dcd_recovery *recovery, char *why);
 
 #endif

@@ -1,134 +1,232 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The log: its segment buffers (dm-dcd-segment.c) and their writer (dm-dcd-commit.c). */
+/*
+ * The log: everything that is dirty, in RAM buffers and on the cache. Its state is private to
+ * dm-dcd-segment.c and log/, and each function here takes the locks that it needs.
+ *
+ * Each function is in one of three classes:
+ *
+ *   map        It never waits for I/O or memory, so the map function may call it. It may sleep
+ *              briefly on the log's mutex, so an end_io function may not.
+ *   worker     It may wait for I/O, so only a thread or a work item may call it.
+ *   destager   The same, and only for the destager's thread, or while that is stopped.
+ */
 #ifndef DM_DCD_SEGMENT_H
 #define DM_DCD_SEGMENT_H
 
-#include <linux/mutex.h>
+#include <linux/blk_types.h>
+#include <linux/list.h>
 
-#include "dm-dcd-keep.h"
-#include "dm-dcd-lookup.h"
-#include "dm-dcd-placement.h"
-#include "dm-dcd-policy.h"
-#include "dm-dcd-ring.h"
-#include "dm-dcd-super.h"
+#include "dm-dcd-format.h"
 
-#define DCD_NR_BUFFERS		32U
+struct dcd_env;
+struct dcd_log;
+struct dcd_metadata;
+struct dcd_placement;
 
-/* Segments for what gets a stuck tail moving: data that is logged again, or forgotten. */
-#define DCD_RESERVED_SEGMENTS	2U
+/* Life cycle: dm-dcd-segment.c. All of class worker. */
 
-/* An address with this bit counts sectors from the start of the first buffer. */
-#define DCD_ADDR_BUFFER		0x80000000U
+/* Returns NULL without memory. The log is inactive until recovery has filled it. */
+struct dcd_log *dcd_log_create(struct dcd_env *env, struct dcd_metadata *metadata);
+/* Writes nothing. */
+void dcd_log_destroy(struct dcd_log *log);
+/* Stops the timers. With @mark_end, a log that is all durable notes its end in the superblock. */
+void dcd_log_suspend(struct dcd_log *log, bool mark_end);
+void dcd_log_resume(struct dcd_log *log);
 
-/* Holds one record, from its first write until it is on the cache disk. */
-struct dcd_buffer {
-	struct list_head list;
-	struct dcd_record *record;
-	u32 addr;
-	bool forgets;
-	unsigned long opened_jiffies;
-	struct dcd_io io;
+enum dcd_mode {
+	DCD_INACTIVE,		/* not recovered yet */
+	DCD_WRITEBACK,
+	DCD_DRAINING,		/* takes no more writes */
+	DCD_DRAINED,		/* and is empty, so that the cache is not used at all */
 };
 
-/* Waits for records and for bypass writes to become durable. */
-struct dcd_waiter {
-	struct list_head list;
-	u64 end_seq;
-	s64 data_written;
-	void (*done)(struct dcd_waiter *waiter, int err);
+/* Sets DCD_WRITEBACK or DCD_DRAINING. A drained log stays so if its cache cannot be written. */
+int dcd_log_set_mode(struct dcd_log *log, enum dcd_mode mode);
+/* Class destager. Returns whether a draining log was empty, and so is drained now. */
+bool dcd_log_end_drain(struct dcd_log *log);
+
+/* State: dm-dcd-segment.c. All of class map. */
+
+struct dcd_room {
+	u32 fill;			/* of the log or of the RAM limit, up to DCD_FULL */
+	bool full;			/* only destaging can make room for a write */
+	u64 free_sectors;		/* about how much more can be logged */
 };
+
+struct dcd_log_state {
+	struct dcd_room room;
+	bool empty;
+	bool only_lost;			/* a pass could do nothing but log lost entries again */
+	u32 oldest_s;
+	u64 end_seq;			/* one past the newest record */
+	u32 used_segments, nr_segments;
+	u64 used_sectors, dirty_sectors, lost_sectors;
+	u64 ram_bytes, index_bytes, ram_limit_bytes;
+};
+
+/* These two take no lock. The log has failed while records cannot be written to the cache. */
+enum dcd_mode dcd_log_mode(struct dcd_log *log);
+bool dcd_log_failed(struct dcd_log *log);
+struct dcd_room dcd_log_room(struct dcd_log *log);
+struct dcd_log_state dcd_log_state(struct dcd_log *log);
+/* For status only: its words change without a lock. */
+const struct dcd_placement *dcd_log_placement(struct dcd_log *log);
+/* The destager is woken when a commit leaves the log at least this full. */
+void dcd_log_wake_destager_at(struct dcd_log *log, u32 fill);
+
+/* Writing: dm-dcd-segment.c and log/commit.c. */
 
 /*
- * The order of all locks, outermost first:
- *
- *   dcd_budget.lock -> dcd_log.lock -> dcd_rcache.lock
- *   dcd_superblock.lock -> dcd_env.data_flush_lock
- *
- * No lock of one line is held with one of the other, nor the claims' with any.
- * dcd_log.lock is never held across I/O or an allocation that can wait, so the
- * map function may take it.
+ * Class map. Logs @bio from @iter on, advances @iter as far as it got, and adds the dirty sectors
+ * that it replaced to @overwritten. Returns -EAGAIN if there is no room for the rest, -ESHUTDOWN
+ * if the log is being drained, and -EIO if it has failed.
  */
-struct dcd_log {
-	struct dcd_env *env;
-	struct dcd_superblock *sb;
-	const struct dcd_super *super;	/* the image in @sb */
-	struct dcd_buffer *buffers;
-	struct workqueue_struct *wq;
-	struct work_struct write_work;
-	struct delayed_work age_work;
-	struct dcd_placement placement;	/* these two only for the work items above */
-	struct dcd_gather gather;
-	wait_queue_head_t gather_wait;
-	wait_queue_head_t room_wait;
-	u32 kick_fill;			/* the destager asks to be woken at this fill */
+int dcd_log_append(struct dcd_log *log, struct bio *bio, struct bvec_iter *iter, u32 *overwritten);
+/*
+ * Class map. The data disk durably holds a newer version of this range, of at most
+ * DCD_MAX_REVOKE_SECTORS, so the log's no longer counts. Returns 0, -EAGAIN or -EIO.
+ */
+int dcd_log_revoke(struct dcd_log *log, u64 sector, u32 sectors);
 
-	struct mutex lock;
-	struct dcd_lookup lookup;
-	struct dcd_ring ring;
-	struct dcd_keep keep;
-	struct list_head free_buffers;
-	struct dcd_buffer *open_buffer;
-	struct list_head closed_buffers;
-	u32 nr_unplaced;		/* buffers that have a free segment set aside */
-	bool short_of_memory;
-	unsigned int room_events;
-	struct list_head waiters;
-	u32 nr_waiters;
-	u32 awaited;			/* the writer sleeps until there are so many */
+/* To wait after -EAGAIN: take a ticket before the attempt, and wait with it. Class worker. */
+unsigned int dcd_log_room_ticket(struct dcd_log *log);
+void dcd_log_wait_for_room(struct dcd_log *log, unsigned int ticket, long timeout_jiffies);
 
-	/* Each is the first record that has not got so far. They fall in this order. */
-	u64 next_seq;
-	u64 placed_end_seq;
-	u64 written_end_seq;
-	u64 durable_end_seq;
-	u64 tail_seq;
-
-	u64 wanted_end_seq;		/* the most that a waiter needs */
-	s64 wanted_data_written;
-	u64 salvage_end_seq;		/* damage before this may be given up */
-	u64 forget_end_seq;		/* one past the last record with a forget entry */
+enum dcd_commit_scope {
+	DCD_COMMIT_ALL,		/* every record so far */
+	DCD_COMMIT_REVOKES,	/* the records up to the last one with a revoke entry */
 };
 
-/* @log starts zeroed. Exit also after a failure. */
-int dcd_log_init(struct dcd_log *log, struct dcd_superblock *sb);
-void dcd_log_exit(struct dcd_log *log);
-int dcd_log_reset(struct dcd_log *log, struct kmem_cache *line_cache);
+struct dcd_waiter {
+	/* @err is about the records. For the data disk, ask dcd_disk_end_flush(). */
+	void (*done)(struct dcd_waiter *waiter, int err);
+	u64 data_written;		/* also flush the data disk to cover so many bypass writes */
+	bool foreground;		/* it is a request, so the cache does not count as idle */
+
+	/* The log's own. */
+	struct list_head list;
+	u64 end_seq;
+	bool in_round;
+};
+
+/* Class map. Returns false if there is nothing to wait for. Otherwise @done is called later. */
+bool dcd_log_request_commit(struct dcd_log *log, struct dcd_waiter *waiter,
+			    enum dcd_commit_scope scope);
+/* Class worker. Makes every record so far durable. A failed log gets another try. */
+int dcd_log_commit(struct dcd_log *log);
+
+/* Class map. Could replay bring back an older version of any of these sectors? */
+bool dcd_log_overlaps(struct dcd_log *log, u64 sector, u32 sectors);
+/* Class map. Could it do so for any sector, because a revoke entry is not durable yet? */
+bool dcd_log_has_pending_revokes(struct dcd_log *log);
+
+/* Class worker. Before dcd_metadata_begin_write(): an empty log drops its fingerprint. */
+int dcd_log_drop_unneeded_fingerprint(struct dcd_log *log);
+
+/* Reading: dm-dcd-segment.c. */
+
+enum dcd_source {
+	DCD_FROM_DATA_DISK,
+	DCD_FROM_RAM,		/* and it has been copied */
+	DCD_FROM_CACHE,
+	DCD_FROM_NOWHERE,	/* its only copy is gone */
+};
+
+/* A part of a read that has one source. */
+struct dcd_run {
+	struct bvec_iter iter;
+	struct dcd_piece piece;		/* holds it, if it comes from the cache */
+};
+
+/* Class map. Describes the first run of @bio from @iter on. */
+enum dcd_source dcd_log_find(struct dcd_log *log, struct bio *bio, struct bvec_iter iter,
+			     struct dcd_run *run);
+
+/* The RAM for copies of recent records, beyond what is always there. Class map. */
+void dcd_log_lend_ram(struct dcd_log *log, u32 blocks);
+u32 dcd_log_borrowed_blocks(struct dcd_log *log);
+/* For a shrinker: never sleeps. Returns how many blocks it gave back. */
+u32 dcd_log_return_ram(struct dcd_log *log, u32 blocks);
+
+/* Lost sectors: log/lost.c. All of class worker. */
+
+/*
+ * A read found @piece damaged: @err is -EBADMSG for a wrong checksum. @scratch has room for a
+ * block. Returns -EAGAIN if the piece has left the log meanwhile, and otherwise -EIO.
+ */
+int dcd_log_report_damage(struct dcd_log *log, const struct dcd_piece *piece, int err,
+			  void *scratch);
+/* Class destager. Tries some damaged copies again. Returns false at the end of a round. */
+bool dcd_log_recheck_lost(struct dcd_log *log);
+/*
+ * Lets the sectors that are lost now read as their older versions, and no others. Unless
+ * @durably, that is in RAM only. Returns the number of pieces given up, or an error.
+ */
+int dcd_log_give_up_lost(struct dcd_log *log, bool durably);
+/* Prints a line "SECTOR SECTORS" for each lost range. */
+void dcd_log_emit_lost(struct dcd_log *log, char *result, unsigned int maxlen);
+
+/* Destaging: log/scan.c and log/retire.c. All of class destager. */
+
+/* The oldest records, from @first_seq to @end_seq. A scan may lower @end_seq. */
+struct dcd_selection {
+	u64 first_seq, end_seq;
+	u64 live_sectors;
+	u64 first_segment, next_segment, end_segment;	/* the scan's own */
+};
+
+/* A live piece of the selection, with verified data that lasts as long as the call. */
+struct dcd_found {
+	struct dcd_piece piece;
+	const void *data;
+	u64 seq;
+	/* Its header is damaged, so @seq is only a lower bound. It has to be logged again. */
+	bool record_unknown;
+};
+
+/* Returns false if it cannot take the piece. The selection then ends before its record. */
+typedef bool dcd_visit_fn(void *context, const struct dcd_found *found);
+
+/*
+ * Selects durable records in up to @max_segments, and up to about @budget_sectors. With
+ * @count_live, a segment costs only what is live in it, so overwritten ones come for nothing.
+ */
+struct dcd_selection dcd_log_select(struct dcd_log *log, u32 max_segments, u64 budget_sectors,
+				    bool count_live);
+/* Reads up to a MiB. Returns 1 if there is more, 0 at the end, or -EIO if the cache is away. */
+int dcd_log_scan(struct dcd_log *log, struct dcd_selection *selection, dcd_visit_fn *visit,
+		 void *context);
+/* Visits the live pieces that RAM holds, and with @read_cache all that can be read. */
+void dcd_log_scan_all(struct dcd_log *log, bool read_cache, dcd_visit_fn *visit, void *context);
+/* Class map. Bit n is set if sector n of @piece is still the newest version. */
+u8 dcd_log_live(struct dcd_log *log, const struct dcd_piece *piece);
+/* Moves what is live of @piece to the head, so that the tail can pass its old place. */
+int dcd_log_relog(struct dcd_log *log, const struct dcd_piece *piece, const void *data);
+
+/* A selection whose every visited piece was written to the data disk, logged again or replaced. */
+struct dcd_retirement {
+	struct dcd_selection *selection;
+	bool unflushed;			/* some of those writes have not been flushed, */
+	u32 data_errors;		/* and this was dcd_disk_errors() before the first of them */
+	/* Gives visited piece @index and its record's number. Returns false past the last. */
+	bool (*get_piece)(void *context, u32 index, struct dcd_piece *piece, u64 *seq);
+	void *context;
+};
+
+/* Frees the selection's records, or as many as can be. After an error all of them remain. */
+int dcd_log_retire(struct dcd_log *log, const struct dcd_retirement *retirement);
+
+/* Activation: log/load.c. For recovery only, while no request runs. */
+
+/* Makes the log empty, at the superblock's checkpoint. */
+int dcd_log_reset(struct dcd_log *log);
+/* These take what dcd_replay() finds. A record in a place that is not allowed gives -EUCLEAN. */
+int dcd_log_load_record(struct dcd_log *log, const struct dcd_record *record);
+int dcd_log_load_piece(struct dcd_log *log, const struct dcd_piece *piece);
+void dcd_log_load_revoke(struct dcd_log *log, u64 sector, u32 sectors);
+int dcd_log_load_lost(struct dcd_log *log, const struct dcd_lost *lost, bool carried);
+bool dcd_log_is_pinned(struct dcd_log *log, u32 addr);
+/* Opens the log for records from @seq on, in segments of their own. */
 void dcd_log_start(struct dcd_log *log, u64 seq);
-u64 dcd_log_fixed_bytes(void);
-
-/* Under the lock. -EAGAIN means: wait for room, and call again. */
-int dcd_log_append_bio(struct dcd_log *log, struct bio *bio, struct bvec_iter *iter);
-int dcd_log_append_again(struct dcd_log *log, u64 sector, u32 sectors, const void *data);
-int dcd_log_append_forget(struct dcd_log *log, u64 sector, u32 sectors, bool use_reserve);
-int dcd_log_index(struct dcd_log *log, const struct dcd_piece *piece, gfp_t gfp);
-void dcd_log_close_buffer(struct dcd_log *log);
-void dcd_log_release_buffer(struct dcd_log *log, struct dcd_buffer *buffer);
-void dcd_log_made_room(struct dcd_log *log);
-const void *dcd_log_in_ram(struct dcd_log *log, u32 addr);
-
-/* Under the lock. */
-bool dcd_log_full(struct dcd_log *log);
-u32 dcd_log_fill(struct dcd_log *log);
-u64 dcd_log_free_sectors(struct dcd_log *log);
-u64 dcd_log_index_bytes(struct dcd_log *log);
-u64 dcd_log_ram_limit_bytes(struct dcd_log *log);
-struct dcd_extent dcd_log_extent(struct dcd_log *log);
-
-static inline bool dcd_log_empty(struct dcd_log *log)
-{
-	return log->tail_seq == log->next_seq;
-}
-
-/* Without the lock. Keeps a fingerprint from now on only if the log is not empty. */
-int dcd_log_watch_if_dirty(struct dcd_log *log);
-
-/* Without the lock. @events is @room_events as it was when there was no room. */
-void dcd_log_wait_room(struct dcd_log *log, unsigned int events, long timeout_jiffies);
-
-void dcd_commit_init(struct dcd_log *log);
-void dcd_commit_age_buffer(struct dcd_log *log);
-bool dcd_commit_request(struct dcd_log *log, struct dcd_waiter *waiter);
-int dcd_commit_sync(struct dcd_log *log);
-void dcd_commit_quiesce(struct dcd_log *log);
 
 #endif

@@ -8,7 +8,7 @@
 
 #include <linux/tracepoint.h>
 
-#include "dm-dcd-env.h"
+#include "base/route.h"
 #include "dm-dcd-policy.h"
 
 #define DCD_TRACE_ROUTES(X)							\

@@ -131,6 +131,9 @@ struct kmem_cache {
 
 typedef struct kmem_cache mempool_t;
 
+#define KMEM_CACHE(type, flags) \
+	({ static struct kmem_cache _cache = { sizeof(struct type) }; &_cache; })
+#define kmem_cache_destroy(cache)	((void)(cache))
 #define kmem_cache_alloc(cache, gfp)	kmalloc((cache)->bytes, gfp)
 #define mempool_alloc			kmem_cache_alloc
 #define mempool_free(object, pool)	((void)(pool), free(object))

@@ -112,7 +112,10 @@ enum dcd_super_verdict dcd_super_choose(const struct dcd_super *copies, unsigned
 	return max(a, b) == DCD_SUPER_PARTIAL ? DCD_SUPER_VALID : max(a, b);
 }
 
-/* A copy that stands alone may have missed updates, so it cannot say where the log ends. */
+/*
+ * Copies the chosen superblock to @super. If the other copy is bad, this one may have missed
+ * updates, so its clean flag is not trusted and replay has to search for the log's end.
+ */
 void dcd_super_adopt(struct dcd_super *super, const struct dcd_super *copies, unsigned int chosen)
 {
 	*super = copies[chosen];
@@ -124,7 +127,7 @@ void dcd_super_adopt(struct dcd_super *super, const struct dcd_super *copies, un
 
 /*
  * Starts a generation after a replay that ended at @end_seq and @head_segment.
- * Its numbers are above those of any record that a power cut left stranded.
+ * Its numbers are above those of any record that survived beyond that end.
  * With @empty the log so far is given up: the data disk must have been flushed.
  */
 void dcd_super_begin_generation(struct dcd_super *super, u64 end_seq, u64 head_segment,
@@ -140,51 +143,98 @@ void dcd_super_begin_generation(struct dcd_super *super, u64 end_seq, u64 head_s
 		super->tail_segment = super->head_segment;
 		super->tail_seq = super->generation;
 	}
+	dcd_super_drop_unused_features(super);
 }
 
-/* How much of a watched area exists on a data disk of this size. */
-u32 dcd_watch_sectors(unsigned int area, u64 data_sectors)
+/* Lists missing records that replay is to leave out. Returns false if the list is full. */
+bool dcd_super_give_up(struct dcd_super *super, u64 first_seq, u64 end_seq)
 {
-	if (data_sectors <= DCD_WATCH_START(area))
-		return 0;
-	return min_t(u64, data_sectors - DCD_WATCH_START(area), DCD_WATCH_SECTORS);
+	struct dcd_seq_range *range, *end = super->given_up + DCD_GIVEN_UP_RANGES;
+
+	if (!(le32_to_cpu(super->incompat_features) & DCD_INCOMPAT_GIVEN_UP))
+		memset(super->given_up, 0, sizeof(super->given_up));
+	for (range = super->given_up; range < end && range->end; range++)
+		;
+	if (range == end)
+		return false;
+	*range = (struct dcd_seq_range) { cpu_to_le64(first_seq), cpu_to_le64(end_seq) };
+	super->incompat_features |= cpu_to_le32(DCD_INCOMPAT_GIVEN_UP);
+	return true;
 }
 
-bool dcd_watch_overlaps(u64 sector, u64 sectors)
+/* If record @seq was given up, returns the end of its range. Otherwise returns 0. */
+u64 dcd_super_given_up_end(const struct dcd_super *super, u64 seq)
+{
+	const struct dcd_seq_range *range;
+
+	if (!(le32_to_cpu(super->incompat_features) & DCD_INCOMPAT_GIVEN_UP))
+		return 0;
+	for (range = super->given_up; range < super->given_up + DCD_GIVEN_UP_RANGES; range++)
+		if (seq >= le64_to_cpu(range->first) && seq < le64_to_cpu(range->end))
+			return le64_to_cpu(range->end);
+	return 0;
+}
+
+/* Call this only when no record can lie at or past @durable_end_seq. */
+void dcd_super_drop_unused_features(struct dcd_super *super)
+{
+	struct dcd_seq_range *range;
+	u32 unused = DCD_INCOMPAT_GIVEN_UP;
+
+	for (range = super->given_up; range < super->given_up + DCD_GIVEN_UP_RANGES; range++) {
+		if (le64_to_cpu(range->end) > le64_to_cpu(super->tail_seq))
+			unused = 0;
+		else
+			memset(range, 0, sizeof(*range));
+	}
+	if (super->tail_seq == super->durable_end_seq)
+		unused |= DCD_INCOMPAT_LOST;
+	super->incompat_features &= ~cpu_to_le32(unused);
+}
+
+/* How much of a fingerprint area exists on a data disk of this size. */
+u32 dcd_fingerprint_sectors(unsigned int area, u64 data_sectors)
+{
+	if (data_sectors <= DCD_FINGERPRINT_START(area))
+		return 0;
+	return min_t(u64, data_sectors - DCD_FINGERPRINT_START(area), DCD_FINGERPRINT_SECTORS);
+}
+
+bool dcd_fingerprint_overlaps(u64 sector, u64 sectors)
 {
 	unsigned int area;
 
-	for (area = 0; area < DCD_WATCH_AREAS; area++)
-		if (sector < DCD_WATCH_START(area) + DCD_WATCH_SECTORS &&
-		    sector + sectors > DCD_WATCH_START(area))
+	for (area = 0; area < DCD_FINGERPRINT_AREAS; area++)
+		if (sector < DCD_FINGERPRINT_START(area) + DCD_FINGERPRINT_SECTORS &&
+		    sector + sectors > DCD_FINGERPRINT_START(area))
 			return true;
 	return false;
 }
 
-/* Returns NULL if @sector is not watched. */
-struct dcd_watched *dcd_watch_slot(struct dcd_super *super, u64 sector)
+/* Returns NULL if @sector is not part of the fingerprint. */
+struct dcd_sector_hash *dcd_fingerprint_slot(struct dcd_super *super, u64 sector)
 {
 	unsigned int area;
 
-	for (area = 0; area < DCD_WATCH_AREAS; area++)
-		if (sector - DCD_WATCH_START(area) < DCD_WATCH_SECTORS)
-			return &super->watched[area][sector - DCD_WATCH_START(area)];
+	for (area = 0; area < DCD_FINGERPRINT_AREAS; area++)
+		if (sector - DCD_FINGERPRINT_START(area) < DCD_FINGERPRINT_SECTORS)
+			return &super->fingerprint[area][sector - DCD_FINGERPRINT_START(area)];
 	return NULL;
 }
 
-__le32 dcd_watch_hash(const void *sector_data)
+__le32 dcd_fingerprint_hash(const void *sector_data)
 {
 	return cpu_to_le32((u32)xxh64(sector_data, DCD_SECTOR_BYTES, 0) ?: 1);
 }
 
-/* @data holds the area's dcd_watch_sectors() for the size in @super. */
-bool dcd_watch_matches(const struct dcd_super *super, unsigned int area, const void *data)
+/* @data holds the area's dcd_fingerprint_sectors() for the size in @super. */
+bool dcd_fingerprint_matches(const struct dcd_super *super, unsigned int area, const void *data)
 {
-	u32 i, sectors = dcd_watch_sectors(area, le64_to_cpu(super->data_sectors));
+	u32 i, sectors = dcd_fingerprint_sectors(area, le64_to_cpu(super->data_sectors));
 
 	for (i = 0; i < sectors; i++) {
-		const struct dcd_watched *slot = &super->watched[area][i];
-		__le32 hash = dcd_watch_hash((const u8 *)data + i * DCD_SECTOR_BYTES);
+		const struct dcd_sector_hash *slot = &super->fingerprint[area][i];
+		__le32 hash = dcd_fingerprint_hash((const u8 *)data + i * DCD_SECTOR_BYTES);
 
 		if (slot->now && hash != slot->now && hash != slot->next)
 			return false;
@@ -214,10 +264,35 @@ void dcd_record_add(struct dcd_record *record, enum dcd_entry_type type, u64 sec
 		record->data_sectors = cpu_to_le16(le16_to_cpu(record->data_sectors) + sectors);
 }
 
+/* The caller has checked that there is room for two entries. */
+void dcd_record_add_lost(struct dcd_record *record, const struct dcd_lost *lost)
+{
+	const struct dcd_piece *piece = &lost->piece;
+
+	dcd_record_add(record, DCD_ENTRY_LOST, piece->sector, piece->sectors, piece->checksum);
+	record->entries[le16_to_cpu(record->nr_entries) - 1].live = lost->live;
+	if (lost->segment != DCD_NO_SEGMENT)
+		dcd_record_add(record, DCD_ENTRY_PLACE, lost->segment, 1,
+			       piece->addr % DCD_SEGMENT_SECTORS);
+}
+
 void dcd_record_seal(struct dcd_record *record, u64 nonce)
 {
 	record->magic = cpu_to_le64(DCD_RECORD_MAGIC);
 	record->checksum = checksum(record, dcd_record_header_bytes(record), nonce);
+}
+
+/* A place entry belongs to the lost piece before it, so the cursor takes both in one step. */
+static void read_lost(struct dcd_cursor *cursor, const struct dcd_entry *entry)
+{
+	cursor->live = entry->live;
+	cursor->copy_segment = DCD_NO_SEGMENT;
+	if (cursor->next_entry == le16_to_cpu(cursor->record->nr_entries) ||
+	    entry[1].type != DCD_ENTRY_PLACE)
+		return;
+	cursor->copy_segment = le64_to_cpu(entry[1].sector);
+	cursor->copy_offset_sectors = le32_to_cpu(entry[1].checksum);
+	cursor->next_entry++;
 }
 
 bool dcd_cursor_next(struct dcd_cursor *cursor)
@@ -236,9 +311,22 @@ bool dcd_cursor_next(struct dcd_cursor *cursor)
 		.checksum = le32_to_cpu(entry->checksum),
 		.sectors = le16_to_cpu(entry->sectors_minus_1) + 1,
 	};
-	if (entry->type != DCD_ENTRY_FORGET)
+	if (entry->type == DCD_ENTRY_LOST)
+		read_lost(cursor, entry);
+	else if (entry->type != DCD_ENTRY_REVOKE)
 		cursor->next_offset += cursor->piece.sectors;
 	return true;
+}
+
+static bool lost_valid(const struct dcd_cursor *cursor, const struct dcd_super *super)
+{
+	if (!(le32_to_cpu(super->incompat_features) & DCD_INCOMPAT_LOST) || !cursor->live ||
+	    cursor->live & ~dcd_piece_mask(&cursor->piece))
+		return false;
+	return cursor->copy_segment == DCD_NO_SEGMENT ||
+	       (cursor->copy_segment < COUNTER_LIMIT &&
+		cursor->copy_offset_sectors >= DCD_BLOCK_SECTORS &&
+		cursor->copy_offset_sectors <= DCD_SEGMENT_SECTORS - cursor->piece.sectors);
 }
 
 static bool entries_valid(const struct dcd_record *record, const struct dcd_super *super)
@@ -252,10 +340,12 @@ static bool entries_valid(const struct dcd_record *record, const struct dcd_supe
 		if (piece->sector >= limit || piece->sectors > limit - piece->sector ||
 		    (piece->sector | piece->sectors) & misaligned)
 			return false;
-		if (cursor.type == DCD_ENTRY_FORGET)
+		if (cursor.type == DCD_ENTRY_REVOKE)
 			continue;
-		if (cursor.type != DCD_ENTRY_DATA ||
-		    piece->sector % DCD_BLOCK_SECTORS + piece->sectors > DCD_BLOCK_SECTORS)
+		if (piece->sector % DCD_BLOCK_SECTORS + piece->sectors > DCD_BLOCK_SECTORS)
+			return false;
+		if (cursor.type != DCD_ENTRY_DATA &&
+		    (cursor.type != DCD_ENTRY_LOST || !lost_valid(&cursor, super)))
 			return false;
 	}
 	return cursor.next_offset == DCD_BLOCK_SECTORS + le16_to_cpu(record->data_sectors);

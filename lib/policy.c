@@ -206,7 +206,14 @@ void dcd_policy_pass_ended(struct dcd_policy *policy, const struct dcd_load *loa
 	policy->failed_ms = load->now_ms;
 }
 
-/* Waiting for room is hopeless, for now. */
+/* The next pass is tried at once. */
+void dcd_policy_forget_failures(struct dcd_policy *policy)
+{
+	policy->failed_passes = 0;
+	policy->starved_passes = 0;
+}
+
+/* So many passes in a row have failed to make room that writes should stop waiting for it. */
 bool dcd_policy_stalled(const struct dcd_policy *policy)
 {
 	return policy->starved_passes >= STALLED_PASSES;

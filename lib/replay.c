@@ -7,9 +7,12 @@
  * The log ends at the first sequence number that is missing or torn, unless a
  * later header or the superblock says that it had been flushed: that is damage.
  *
- * A generation's records lie past all the records it recovered. So when a
- * header of a newer generation appears, the older one is complete, and what
- * still waits of it are ghosts: survivors from beyond a torn end.
+ * A record that lies beyond the end at which the next generation began is an
+ * orphan: it was never durable, and must not be applied. A generation's records
+ * lie past all the records that it took over. So when a header of a newer
+ * generation appears, the older one is complete, and its waiting records from
+ * that end on are orphans. That is why a record keeps waiting until it is known
+ * to have been durable, or until the scan is over.
  *
  * Nothing here writes, so a replay can be cut short and repeated.
  */
@@ -21,13 +24,23 @@
  */
 #define SCAN_GAP_SEGMENTS	(2 * DCD_WINDOW_SEGMENTS)
 
-/* Replaces the type of a data entry that fails its checksum, in our copy. */
-#define ENTRY_BAD		0xff
+/*
+ * Bounds the memory for records that wait only for proof that they were durable. It is more
+ * than a window holds, plus the longest run of intact orphans that a writer may leave.
+ */
+#define MAX_WAITING		4096U
+
+/* More than a window and a gap together, so that it spans the end of the scan. */
+#define SUSPECT_SEGMENTS	256U
+
+/* In our copy of a header, these replace the type of a data entry. */
+#define ENTRY_MISMATCH		0xff
+#define ENTRY_UNREADABLE	0xfe
 
 struct waiting {
 	struct waiting *prev, *next;
 	u64 seq;
-	bool intact;
+	bool torn;			/* or damaged: some of its data fails its checksum */
 	__le64 header[];
 };
 
@@ -38,10 +51,17 @@ struct replay {
 	struct dcd_replay_result *result;
 
 	struct waiting *first, *last;	/* by rising seq, all of @generation */
+	u32 nr_waiting;
+	bool at_end;			/* no later generation can appear any more */
 	u64 generation;
 	u64 next_seq;
 	u64 proven_end_seq;		/* records before this were durable */
 	u64 seen_end_segment;
+
+	/* A segment is suspect if a header may lie in it that could not be read. */
+	bool any_suspect;
+	bool suspect[SUSPECT_SEGMENTS];	/* the last ones scanned, by number */
+	u64 older_suspect_end;		/* one past the last that has dropped out of those */
 };
 
 static struct dcd_record *header_of(struct waiting *w)
@@ -58,6 +78,7 @@ static void drop_first(struct replay *r)
 		r->first->prev = NULL;
 	else
 		r->last = NULL;
+	r->nr_waiting--;
 	kfree(w);
 }
 
@@ -81,18 +102,25 @@ static bool insert_sorted(struct replay *r, struct waiting *w)
 	w->next = prev ? prev->next : r->first;
 	*(prev ? &prev->next : &r->first) = w;
 	*(w->next ? &w->next->prev : &r->last) = w;
+	r->nr_waiting++;
 	return true;
 }
 
-static int report(struct replay *r, enum dcd_damage_kind kind, u64 seq,
-		  const struct dcd_piece *piece)
+/*
+ * Release 0.1.0 recorded a salvage as a sequence number only. That consent covers damaged
+ * contents before it, but not a read that fails now: that may well be a new fault.
+ */
+static bool salvaged_earlier(const struct replay *r, u64 seq)
 {
-	struct dcd_damage damage = { .kind = kind, .seq = seq };
+	return seq < le64_to_cpu(r->super->salvaged_seq);
+}
 
-	if (seq < le64_to_cpu(r->super->salvaged_seq))
+static int report(struct replay *r, enum dcd_damage_kind kind, u64 seq, u64 end_seq)
+{
+	struct dcd_damage damage = { .kind = kind, .seq = seq, .end_seq = end_seq };
+
+	if (salvaged_earlier(r, seq) && !r->any_suspect)
 		return 0;
-	if (piece)
-		damage.piece = *piece;
 	r->result->damages++;
 	return r->ops->damage(r->context, &damage);
 }
@@ -103,6 +131,33 @@ static void move_to(struct replay *r, u64 seq)
 	r->result->end_seq = seq;
 }
 
+static int apply_entry(struct replay *r, const struct dcd_cursor *cursor, u64 seq)
+{
+	struct dcd_lost lost = {
+		.piece = cursor->piece,
+		.segment = le64_to_cpu(cursor->record->segment),
+	};
+
+	if (cursor->type == DCD_ENTRY_REVOKE)
+		return r->ops->revoke(r->context, cursor->piece.sector, cursor->piece.sectors);
+	if (cursor->type == ENTRY_MISMATCH && salvaged_earlier(r, seq))
+		return 0;
+
+	r->result->pieces++;
+	if (cursor->type == DCD_ENTRY_DATA)
+		return r->ops->data(r->context, &cursor->piece);
+
+	lost.live = dcd_piece_mask(&cursor->piece);
+	if (cursor->type == DCD_ENTRY_LOST) {
+		lost.live = cursor->live;
+		lost.segment = cursor->copy_segment;
+		lost.piece.addr = lost.segment == DCD_NO_SEGMENT ? 0 :
+				  dcd_log_addr(lost.segment, 0, le32_to_cpu(r->super->nr_segments)) +
+				  cursor->copy_offset_sectors;
+	}
+	return r->ops->lost(r->context, &lost, cursor->type == DCD_ENTRY_LOST);
+}
+
 static int apply(struct replay *r, struct waiting *w)
 {
 	const struct dcd_record *record = header_of(w);
@@ -111,28 +166,23 @@ static int apply(struct replay *r, struct waiting *w)
 	struct dcd_cursor cursor = dcd_cursor_start(record, addr);
 	int err = r->ops->record ? r->ops->record(r->context, record) : 0;
 
-	while (!err && dcd_cursor_next(&cursor)) {
-		if (cursor.type == DCD_ENTRY_DATA) {
-			r->result->pieces++;
-			err = r->ops->data(r->context, &cursor.piece);
-		} else if (cursor.type == DCD_ENTRY_FORGET) {
-			err = r->ops->forget(r->context, cursor.piece.sector, cursor.piece.sectors);
-		} else {
-			err = report(r, DCD_DAMAGE_DATA, w->seq, &cursor.piece);
-		}
-	}
+	while (!err && dcd_cursor_next(&cursor))
+		err = apply_entry(r, &cursor, w->seq);
 	r->result->records++;
 	r->result->head_segment = max(r->result->head_segment, segment + 1);
 	move_to(r, w->seq + 1);
 	return err;
 }
 
+/* Passes the durable records before @end_seq that were not found. */
 static int skip_missing(struct replay *r, u64 end_seq)
 {
-	int err = report(r, DCD_DAMAGE_MISSING, r->next_seq, NULL);
+	u64 seq = r->next_seq, given_up_end;
 
+	while (seq < end_seq && (given_up_end = dcd_super_given_up_end(r->super, seq)))
+		seq = given_up_end;
 	move_to(r, end_seq);
-	return err;
+	return seq < end_seq ? report(r, DCD_DAMAGE_MISSING, seq, end_seq) : 0;
 }
 
 /* Applies every record whose turn has come, given all segments before @scanned. */
@@ -143,10 +193,11 @@ static int advance(struct replay *r, u64 scanned)
 	while (!err && r->first) {
 		struct waiting *w = r->first;
 		bool durable = r->next_seq < r->proven_end_seq;
+		bool overdue = r->at_end || r->nr_waiting > MAX_WAITING;
 
 		if (w->seq < r->next_seq) {
 			drop_first(r);
-		} else if (w->seq == r->next_seq && (w->intact || durable)) {
+		} else if (w->seq == r->next_seq && (durable || (overdue && !w->torn))) {
 			err = apply(r, w);
 		} else if (durable &&
 			   scanned > le64_to_cpu(header_of(w)->segment) + DCD_WINDOW_SEGMENTS) {
@@ -176,9 +227,9 @@ static int learn(struct replay *r, u64 generation, u64 prior_end_seq, u64 durabl
 	if (generation > r->generation && generation > r->next_seq) {
 		r->proven_end_seq = prior_end_seq;
 		err = finish_generation(r);
-		/* The disk gave that activation another answer than it gives us. */
-		if (!err && r->result->end_seq != prior_end_seq)
-			err = report(r, DCD_DAMAGE_MISSING, prior_end_seq, NULL);
+		/* Orphans were applied, because too many records were waiting. */
+		if (!err && r->result->records && r->result->end_seq > prior_end_seq)
+			err = report(r, DCD_DAMAGE_MISSING, prior_end_seq, r->result->end_seq);
 		r->next_seq = generation;
 	}
 	r->generation = generation;
@@ -198,53 +249,102 @@ static bool is_obsolete(const struct replay *r, const struct dcd_record *record)
 }
 
 /* Copies the header of @record, which is followed by its data, to the list. */
-static int enqueue(struct replay *r, const struct dcd_record *record)
+static int enqueue(struct replay *r, const struct dcd_record *record,
+		   const struct dcd_unreadable *unreadable)
 {
 	size_t bytes = dcd_record_header_bytes(record);
 	struct waiting *w = kmalloc(sizeof(*w) + bytes, GFP_NOIO | __GFP_NOWARN);
-	struct dcd_cursor cursor = dcd_cursor_start(record, 0);
+	struct dcd_cursor cursor =
+		dcd_cursor_start(record, le16_to_cpu(record->block) * DCD_BLOCK_SECTORS);
 
 	if (!w)
 		return -ENOMEM;
 
 	memcpy(w->header, record, bytes);
 	w->seq = le64_to_cpu(record->seq);
-	w->intact = true;
+	w->torn = false;
 	while (dcd_cursor_next(&cursor)) {
-		if (cursor.type == DCD_ENTRY_DATA &&
-		    !dcd_piece_intact(&cursor.piece, (const u8 *)record + cursor.offset_bytes)) {
-			header_of(w)->entries[cursor.next_entry - 1].type = ENTRY_BAD;
-			w->intact = false;
-		}
+		u8 *type = &header_of(w)->entries[cursor.next_entry - 1].type;
+
+		if (cursor.type != DCD_ENTRY_DATA ||
+		    dcd_piece_intact(&cursor.piece, (const u8 *)record + cursor.offset_bytes))
+			continue;
+		/* Data that cannot be read may be sound, and may have been acknowledged. */
+		*type = dcd_piece_unreadable(&cursor.piece, unreadable) ? ENTRY_UNREADABLE :
+									  ENTRY_MISMATCH;
+		w->torn |= *type == ENTRY_MISMATCH;
 	}
 	if (!insert_sorted(r, w))
 		kfree(w);
 	return 0;
 }
 
-/* Every block is tried as a header, so that a bad record hides no other. */
-static int scan_segment(struct replay *r, u64 segment, const u8 *data)
+/* Could this block, which is no valid header, be one if its @unreadable sectors could be read? */
+static bool may_be_header(const struct dcd_record *record, u64 segment, u8 unreadable)
 {
-	u32 block;
+	return unreadable & 1 || (unreadable && le64_to_cpu(record->magic) == DCD_RECORD_MAGIC &&
+				  le64_to_cpu(record->segment) == segment);
+}
+
+/* Every block is tried as a header, so that a bad record hides no other. */
+static int scan_segment(struct replay *r, u64 segment, const u8 *data,
+			const struct dcd_unreadable *unreadable)
+{
+	bool *suspect = &r->suspect[segment % SUSPECT_SEGMENTS];
+	u32 block, data_end = 0;
 	int err;
+
+	if (*suspect)
+		r->older_suspect_end = segment - SUSPECT_SEGMENTS + 1;
+	*suspect = false;
 
 	for (block = 0; block < DCD_SEGMENT_BLOCKS; block++) {
 		const struct dcd_record *record = (const void *)(data + block * DCD_BLOCK_BYTES);
+		u64 seq = le64_to_cpu(record->seq);
 
 		if (dcd_record_outdates(record, r->super))
 			return -ESTALE;
-		if (!dcd_record_valid(record, r->super, segment, block) || is_obsolete(r, record))
+		if (!dcd_record_valid(record, r->super, segment, block)) {
+			*suspect |= block >= data_end &&
+				    may_be_header(record, segment, unreadable->blocks[block]);
+			r->any_suspect |= *suspect;
+			continue;
+		}
+		/* The place of an orphan's data may have been given to a later record. */
+		if (!is_obsolete(r, record) || seq < le64_to_cpu(r->super->tail_seq))
+			data_end = block + dcd_record_blocks(record);
+		if (is_obsolete(r, record))
 			continue;
 
 		r->seen_end_segment = max(r->seen_end_segment, segment + 1);
 		err = learn(r, le64_to_cpu(record->generation), le64_to_cpu(record->prior_end_seq),
 			    le64_to_cpu(record->durable_end_seq));
-		if (!err)
-			err = enqueue(r, record);
+		/* A record that was given up stays out: newer writes have not revoked it. */
+		if (!err && !dcd_super_given_up_end(r->super, seq))
+			err = enqueue(r, record, unreadable);
 		if (err)
 			return err;
 	}
 	return advance(r, segment + 1);
+}
+
+/* Could a record after the last one found lie in a suspect segment before @scanned? */
+static bool end_is_hidden(const struct replay *r, u64 scanned)
+{
+	u64 head = r->result->head_segment, tail = le64_to_cpu(r->super->tail_segment);
+	u64 end = max_t(u64, head, le64_to_cpu(r->super->head_segment)) + DCD_WINDOW_SEGMENTS;
+	u64 first = head - min_t(u64, head - tail, DCD_WINDOW_SEGMENTS), segment;
+
+	if (r->older_suspect_end > first)
+		return true;
+	for (segment = first; segment < min(end, scanned); segment++) {
+		u32 addr = dcd_log_addr(segment, 0, le32_to_cpu(r->super->nr_segments));
+
+		if (segment + SUSPECT_SEGMENTS >= scanned && r->suspect[segment % SUSPECT_SEGMENTS] &&
+		    !(r->ops->is_pinned && r->ops->is_pinned(r->context, addr)))
+			return true;
+	}
+	return false;
 }
 
 static bool is_clean(const struct dcd_super *super)
@@ -275,31 +375,28 @@ int dcd_replay(const struct dcd_super *super, const struct dcd_replay_ops *ops, 
 		.seen_end_segment = le64_to_cpu(super->head_segment),
 	};
 	u64 segment = le64_to_cpu(super->tail_segment);
-	u64 unreadable_end = 0;
 	int err = 0;
 
 	*result = (struct dcd_replay_result) { .head_segment = segment };
 	move_to(&r, le64_to_cpu(super->tail_seq));
 
 	for (; !err && segment < scan_limit(&r); segment++) {
-		bool unreadable = false;
+		struct dcd_unreadable unreadable = {};
 		const void *data;
 
 		err = ops->read(context, segment, scan_limit(&r), &data, &unreadable);
 		if (!err)
-			err = scan_segment(&r, segment, data);
-		if (unreadable)
-			unreadable_end = segment + 1;
+			err = scan_segment(&r, segment, data, &unreadable);
 	}
 
 	if (!err)
 		err = learn(&r, le64_to_cpu(super->generation), le64_to_cpu(super->prior_end_seq),
 			    le64_to_cpu(super->durable_end_seq));
+	r.at_end = true;
 	if (!err)
 		err = finish_generation(&r);
-	if (!err && unreadable_end && !is_clean(super) &&
-	    unreadable_end + DCD_WINDOW_SEGMENTS > result->head_segment)
-		err = report(&r, DCD_DAMAGE_UNREADABLE, r.next_seq, NULL);
+	if (!err && !is_clean(super) && end_is_hidden(&r, segment))
+		err = report(&r, DCD_DAMAGE_UNREADABLE, r.next_seq, r.next_seq);
 	drop_all(&r);
 	return err;
 }

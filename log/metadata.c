@@ -1,85 +1,119 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Keeps the two copies of the superblock, and the fingerprint in them.
+ * Reads and writes the two copies of the superblock, with the fingerprint in them.
  *
  * An update is acted on only when both copies hold it, so either one alone is
  * enough afterwards. They are written one after the other, so a power cut
  * tears one at most.
  *
  * The fingerprint must match the data disk after any crash of ours. So before
- * a watched sector is written, the superblock is made to accept both its old
- * and its new contents, or anything where those are not known in advance.
+ * one of its sectors is written, the superblock is made to accept both the old
+ * and the new contents, or anything where those are not known in advance.
  * Once the write is durable, the hashes are read back from the disk.
  */
 #include <linux/random.h>
 #include <linux/uuid.h>
 
-#include "dm-dcd-super.h"
+#include "base/io.h"
+#include "log/fingerprint.h"
+#include "log/metadata.h"
 
-int dcd_superblock_init(struct dcd_superblock *sb, struct dcd_env *env)
+/* How often a copy is written if other requests keep failing meanwhile. */
+#define WRITE_TRIES	4
+
+struct dcd_metadata {
+	struct dcd_env *env;
+
+	/*
+	 * The lock is held across I/O, and also makes its holder the only one who writes the
+	 * sectors of the fingerprint. A request waits for it only if it writes those, or if it
+	 * needs a commit while @open is false.
+	 */
+	struct mutex lock;
+	struct dcd_super *image;
+	void *scratch;
+	unsigned int newest;		/* the copy to write last */
+	bool blank;			/* the cache is yet to be formatted */
+	bool open;			/* the cache allows records; read without the lock */
+	bool has_fingerprint;
+	bool fingerprint_incomplete;	/* some of its sectors accept any contents */
+};
+
+struct dcd_metadata *dcd_metadata_create(struct dcd_env *env)
 {
-	sb->env = env;
-	mutex_init(&sb->lock);
-	sb->image = kzalloc(sizeof(*sb->image), GFP_KERNEL);
-	sb->scratch = kvmalloc(DCD_SEGMENT_BYTES, GFP_KERNEL);
-	return sb->image && sb->scratch ? 0 : -ENOMEM;
+	struct dcd_metadata *metadata = kzalloc(sizeof(*metadata), GFP_KERNEL);
+
+	if (!metadata)
+		return NULL;
+	metadata->env = env;
+	mutex_init(&metadata->lock);
+	metadata->image = kzalloc(sizeof(*metadata->image), GFP_KERNEL);
+	metadata->scratch = kvmalloc(DCD_SEGMENT_BYTES, GFP_KERNEL);
+	if (metadata->image && metadata->scratch)
+		return metadata;
+	dcd_metadata_destroy(metadata);
+	return NULL;
 }
 
-void dcd_superblock_exit(struct dcd_superblock *sb)
+void dcd_metadata_destroy(struct dcd_metadata *metadata)
 {
-	kfree(sb->image);
-	kvfree(sb->scratch);
+	if (!metadata)
+		return;
+	kfree(metadata->image);
+	kvfree(metadata->scratch);
+	kfree(metadata);
+}
+
+const struct dcd_super *dcd_metadata_super(const struct dcd_metadata *metadata)
+{
+	return metadata->image;
 }
 
 /* A copy that cannot be read is left as zeros. */
-static int read_copy(struct dcd_env *env, struct dcd_disk *disk, unsigned int copy,
-		     struct dcd_super *super)
+static int read_copy(struct dcd_disk *disk, unsigned int copy, struct dcd_super *super)
 {
-	int err = dcd_io_sync(env, disk, REQ_OP_READ, DCD_SUPER_SECTOR(copy), super,
-			      sizeof(*super));
+	int err = dcd_io_sync(disk, REQ_OP_READ, DCD_SUPER_SECTOR(copy), super, sizeof(*super));
 
 	if (err)
 		memset(super, 0, sizeof(*super));
 	return err;
 }
 
-static int check_blank(struct dcd_superblock *sb, char *why)
+static int check_blank(struct dcd_metadata *metadata, char *why)
 {
-	struct dcd_env *env = sb->env;
+	struct dcd_env *env = metadata->env;
 	sector_t sector;
 
-	if (bdev_nr_sectors(env->data.bdev) >= DCD_BLOCK_SECTORS &&
-	    !read_copy(env, &env->data, 0, sb->scratch) &&
-	    dcd_super_check(sb->scratch) != DCD_SUPER_ABSENT)
+	if (bdev_nr_sectors(env->data->bdev) >= DCD_BLOCK_SECTORS &&
+	    !read_copy(env->data, 0, metadata->scratch) &&
+	    dcd_super_check(metadata->scratch) != DCD_SUPER_ABSENT)
 		return dcd_refuse(why, -EINVAL,
 				  "The data device is a dcd cache and the cache device is not: the arguments look swapped; give the data device first");
 
 	for (sector = 0; sector < DCD_LOG_START_SECTOR; sector += DCD_SEGMENT_SECTORS) {
-		if (dcd_io_sync(env, &env->cache, REQ_OP_READ, sector, sb->scratch,
-				DCD_SEGMENT_BYTES))
+		if (dcd_io_sync(env->cache, REQ_OP_READ, sector, metadata->scratch, DCD_SEGMENT_BYTES))
 			return dcd_refuse(why, -EIO, "Cannot read the cache device's superblock");
-		if (memchr_inv(sb->scratch, 0, DCD_SEGMENT_BYTES))
+		if (memchr_inv(metadata->scratch, 0, DCD_SEGMENT_BYTES))
 			return dcd_refuse(why, -EINVAL,
 					  "The cache device has no dcd superblock and is not blank; check that the arguments are not swapped, or zero its first MiB to format it");
 	}
 	return 0;
 }
 
-/* Reads the superblock, or makes one up for a blank cache. */
-int dcd_superblock_load(struct dcd_superblock *sb, char *why)
+int dcd_metadata_load(struct dcd_metadata *metadata, char *why)
 {
-	struct dcd_env *env = sb->env;
-	u64 cache_sectors = bdev_nr_sectors(env->cache.bdev);
-	struct dcd_super *copies = sb->scratch;
+	struct dcd_env *env = metadata->env;
+	u64 cache_sectors = bdev_nr_sectors(env->cache->bdev);
+	struct dcd_super *copies = metadata->scratch;
 	u8 uuid[UUID_SIZE];
 	unsigned int copy;
 	int err;
 
 	for (copy = 0; copy < DCD_SUPER_COPIES; copy++)
-		read_copy(env, &env->cache, copy, &copies[copy]);
+		read_copy(env->cache, copy, &copies[copy]);
 
-	sb->blank = false;
-	switch (dcd_super_choose(copies, &sb->newest)) {
+	metadata->blank = false;
+	switch (dcd_super_choose(copies, &metadata->newest)) {
 	case DCD_SUPER_PARTIAL:
 	case DCD_SUPER_VALID:
 		break;
@@ -87,210 +121,302 @@ int dcd_superblock_load(struct dcd_superblock *sb, char *why)
 	case DCD_SUPER_MAYBE_NEWER:
 		return dcd_refuse(why, -EINVAL,
 				  "The cache has a newer format (version %u, features %#x); use a newer dm-dcd",
-				  le32_to_cpu(copies[sb->newest].version),
-				  le32_to_cpu(copies[sb->newest].incompat_features));
+				  le32_to_cpu(copies[metadata->newest].version),
+				  le32_to_cpu(copies[metadata->newest].incompat_features));
 	case DCD_SUPER_DAMAGED:
 		return dcd_refuse(why, -EUCLEAN,
 				  "Both copies of the cache's superblock are damaged; to give up its data, zero its first MiB and check the file system");
 	case DCD_SUPER_ABSENT:
-		err = check_blank(sb, why);
+		err = check_blank(metadata, why);
 		if (err)
 			return err;
 		generate_random_uuid(uuid);
-		dcd_super_format(sb->image, cache_sectors, uuid, get_random_u64());
-		sb->blank = true;
+		dcd_super_format(metadata->image, cache_sectors, uuid, get_random_u64());
+		metadata->blank = true;
 		return 0;
 	}
 
-	dcd_super_adopt(sb->image, copies, sb->newest);
-	if (le32_to_cpu(sb->image->nr_segments) > dcd_format_segments(cache_sectors))
+	dcd_super_adopt(metadata->image, copies, metadata->newest);
+	if (le32_to_cpu(metadata->image->nr_segments) > dcd_format_segments(cache_sectors))
 		return dcd_refuse(why, -EINVAL,
 				  "The cache device was shrunk: it needs %llu sectors and has %llu; restore its size",
-				  (u64)le32_to_cpu(sb->image->nr_segments) * DCD_SEGMENT_SECTORS +
+				  (u64)le32_to_cpu(metadata->image->nr_segments) * DCD_SEGMENT_SECTORS +
 				  DCD_LOG_START_SECTOR, cache_sectors);
 	return 0;
 }
 
-static int read_area(struct dcd_superblock *sb, unsigned int area, u32 sectors)
+int dcd_metadata_matches_data_disk(struct dcd_metadata *metadata)
 {
-	if (!sectors)
-		return 0;
-	return dcd_io_sync(sb->env, &sb->env->data, REQ_OP_READ, DCD_WATCH_START(area), sb->scratch,
-			   to_bytes(sectors));
+	return dcd_fingerprint_check(metadata->env, metadata->image, metadata->scratch);
 }
 
-/* Returns 1 if the data disk is as the superblock remembers it, 0 if not, or an error. */
-int dcd_superblock_matches(struct dcd_superblock *sb)
+bool dcd_metadata_give_up(struct dcd_metadata *metadata, u64 first_seq, u64 end_seq)
 {
-	unsigned int area;
-
-	for (area = 0; area < DCD_WATCH_AREAS; area++) {
-		int err = read_area(sb, area, dcd_watch_sectors(area, sb->env->ti->len));
-
-		if (err)
-			return err;
-		if (!dcd_watch_matches(sb->image, area, sb->scratch))
-			return 0;
-	}
-	return 1;
-}
-
-/* FUA: the other copy is torn next, or segments that the old one needs are reused. */
-static int write_copy(struct dcd_superblock *sb, unsigned int copy)
-{
-	dcd_count(sb->env, cache_flushes, 1);
-	return dcd_io_sync(sb->env, &sb->env->cache, REQ_OP_WRITE | REQ_SYNC | REQ_META | REQ_FUA,
-			   DCD_SUPER_SECTOR(copy), sb->image, sizeof(*sb->image));
-}
-
-/* One copy may be lost. A copy that stays valid but stale could be believed one day. */
-static int write_copies(struct dcd_superblock *sb)
-{
-	unsigned int order[] = { !sb->newest, sb->newest };
-	unsigned int i, written = 0;
-
-	dcd_super_seal(sb->image);
-	for (i = 0; i < ARRAY_SIZE(order); i++) {
-		if (!write_copy(sb, order[i])) {
-			sb->newest = order[i];
-			written++;
-			continue;
-		}
-		read_copy(sb->env, &sb->env->cache, order[i], sb->scratch);
-		if (dcd_super_check(sb->scratch) >= DCD_SUPER_PARTIAL)
-			return -EIO;
-	}
-	return written ? 0 : -EIO;
-}
-
-static int store(struct dcd_superblock *sb)
-{
-	lockdep_assert_held(&sb->lock);
-	if (!dcd_failed(sb->env) && !write_copies(sb))
-		return 0;
-	dcd_fail(sb->env, "cannot write the superblock");
-	return -EIO;
-}
-
-static int hash_areas(struct dcd_superblock *sb)
-{
-	unsigned int area, i;
-	/* Or a power cut could take the sectors back to before what is hashed. */
-	int err = dcd_flush_data(sb->env);
-
-	for (area = 0; !err && area < DCD_WATCH_AREAS; area++) {
-		u32 sectors = dcd_watch_sectors(area, sb->env->ti->len);
-
-		err = read_area(sb, area, sectors);
-		for (i = 0; !err && i < sectors; i++)
-			sb->image->watched[area][i].now = dcd_watch_hash(sb->scratch + to_bytes(i));
-	}
-	return err;
-}
-
-/* Sectors that cannot be hashed accept anything, until a later try succeeds. */
-static void take_fingerprint(struct dcd_superblock *sb)
-{
-	memset(sb->image->watched, 0, sizeof(sb->image->watched));
-	sb->blind = sb->watching && hash_areas(sb);
-}
-
-/* Writes the image that recovery has prepared. */
-int dcd_superblock_activate(struct dcd_superblock *sb)
-{
-	int err = 0;
-
-	mutex_lock(&sb->lock);
-	/* With no fingerprint it is one sector: a power cut leaves the cache blank or valid. */
-	if (sb->blank)
-		err = write_copies(sb);
-	if (!err) {
-		sb->watching = true;
-		sb->armed = true;
-		take_fingerprint(sb);
-		err = write_copies(sb);
-	}
-	mutex_unlock(&sb->lock);
-	return err;
-}
-
-/* With @clean, nothing may be logged until a checkpoint without it has been written. */
-int dcd_superblock_checkpoint(struct dcd_superblock *sb, const struct dcd_extent *extent,
-			      bool clean)
-{
-	struct dcd_super *super = sb->image;
-	int err;
-
-	mutex_lock(&sb->lock);
-	super->tail_segment = cpu_to_le64(extent->tail_segment);
-	super->tail_seq = cpu_to_le64(extent->tail_seq);
-	super->head_segment = cpu_to_le64(extent->head_segment);
-	super->durable_end_seq = cpu_to_le64(extent->durable_end_seq);
-	super->flags = cpu_to_le32(clean ? DCD_SUPER_CLEAN : 0);
-	if (sb->blind)
-		take_fingerprint(sb);
-	err = store(sb);
-	mutex_unlock(&sb->lock);
-	return err;
+	return dcd_super_give_up(metadata->image, first_seq, end_seq);
 }
 
 /*
- * An empty log needs no fingerprint. Without one, watched sectors are written
- * at no extra cost, and a drained target leaves the cache alone.
+ * FUA, because next the other copy is written and may be torn, or segments that the old
+ * superblock needs are reused. If any request fails meanwhile, the write is in doubt.
  */
-int dcd_superblock_watch(struct dcd_superblock *sb, bool watching)
+static int write_copy(struct dcd_metadata *metadata, unsigned int copy)
 {
-	int err = 0;
+	struct dcd_disk *cache = metadata->env->cache;
+	unsigned int tries;
 
-	if (watching && READ_ONCE(sb->armed))
-		return 0;
+	for (tries = 0; tries < WRITE_TRIES; tries++) {
+		u32 errors = dcd_disk_errors(cache);
+		int err = dcd_io_sync(cache, REQ_OP_WRITE | REQ_SYNC | REQ_META | REQ_FUA,
+				      DCD_SUPER_SECTOR(copy), metadata->image,
+				      sizeof(*metadata->image));
 
-	mutex_lock(&sb->lock);
-	if (sb->watching != watching) {
-		WRITE_ONCE(sb->armed, false);
-		sb->watching = watching;
-		take_fingerprint(sb);
-		err = store(sb);
+		dcd_count(metadata->env, cache_flushes, 1);
+		if (err || dcd_disk_errors(cache) == errors)
+			return err;
 	}
-	WRITE_ONCE(sb->armed, watching);
-	mutex_unlock(&sb->lock);
+	return -EIO;
+}
+
+/* Does a copy that cannot be written still hold a superblock that could be believed one day? */
+static bool is_stale(struct dcd_metadata *metadata, unsigned int copy)
+{
+	read_copy(metadata->env->cache, copy, metadata->scratch);
+	return dcd_super_check(metadata->scratch) >= DCD_SUPER_PARTIAL;
+}
+
+/*
+ * One copy may be bad for good, and is then done without. But it also looks bad while the whole
+ * disk is away for a moment, so it gets a second try once the other copy has been written.
+ */
+static int store(struct dcd_metadata *metadata)
+{
+	unsigned int first = !metadata->newest, second = metadata->newest;
+	bool first_written, second_written;
+
+	lockdep_assert_held(&metadata->lock);
+	dcd_super_seal(metadata->image);
+	first_written = !write_copy(metadata, first);
+	if (first_written)
+		metadata->newest = first;
+	else if (is_stale(metadata, first))
+		return -EIO;
+
+	second_written = !write_copy(metadata, second);
+	if (second_written)
+		metadata->newest = second;
+	if (first_written == second_written)
+		return first_written ? 0 : -EIO;
+
+	if (!write_copy(metadata, !metadata->newest))
+		return 0;
+	if (is_stale(metadata, !metadata->newest))
+		return -EIO;
+	/* If the good copy cannot be read either, the disk has gone away, and nothing is known. */
+	return read_copy(metadata->env->cache, metadata->newest, metadata->scratch);
+}
+
+static void take_fingerprint(struct dcd_metadata *metadata)
+{
+	metadata->has_fingerprint = true;
+	metadata->fingerprint_incomplete =
+		dcd_fingerprint_take(metadata->env, metadata->image, metadata->scratch);
+}
+
+static void set_data_disk(struct dcd_metadata *metadata)
+{
+	struct dcd_env *env = metadata->env;
+
+	metadata->image->data_sectors = cpu_to_le64(env->sectors);
+	metadata->image->data_block_bytes = cpu_to_le32(bdev_logical_block_size(env->data->bdev));
+}
+
+static int open_locked(struct dcd_metadata *metadata)
+{
+	int err;
+
+	if (!metadata->has_fingerprint)
+		take_fingerprint(metadata);
+	metadata->image->flags = 0;
+	err = store(metadata);
+	WRITE_ONCE(metadata->open, !err);
 	return err;
 }
 
-void dcd_watch_begin(struct dcd_superblock *sb)
+int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_segment, bool empty)
 {
-	mutex_lock(&sb->lock);
+	struct dcd_super *super = metadata->image;
+	struct dcd_disk *cache = metadata->env->cache;
+	int err = 0;
+
+	/* After a crash that left the power on, what was replayed may not be durable yet. */
+	if (!metadata->blank && dcd_disk_flush(cache))
+		return -EIO;
+
+	mutex_lock(&metadata->lock);
+	dcd_super_begin_generation(super, end_seq, head_segment, empty);
+	super->flags = 0;
+	set_data_disk(metadata);
+	if (empty)
+		super->nr_segments = cpu_to_le32(dcd_format_segments(bdev_nr_sectors(cache->bdev)));
+
+	/* With no fingerprint it is one sector, so a power cut leaves the cache blank or valid. */
+	if (metadata->blank)
+		err = store(metadata);
+	metadata->has_fingerprint = false;
+	err = err ?: open_locked(metadata);
+	/* Taking the fingerprint would have flushed whatever the disk was sent before us. */
+	if (metadata->fingerprint_incomplete)
+		dcd_disk_assume_unflushed(metadata->env->data, false);
+	mutex_unlock(&metadata->lock);
+	return err;
 }
 
-/* @data is what will be written, or NULL if that may still change. */
-void dcd_watch_expect(struct dcd_superblock *sb, u64 sector, u32 sectors, const void *data)
+int dcd_metadata_open(struct dcd_metadata *metadata)
 {
-	u32 i;
+	int err;
 
-	lockdep_assert_held(&sb->lock);
-	for (i = 0; i < sectors && dcd_watch_overlaps(sector + i, sectors - i); i++) {
-		struct dcd_watched *slot = dcd_watch_slot(sb->image, sector + i);
+	if (READ_ONCE(metadata->open))
+		return 0;
+	mutex_lock(&metadata->lock);
+	err = metadata->open ? 0 : open_locked(metadata);
+	mutex_unlock(&metadata->lock);
+	return err;
+}
 
-		if (slot && data)
-			slot->next = dcd_watch_hash(data + to_bytes(i));
-		else if (slot)
-			slot->now = 0;
+static void raise_to(__le64 *field, u64 value)
+{
+	*field = cpu_to_le64(max_t(u64, le64_to_cpu(*field), value));
+}
+
+/*
+ * Nothing moves backwards: the caller took @extent before it got the lock, and an update that
+ * failed may have reached the cache all the same.
+ */
+static void set_extent(struct dcd_metadata *metadata, const struct dcd_extent *extent)
+{
+	struct dcd_super *super = metadata->image;
+
+	raise_to(&super->tail_segment, extent->tail_segment);
+	raise_to(&super->tail_seq, extent->tail_seq);
+	raise_to(&super->head_segment, extent->head_segment);
+	raise_to(&super->durable_end_seq, extent->durable_end_seq);
+	if (metadata->has_fingerprint && metadata->fingerprint_incomplete)
+		take_fingerprint(metadata);
+}
+
+int dcd_metadata_checkpoint(struct dcd_metadata *metadata, const struct dcd_extent *extent)
+{
+	int err;
+
+	mutex_lock(&metadata->lock);
+	set_extent(metadata, extent);
+	err = store(metadata);
+	mutex_unlock(&metadata->lock);
+	return err;
+}
+
+int dcd_metadata_close(struct dcd_metadata *metadata, const struct dcd_extent *extent)
+{
+	int err;
+
+	mutex_lock(&metadata->lock);
+	WRITE_ONCE(metadata->open, false);
+	set_extent(metadata, extent);
+	metadata->image->flags = cpu_to_le32(DCD_SUPER_CLEAN);
+	dcd_super_drop_unused_features(metadata->image);
+	err = store(metadata);
+	mutex_unlock(&metadata->lock);
+	return err;
+}
+
+/* If this fails, the bit is in the image, and a later call must not take that for success. */
+int dcd_metadata_enable(struct dcd_metadata *metadata, u32 incompat_feature)
+{
+	__le32 *features = &metadata->image->incompat_features;
+	int err = 0;
+
+	mutex_lock(&metadata->lock);
+	if (!(le32_to_cpu(*features) & incompat_feature)) {
+		*features |= cpu_to_le32(incompat_feature);
+		err = store(metadata);
+		if (err)
+			*features &= ~cpu_to_le32(incompat_feature);
 	}
+	mutex_unlock(&metadata->lock);
+	return err;
 }
 
-/* On an error, the write must not be made. */
-int dcd_watch_announce(struct dcd_superblock *sb)
+/* An error does no harm: the fingerprint of an empty log is never checked. */
+void dcd_metadata_drop_fingerprint(struct dcd_metadata *metadata)
 {
-	return sb->watching ? store(sb) : 0;
+	mutex_lock(&metadata->lock);
+	if (metadata->has_fingerprint) {
+		WRITE_ONCE(metadata->open, false);
+		metadata->has_fingerprint = false;
+		memset(metadata->image->fingerprint, 0, sizeof(metadata->image->fingerprint));
+		store(metadata);
+	}
+	mutex_unlock(&metadata->lock);
 }
 
-/* Without @store_now, the disk keeps the announcement until the next update. */
-void dcd_watch_end(struct dcd_superblock *sb, bool store_now)
+u64 dcd_metadata_new_generation(struct dcd_metadata *metadata, u64 end_seq)
 {
-	if (sb->watching && !dcd_failed(sb->env)) {
-		take_fingerprint(sb);
+	struct dcd_super *super = metadata->image;
+	u64 generation;
+
+	mutex_lock(&metadata->lock);
+	WRITE_ONCE(metadata->open, false);
+	/* If this generation has no durable record, the log still ends where it did before it. */
+	if (end_seq == le64_to_cpu(super->generation))
+		end_seq = le64_to_cpu(super->prior_end_seq);
+	generation = max_t(u64, end_seq, le64_to_cpu(super->generation)) + DCD_GENERATION_GAP;
+	super->generation = cpu_to_le64(generation);
+	super->prior_end_seq = cpu_to_le64(end_seq);
+	super->durable_end_seq = super->generation;
+	mutex_unlock(&metadata->lock);
+	return generation;
+}
+
+void dcd_metadata_extend(struct dcd_metadata *metadata, u64 head_segment)
+{
+	mutex_lock(&metadata->lock);
+	WRITE_ONCE(metadata->open, false);
+	raise_to(&metadata->image->head_segment, head_segment);
+	mutex_unlock(&metadata->lock);
+}
+
+void dcd_metadata_resize(struct dcd_metadata *metadata)
+{
+	mutex_lock(&metadata->lock);
+	WRITE_ONCE(metadata->open, false);
+	set_data_disk(metadata);
+	mutex_unlock(&metadata->lock);
+}
+
+void dcd_metadata_begin_write(struct dcd_metadata *metadata)
+{
+	mutex_lock(&metadata->lock);
+}
+
+void dcd_metadata_expect(struct dcd_metadata *metadata, u64 sector, u32 sectors, const void *data)
+{
+	lockdep_assert_held(&metadata->lock);
+	if (metadata->has_fingerprint && dcd_fingerprint_affected(metadata->env, sector, sectors))
+		dcd_fingerprint_expect(metadata->env, metadata->image, sector, sectors, data);
+}
+
+int dcd_metadata_announce(struct dcd_metadata *metadata)
+{
+	return metadata->has_fingerprint ? store(metadata) : 0;
+}
+
+/* If the store fails, the cache keeps the announcement, which accepts the new contents too. */
+void dcd_metadata_end_write(struct dcd_metadata *metadata, bool store_now)
+{
+	if (metadata->has_fingerprint) {
+		take_fingerprint(metadata);
 		if (store_now)
-			store(sb);
+			store(metadata);
 	}
-	mutex_unlock(&sb->lock);
+	mutex_unlock(&metadata->lock);
 }

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The in-memory twins of the log's segments. They come and go in chunks as
- * the head and the tail move, so an empty log of any size needs next to none.
+ * The summaries of the log's segments are allocated and freed in chunks as the
+ * head and the tail move, so an empty log of any size needs almost no memory.
  */
 #include <linux/ktime.h>
 
-#include "dm-dcd-ring.h"
+#include "log/ring.h"
 
 #define CHUNK_SEGMENTS	128
 #define CHUNK_BYTES	(CHUNK_SEGMENTS * sizeof(struct dcd_segment))
@@ -47,7 +47,6 @@ void dcd_ring_exit(struct dcd_ring *ring)
 	memset(ring, 0, sizeof(*ring));
 }
 
-/* Makes twins for the segments before @end, as far as the ring reaches. */
 int dcd_ring_prepare(struct dcd_ring *ring, u64 end, gfp_t gfp)
 {
 	while (ring->prepared < min(end, ring->tail + ring->nr_segments)) {
@@ -68,7 +67,6 @@ struct dcd_segment *dcd_ring_segment(const struct dcd_ring *ring, u64 number)
 	return &(*chunk_of(ring, number))[number % CHUNK_SEGMENTS];
 }
 
-/* The number of the segment that holds a log address now. */
 u64 dcd_ring_number(const struct dcd_ring *ring, u32 addr)
 {
 	u32 slot = addr / DCD_SEGMENT_SECTORS;
@@ -76,7 +74,6 @@ u64 dcd_ring_number(const struct dcd_ring *ring, u32 addr)
 	return ring->tail + (slot + ring->nr_segments - ring->tail_slot) % ring->nr_segments;
 }
 
-/* Notes a record at the place that its header names. Records come in order. */
 void dcd_ring_add(struct dcd_ring *ring, const struct dcd_record *record)
 {
 	u64 number = le64_to_cpu(record->segment);
@@ -92,10 +89,27 @@ void dcd_ring_add(struct dcd_ring *ring, const struct dcd_record *record)
 	ring->head = max(ring->head, number + 1);
 }
 
+void dcd_ring_take_back(struct dcd_ring *ring, u64 seq)
+{
+	u64 first = ring->tail, number;
+
+	while (first < ring->head && dcd_ring_segment(ring, first)->end_seq <= seq)
+		first++;
+	for (number = first; number < ring->head; number++) {
+		struct dcd_segment *segment = dcd_ring_segment(ring, number);
+
+		segment->used_blocks = segment->durable_blocks;
+		/* This may be above the segment's own last record, which only widens a pass. */
+		segment->end_seq = min(segment->end_seq, seq);
+		if (!segment->used_blocks)
+			memset(segment, 0, sizeof(*segment));
+	}
+}
+
 /*
  * Returns the first segment with a record from @seq on, or the head. Lowers
  * @found_seq to the first such record's number: @seq itself may lie between
- * two generations, where a checkpoint would let ghosts in.
+ * two generations, and a checkpoint there would let replay apply orphans.
  */
 u64 dcd_ring_seek(const struct dcd_ring *ring, u64 seq, u64 *found_seq)
 {
@@ -113,7 +127,6 @@ u64 dcd_ring_seek(const struct dcd_ring *ring, u64 seq, u64 *found_seq)
 	return first;
 }
 
-/* Frees the segments before @tail, which are closed. */
 void dcd_ring_free(struct dcd_ring *ring, u64 tail)
 {
 	free_chunks(ring, tail);
@@ -121,7 +134,6 @@ void dcd_ring_free(struct dcd_ring *ring, u64 tail)
 	div_u64_rem(tail, ring->nr_segments, &ring->tail_slot);
 }
 
-/* What open segments can still take does not count. */
 u64 dcd_ring_used_sectors(const struct dcd_ring *ring)
 {
 	u64 number, blocks = (ring->open - ring->tail) * DCD_SEGMENT_BLOCKS;
@@ -129,4 +141,73 @@ u64 dcd_ring_used_sectors(const struct dcd_ring *ring)
 	for (number = ring->open; number < ring->head; number++)
 		blocks += dcd_ring_segment(ring, number)->used_blocks;
 	return blocks * DCD_BLOCK_SECTORS;
+}
+
+static u32 find_pin(const struct dcd_ring *ring, u32 addr)
+{
+	u32 i;
+
+	for (i = 0; i < ring->nr_pins && ring->pins[i].slot != addr / DCD_SEGMENT_SECTORS; i++)
+		;
+	return i;
+}
+
+bool dcd_ring_is_pinned(const struct dcd_ring *ring, u32 addr)
+{
+	return find_pin(ring, addr) < ring->nr_pins;
+}
+
+bool dcd_ring_pin(struct dcd_ring *ring, u32 addr, u32 max_pins)
+{
+	u32 i = find_pin(ring, addr);
+
+	if (i == ring->nr_pins) {
+		if (i >= min(max_pins, DCD_MAX_PINS))
+			return false;
+		ring->pins[ring->nr_pins++] = (struct dcd_pin) { addr / DCD_SEGMENT_SECTORS };
+	}
+	ring->pins[i].users++;
+	return true;
+}
+
+void dcd_ring_unpin(struct dcd_ring *ring, u32 addr, u64 end_seq)
+{
+	struct dcd_pin *pin = &ring->pins[find_pin(ring, addr)];
+
+	pin->users--;
+	pin->needed_end_seq = end_seq;
+}
+
+void dcd_ring_expire_pins(struct dcd_ring *ring, u64 durable_end_seq)
+{
+	u32 i = ring->nr_pins;
+
+	while (i--)
+		if (!ring->pins[i].users && ring->pins[i].needed_end_seq <= durable_end_seq)
+			ring->pins[i] = ring->pins[--ring->nr_pins];
+}
+
+static u64 pinned_number(const struct dcd_ring *ring, u32 i)
+{
+	return dcd_ring_number(ring, ring->pins[i].slot * DCD_SEGMENT_SECTORS);
+}
+
+u32 dcd_ring_count_pinned(const struct dcd_ring *ring, u64 number)
+{
+	u32 i, count = 0;
+
+	for (i = 0; i < ring->nr_pins; i++)
+		count += pinned_number(ring, i) >= number;
+	return count;
+}
+
+u64 dcd_ring_next_pinned(const struct dcd_ring *ring, u64 number)
+{
+	u64 next = U64_MAX;
+	u32 i;
+
+	for (i = 0; i < ring->nr_pins; i++)
+		if (pinned_number(ring, i) >= number)
+			next = min(next, pinned_number(ring, i));
+	return next;
 }

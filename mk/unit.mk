@@ -4,7 +4,7 @@
 # portable sources and with the other C files in tests/unit/.
 
 UNIT_MAINS := $(wildcard tests/unit/test-*.c)
-UNIT_SOURCES := dm-dcd-lookup.c $(wildcard lib/*.c) \
+UNIT_SOURCES := $(wildcard lib/*.c) \
 	$(filter-out $(UNIT_MAINS),$(wildcard tests/unit/*.c))
 UNIT_OBJECTS := $(UNIT_SOURCES:%.c=build/unit/%.o)
 UNIT_HEADERS := $(wildcard include/*.h tests/unit/*.h) tests/model/random.h tests/model/platter.h
@@ -16,6 +16,7 @@ build/unit/%.o: %.c $(UNIT_HEADERS)
 	@mkdir -p $(@D)
 	$(CC) $(HOST_CFLAGS) $(SANITIZE) -Iinclude -DDCD_USER_CALLOC=check_calloc -c -o $@ $<
 
+build/unit/tests/unit/test-lookup.o: dm-dcd-lookup.c
 build/host/test-placement: build/unit/tests/model/platter.o
 
 build/host/test-%: build/unit/tests/unit/test-%.o $(UNIT_OBJECTS)

@@ -6,7 +6,7 @@
  * list is a list of its own, the marginal blocks: those that the cache would
  * lose by giving one more step of its RAM away.
  */
-#include "dm-dcd-blocks.h"
+#include "rcache/blocks.h"
 
 static const struct {
 	enum dcd_counter loaded, unused;

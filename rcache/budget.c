@@ -4,7 +4,7 @@
  * and the log's copies of recent records, and gives both back under pressure.
  * The cache is on only while the target is resumed.
  */
-#include "dm-dcd-budget.h"
+#include "rcache/budget.h"
 
 #define KEPT_PER_BLOCK	((u32)(PAGE_SIZE / DCD_BLOCK_BYTES))
 
@@ -55,13 +55,11 @@ static void apply(struct dcd_budget *budget, bool step)
 
 	while (evict_one(cache, dcd_split_read_blocks(split)))
 		cond_resched();
-	mutex_lock(&budget->log->lock);
-	dcd_keep_set_extra(&budget->log->keep, split->kept_blocks * KEPT_PER_BLOCK);
-	mutex_unlock(&budget->log->lock);
+	dcd_log_lend_ram(budget->log, split->kept_blocks * KEPT_PER_BLOCK);
 
 	if (blocks) {
 		dcd_rcache_turn_on(cache);
-		queue_delayed_work(system_unbound_wq, &budget->step_work, HZ);
+		queue_delayed_work(dcd_background_wq, &budget->step_work, HZ);
 	}
 }
 
@@ -121,37 +119,24 @@ unsigned int dcd_budget_emit(struct dcd_budget *budget, char *result, unsigned i
 
 static struct dcd_budget *budget_of(struct shrinker *shrinker);
 
-static u32 extra_kept_blocks(struct dcd_keep *keep)
-{
-	return (READ_ONCE(keep->nr_blocks) - DCD_KEEP_BASE_BLOCKS) / KEPT_PER_BLOCK;
-}
-
 static unsigned long count_blocks(struct shrinker *shrinker, struct shrink_control *control)
 {
 	struct dcd_budget *budget = budget_of(shrinker);
 
-	return READ_ONCE(budget->cache->blocks.count) + extra_kept_blocks(&budget->log->keep);
+	return READ_ONCE(budget->cache->blocks.count) +
+	       dcd_log_borrowed_blocks(budget->log) / KEPT_PER_BLOCK;
 }
 
 /* Records go first, being the cheaper to read again. The next step lifts their limit. */
 static unsigned long reclaim_blocks(struct shrinker *shrinker, struct shrink_control *control)
 {
 	struct dcd_budget *budget = budget_of(shrinker);
-	struct dcd_log *log = budget->log;
-	unsigned long freed = 0;
+	unsigned long freed = dcd_log_return_ram(budget->log, control->nr_to_scan * KEPT_PER_BLOCK) /
+			      KEPT_PER_BLOCK;
 
-	/* Its holder may be the one who is short of memory. */
-	if (mutex_trylock(&log->lock)) {
-		u32 extra = extra_kept_blocks(&log->keep);
-
-		freed = min_t(unsigned long, extra, control->nr_to_scan);
-		if (freed)
-			dcd_keep_set_extra(&log->keep, (extra - freed) * KEPT_PER_BLOCK);
-		mutex_unlock(&log->lock);
-	}
 	while (freed < control->nr_to_scan && evict_one(budget->cache, 0))
 		freed++;
-	dcd_count(log->env, read_cache_reclaimed, freed);
+	dcd_count(budget->cache->env, read_cache_reclaimed, freed);
 	return freed ?: SHRINK_STOP;
 }
 
@@ -203,7 +188,7 @@ int dcd_budget_init(struct dcd_budget *budget, struct dcd_rcache *cache, struct 
 	budget->log = log;
 	mutex_init(&budget->lock);
 	INIT_DEFERRABLE_WORK(&budget->step_work, step_work);
-	budget->shrinker = start_shrinker(budget, log->env->name);
+	budget->shrinker = start_shrinker(budget, cache->env->name);
 	return budget->shrinker ? 0 : -ENOMEM;
 }
 

@@ -18,7 +18,8 @@
  */
 #include <linux/interval_tree_generic.h>
 
-#include "dm-dcd-rcache.h"
+#include "base/io.h"
+#include "rcache/rcache.h"
 
 #define MAX_TRANSFER_BLOCKS	((u32)(SZ_1M >> PAGE_SHIFT))
 /* Read-ahead comes in parts, so that a reader need not wait for all of it. */
@@ -283,7 +284,7 @@ static struct transfer *new_transfer(struct dcd_rcache *cache, u64 first, u64 la
 	transfer->span.first = first;
 	transfer->span.last = last;
 	INIT_LIST_HEAD(&transfer->waiters);
-	bio_init(&transfer->bio, cache->env->data.bdev, vecs, nr_blocks, opf);
+	bio_init(&transfer->bio, cache->env->data->bdev, vecs, nr_blocks, opf);
 	transfer->bio.bi_iter.bi_sector = first;
 	transfer->bio.bi_end_io = transfer_end_io;
 
@@ -331,7 +332,7 @@ static bool stand_in(struct dcd_rcache *cache, struct dcd_request *request, stru
 	u64 widen = write ? 0 : PAGE_SECTORS - 1;
 	struct transfer *transfer;
 
-	/* Nobody would poll for it. */
+	/* The submitter would poll for its own bio, and not for this one. */
 	transfer = new_transfer(cache, bio->bi_iter.bi_sector & ~widen, last_sector(bio) | widen,
 				bio->bi_opf & ~REQ_POLLED);
 	if (!transfer)
@@ -347,7 +348,8 @@ static bool stand_in(struct dcd_rcache *cache, struct dcd_request *request, stru
 }
 
 /* Loads those blocks from @index to @last that are neither cached nor on their way. */
-static void load_ahead(struct dcd_rcache *cache, unsigned long index, unsigned long last)
+static void load_ahead(struct dcd_rcache *cache, unsigned long index, unsigned long last,
+		       blk_opf_t opf)
 {
 	while (index <= last) {
 		struct transfer *transfer;
@@ -362,8 +364,7 @@ static void load_ahead(struct dcd_rcache *cache, unsigned long index, unsigned l
 
 		if (count) {
 			transfer = new_transfer(cache, sector_of(index),
-						sector_of(index + count) - 1,
-						REQ_OP_READ | REQ_RAHEAD);
+						sector_of(index + count) - 1, opf);
 			if (!transfer)
 				return;
 			start_transfer(transfer);
@@ -372,7 +373,8 @@ static void load_ahead(struct dcd_rcache *cache, unsigned long index, unsigned l
 	}
 }
 
-static void read_ahead(struct dcd_rcache *cache, u64 sector, u32 sectors, bool missed)
+static void read_ahead(struct dcd_rcache *cache, u64 sector, u32 sectors, bool missed,
+		       blk_opf_t opf)
 {
 	u32 max_sectors = dcd_option(cache->env, read_ahead_kb) * (SZ_1K >> SECTOR_SHIFT);
 	struct dcd_guess guess;
@@ -390,7 +392,7 @@ static void read_ahead(struct dcd_rcache *cache, u64 sector, u32 sectors, bool m
 		s64 end = min_t(s64, guess.sector + guess.sectors, cache->end_sector);
 
 		if (first < end)
-			load_ahead(cache, block_of(first), block_of(end - 1));
+			load_ahead(cache, block_of(first), block_of(end - 1), opf);
 	}
 }
 
@@ -474,6 +476,8 @@ static void retry_work(struct work_struct *work)
 static bool map_read(struct dcd_rcache *cache, struct dcd_request *request, struct bio *bio,
 		     enum dcd_route *route)
 {
+	/* The bio may have ended by the time that read-ahead starts. */
+	blk_opf_t ahead_opf = REQ_OP_READ | (bio->bi_opf & REQ_NOWAIT);
 	struct bvec_iter iter = bio->bi_iter;
 
 	if (!cacheable(cache, bio)) {
@@ -487,7 +491,7 @@ static bool map_read(struct dcd_rcache *cache, struct dcd_request *request, stru
 	if (!try_read(cache, request, route))
 		return false;
 	read_ahead(cache, iter.bi_sector, to_sector(iter.bi_size),
-		   *route != DCD_ROUTE_HIT && *route != DCD_ROUTE_AHEAD);
+		   *route != DCD_ROUTE_HIT && *route != DCD_ROUTE_AHEAD, ahead_opf);
 	return true;
 }
 
@@ -566,6 +570,8 @@ static void set_on(struct dcd_rcache *cache, bool on)
 
 void dcd_rcache_turn_on(struct dcd_rcache *cache)
 {
+	/* A reload may have changed the size. */
+	cache->end_sector = sector_of(block_of(cache->env->sectors));
 	set_on(cache, true);
 }
 
@@ -593,7 +599,6 @@ void dcd_rcache_init(struct dcd_rcache *cache, struct dcd_router *router)
 {
 	cache->router = router;
 	cache->env = router->env;
-	cache->end_sector = sector_of(block_of(cache->env->ti->len));
 	spin_lock_init(&cache->lock);
 	dcd_blocks_init(&cache->blocks, cache->env);
 	cache->spans = RB_ROOT_CACHED;

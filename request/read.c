@@ -4,40 +4,35 @@
  *
  * The request is cut into runs with one source each. The lookup table is asked
  * about a run just before its I/O starts, so each sector gets a version that
- * was the newest at some time during the read. A read pins no segment: if one
- * turns out to have been freed meanwhile, the read starts again.
+ * was the newest at some time during the read. A read pins no segment. If one
+ * is freed and reused meanwhile, the checksum shows it, and the read starts again.
  */
-#include "dm-dcd-read.h"
+#include "base/io.h"
+#include "log/reread.h"
+#include "request/read.h"
 
-#define FETCH_PARTS		16
+#define FETCH_RUNS		16
 #define RESERVED_FETCHES	2
-
-/* A run of the request that lies in a piece. */
-struct part {
-	struct dcd_piece piece;
-	struct bvec_iter iter;
-};
 
 /* One read of the cache disk, for neighbouring pieces in one segment. */
 struct fetch {
 	struct dcd_read *read;
 	struct work_struct work;
-	u64 segment;
 	u32 addr, end_addr;
 	void *buffer;
 	bool reserved;
-	u32 nr_parts;
-	struct part parts[FETCH_PARTS];
+	u32 nr_runs;
+	struct dcd_run runs[FETCH_RUNS];
 	struct dcd_io io;
 };
 
 static void count_sources(struct dcd_env *env, u8 sources)
 {
-	if (sources & BIT(DCD_ROUTE_RAM))
+	if (sources & BIT(DCD_FROM_RAM))
 		dcd_count(env, reads_ram, 1);
-	if (sources & BIT(DCD_ROUTE_LOG))
+	if (sources & BIT(DCD_FROM_CACHE))
 		dcd_count(env, reads_log, 1);
-	if (sources & BIT(DCD_ROUTE_DATA))
+	if (sources & BIT(DCD_FROM_DATA_DISK))
 		dcd_count(env, reads_data, 1);
 }
 
@@ -57,69 +52,31 @@ static void put_read(struct dcd_read *read)
 	bio_endio(bio);
 }
 
-static u32 skipped_sectors(const struct part *part)
+static void advance(struct dcd_read *read, const struct dcd_run *run, enum dcd_source source)
 {
-	return part->iter.bi_sector - part->piece.sector;
-}
-
-static bool copy_from_ram(struct dcd_log *log, struct bio *bio, const struct part *part)
-{
-	u32 addr = part->piece.addr + skipped_sectors(part);
-	struct bvec_iter iter = part->iter;
-
-	while (iter.bi_size) {
-		u32 bytes = min_t(u32, iter.bi_size,
-				  to_bytes(DCD_BLOCK_SECTORS - addr % DCD_BLOCK_SECTORS));
-		const void *data = dcd_log_in_ram(log, addr);
-
-		if (!data)
-			return false;
-		dcd_copy_to_bio(bio, iter, data, bytes);
-		bio_advance_iter(bio, &iter, bytes);
-		addr += to_sector(bytes);
-	}
-	return true;
-}
-
-/* Describes the next run in @part, and copies it if it is in RAM. Does not advance. */
-static enum dcd_route next_run(struct dcd_read *read, struct part *part)
-{
-	struct dcd_log *log = read->reader->log;
-
-	lockdep_assert_held(&log->lock);
-	part->iter = read->iter;
-	part->iter.bi_size = to_bytes(dcd_lookup_run(&log->lookup, read->iter.bi_sector,
-						     to_sector(read->iter.bi_size), &part->piece));
-	if (!part->piece.sectors)
-		return DCD_ROUTE_DATA;
-	return copy_from_ram(log, read->bio, part) ? DCD_ROUTE_RAM : DCD_ROUTE_LOG;
-}
-
-static void advance(struct dcd_read *read, const struct part *part, enum dcd_route source)
-{
-	bio_advance_iter(read->bio, &read->iter, part->iter.bi_size);
+	bio_advance_iter(read->bio, &read->iter, run->iter.bi_size);
 	read->sources |= BIT(source);
 }
 
 static void clone_end_io(struct bio *clone)
 {
 	struct dcd_read *read = clone->bi_private;
-	struct dcd_env *env = read->reader->env;
+	struct dcd_disk *disk = read->reader->env->data;
 
-	dcd_disk_end(&env->data);
-	dcd_note_status(env, &env->data, clone);
+	dcd_disk_end(disk);
+	dcd_disk_note_status(disk, clone);
 	if (clone->bi_status)
 		WRITE_ONCE(read->status, clone->bi_status);
 	bio_put(clone);
 	put_read(read);
 }
 
-static void read_data_disk(struct dcd_read *read, const struct part *part)
+static void read_data_disk(struct dcd_read *read, const struct dcd_run *run)
 {
-	struct dcd_disk *disk = &read->reader->env->data;
+	struct dcd_disk *disk = read->reader->env->data;
 	struct bio *clone = dcd_clone(read->bio, disk, &read->reader->clones);
 
-	clone->bi_iter = part->iter;
+	clone->bi_iter = run->iter;
 	clone->bi_private = read;
 	clone->bi_end_io = clone_end_io;
 	atomic_inc(&read->pending);
@@ -127,19 +84,43 @@ static void read_data_disk(struct dcd_read *read, const struct part *part)
 	submit_bio_noacct(clone);
 }
 
-static void deliver(struct fetch *fetch, const struct part *part)
+/* @data is that of the whole piece. */
+static void deliver(struct dcd_read *read, const struct dcd_run *run, const void *data)
+{
+	dcd_copy_to_bio(read->bio, run->iter, data + to_bytes(run->iter.bi_sector - run->piece.sector),
+			run->iter.bi_size);
+}
+
+/* Delivers runs as far as their pieces are intact. Returns how many that were. */
+static u32 deliver_intact(struct fetch *fetch)
+{
+	u32 i;
+
+	for (i = 0; i < fetch->nr_runs; i++) {
+		const struct dcd_run *run = &fetch->runs[i];
+		const void *data = fetch->buffer + to_bytes(run->piece.addr - fetch->addr);
+
+		if (!dcd_piece_intact(&run->piece, data))
+			break;
+		deliver(fetch->read, run, data);
+	}
+	return i;
+}
+
+/* The bad sector may lie beside the piece, so that gets a read of its own, unless it just had. */
+static void retry_run(struct fetch *fetch, const struct dcd_run *run, int err)
 {
 	struct dcd_read *read = fetch->read;
-	const void *data = fetch->buffer + to_bytes(part->piece.addr - fetch->addr);
+	const void *data;
 
-	if (dcd_piece_intact(&part->piece, data)) {
-		dcd_copy_to_bio(read->bio, part->iter, data + to_bytes(skipped_sectors(part)),
-				part->iter.bi_size);
-		return;
-	}
-	dcd_error(read->reader->env, DCD_STAT_checksum_errors,
-		  "the log's copy of sector %llu is damaged", part->piece.sector);
-	WRITE_ONCE(read->status, BLK_STS_IOERR);
+	if (!err || run->piece.sectors != fetch->end_addr - fetch->addr)
+		err = dcd_reread_piece(read->reader->env, &run->piece, fetch->buffer, &data);
+	if (!err)
+		deliver(read, run, data);
+	else if (dcd_log_report_damage(read->reader->log, &run->piece, err, fetch->buffer) == -EAGAIN)
+		WRITE_ONCE(read->again, true);
+	else
+		WRITE_ONCE(read->status, BLK_STS_IOERR);
 }
 
 static void fetch_end_work(struct work_struct *work)
@@ -147,27 +128,12 @@ static void fetch_end_work(struct work_struct *work)
 	struct fetch *fetch = container_of(work, struct fetch, work);
 	struct dcd_read *read = fetch->read;
 	struct dcd_reader *reader = read->reader;
-	int err = dcd_io_finish(reader->env, &reader->env->cache, &fetch->io);
-	bool freed;
+	int err = dcd_io_finish(&fetch->io) ? -EIO : 0;
 	u32 i;
 
-	dcd_disk_end(&reader->env->cache);
-	mutex_lock(&reader->log->lock);
-	freed = fetch->segment < reader->log->ring.tail;
-	mutex_unlock(&reader->log->lock);
-
-	if (freed) {
-		WRITE_ONCE(read->again, true);
-	} else if (err && fetch->nr_parts > 1) {
-		/* The bad block may be one that lies between the pieces. */
-		WRITE_ONCE(read->piecemeal, true);
-		WRITE_ONCE(read->again, true);
-	} else if (err) {
-		WRITE_ONCE(read->status, BLK_STS_IOERR);
-	} else {
-		for (i = 0; i < fetch->nr_parts; i++)
-			deliver(fetch, &fetch->parts[i]);
-	}
+	for (i = err ? 0 : deliver_intact(fetch); i < fetch->nr_runs; i++)
+		retry_run(fetch, &fetch->runs[i], err);
+	dcd_disk_end(reader->env->cache);
 
 	if (fetch->reserved)
 		mempool_free(fetch->buffer, &reader->buffers);
@@ -181,6 +147,7 @@ static void fetch_end_io(struct bio *bio)
 {
 	struct fetch *fetch = container_of(bio, struct fetch, io.bio);
 
+	dcd_disk_note_status(fetch->io.disk, bio);
 	INIT_WORK(&fetch->work, fetch_end_work);
 	queue_work(fetch->read->reader->end_wq, &fetch->work);
 }
@@ -195,45 +162,44 @@ static void submit_fetch(struct fetch *fetch)
 	if (fetch->reserved)
 		fetch->buffer = mempool_alloc(&reader->buffers, GFP_NOIO);
 
-	dcd_io_init(&fetch->io, &reader->env->cache, REQ_OP_READ,
-		    DCD_LOG_START_SECTOR + fetch->addr);
+	dcd_io_init(&fetch->io, reader->env->cache, REQ_OP_READ, DCD_LOG_START_SECTOR + fetch->addr);
 	dcd_io_add(&fetch->io, fetch->buffer, bytes);
 	fetch->io.bio.bi_end_io = fetch_end_io;
+	/* It is done for the request, so the limits of its cgroup apply. */
+	bio_clone_blkg_association(&fetch->io.bio, fetch->read->bio);
+	fetch->io.bio.bi_ioprio = fetch->read->bio->bi_ioprio;
 	atomic_inc(&fetch->read->pending);
-	dcd_disk_begin(&reader->env->cache);
+	dcd_disk_begin(reader->env->cache);
 	submit_bio(&fetch->io.bio);
 }
 
-/* Adds @part to @fetch, or submits that and starts another. Whole blocks suit any cache. */
-static struct fetch *add_part(struct dcd_read *read, struct fetch *fetch, const struct part *part,
-			      u64 segment)
+/* Adds @run to @fetch, or submits that and starts another. Whole blocks suit any cache. */
+static struct fetch *add_run(struct dcd_read *read, struct fetch *fetch, const struct dcd_run *run)
 {
-	u32 addr = round_down(part->piece.addr, DCD_BLOCK_SECTORS);
-	u32 end_addr = round_up(part->piece.addr + part->piece.sectors, DCD_BLOCK_SECTORS);
+	u32 addr = round_down(run->piece.addr, DCD_BLOCK_SECTORS);
+	u32 end_addr = round_up(run->piece.addr + run->piece.sectors, DCD_BLOCK_SECTORS);
 
-	if (fetch && (fetch->segment != segment || fetch->nr_parts == FETCH_PARTS ||
-		      READ_ONCE(read->piecemeal))) {
+	if (fetch && (fetch->addr / DCD_SEGMENT_SECTORS != addr / DCD_SEGMENT_SECTORS ||
+		      fetch->nr_runs == FETCH_RUNS)) {
 		submit_fetch(fetch);
 		fetch = NULL;
 	}
 	if (!fetch) {
 		fetch = mempool_alloc(&read->reader->fetches, GFP_NOIO);
 		fetch->read = read;
-		fetch->segment = segment;
 		fetch->addr = addr;
 		fetch->end_addr = end_addr;
-		fetch->nr_parts = 0;
+		fetch->nr_runs = 0;
 	}
 	fetch->addr = min(fetch->addr, addr);
 	fetch->end_addr = max(fetch->end_addr, end_addr);
-	fetch->parts[fetch->nr_parts++] = *part;
+	fetch->runs[fetch->nr_runs++] = *run;
 	return fetch;
 }
 
 static void start_work(struct work_struct *work)
 {
 	struct dcd_read *read = container_of(work, struct dcd_read, work);
-	struct dcd_log *log = read->reader->log;
 	struct fetch *fetch = NULL;
 	struct blk_plug plug;
 
@@ -241,21 +207,16 @@ static void start_work(struct work_struct *work)
 	atomic_set(&read->pending, 1);
 	blk_start_plug(&plug);
 	while (read->iter.bi_size) {
-		enum dcd_route source;
-		struct part part;
-		u64 segment = 0;
+		struct dcd_run run;
+		enum dcd_source source = dcd_log_find(read->reader->log, read->bio, read->iter, &run);
 
-		mutex_lock(&log->lock);
-		source = next_run(read, &part);
-		if (source == DCD_ROUTE_LOG)
-			segment = dcd_ring_number(&log->ring, part.piece.addr);
-		mutex_unlock(&log->lock);
-
-		advance(read, &part, source);
-		if (source == DCD_ROUTE_DATA)
-			read_data_disk(read, &part);
-		else if (source == DCD_ROUTE_LOG)
-			fetch = add_part(read, fetch, &part, segment);
+		advance(read, &run, source);
+		if (source == DCD_FROM_DATA_DISK)
+			read_data_disk(read, &run);
+		else if (source == DCD_FROM_CACHE)
+			fetch = add_run(read, fetch, &run);
+		else if (source == DCD_FROM_NOWHERE)
+			WRITE_ONCE(read->status, BLK_STS_IOERR);
 	}
 	if (fetch)
 		submit_fetch(fetch);
@@ -265,24 +226,22 @@ static void start_work(struct work_struct *work)
 
 enum dcd_route dcd_read_map(struct dcd_reader *reader, struct dcd_read *read, struct bio *bio)
 {
-	enum dcd_route source = DCD_ROUTE_RAM;
-	struct part part;
+	enum dcd_source source = DCD_FROM_RAM;
+	struct dcd_run run;
 
 	*read = (struct dcd_read) { .reader = reader, .bio = bio, .iter = bio->bi_iter };
+	while (read->iter.bi_size &&
+	       (source = dcd_log_find(reader->log, bio, read->iter, &run)) == DCD_FROM_RAM)
+		advance(read, &run, source);
 
-	mutex_lock(&reader->log->lock);
-	while (read->iter.bi_size && (source = next_run(read, &part)) == DCD_ROUTE_RAM)
-		advance(read, &part, source);
-	mutex_unlock(&reader->log->lock);
-
-	if (source == DCD_ROUTE_RAM) {
+	if (source == DCD_FROM_RAM) {
 		dcd_count(reader->env, reads_ram, 1);
 		bio_endio(bio);
-		return source;
+		return DCD_ROUTE_RAM;
 	}
-	if (source == DCD_ROUTE_DATA && part.iter.bi_size == bio->bi_iter.bi_size) {
+	if (source == DCD_FROM_DATA_DISK && run.iter.bi_size == bio->bi_iter.bi_size) {
 		dcd_count(reader->env, reads_data, 1);
-		return source;
+		return DCD_ROUTE_DATA;
 	}
 
 	/* Bios submitted from the map function start only when it returns: it cannot wait. */
@@ -296,16 +255,16 @@ u64 dcd_reader_fixed_bytes(void)
 	return RESERVED_FETCHES * (sizeof(struct fetch) + DCD_SEGMENT_BYTES);
 }
 
-int dcd_reader_init(struct dcd_reader *reader, struct dcd_log *log)
+int dcd_reader_init(struct dcd_reader *reader, struct dcd_env *env, struct dcd_log *log)
 {
 	unsigned int flags = WQ_UNBOUND | WQ_MEM_RECLAIM;
 
-	reader->env = log->env;
+	reader->env = env;
 	reader->log = log;
 
 	/* Two queues: starting a read may wait for memory that ending another frees. */
-	reader->start_wq = alloc_workqueue("dcd-read/%s", flags, 0, log->env->name);
-	reader->end_wq = alloc_workqueue("dcd-fetch/%s", flags, 0, log->env->name);
+	reader->start_wq = alloc_workqueue("dcd-read/%s", flags, 0, env->name);
+	reader->end_wq = alloc_workqueue("dcd-fetch/%s", flags, 0, env->name);
 	if (!reader->start_wq || !reader->end_wq)
 		return -ENOMEM;
 	return bioset_init(&reader->clones, BIO_POOL_SIZE, 0, 0) ?:

@@ -1,65 +1,84 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Picks the path for a bio, and keeps the books of those that go straight to the data disk. */
-#include "dm-dcd-route.h"
+/* Picks the path for a bio, and accounts for those that go straight to the data disk. */
+#include "base/io.h"
+#include "request/feedback.h"
+#include "request/route.h"
 
-char dcd_op_letter(struct bio *bio)
+static bool may_write(struct dcd_router *router, struct bio *bio)
 {
-	/* An empty flush can carry FUA and a sector, so this comes first. */
-	if (bio->bi_opf & REQ_PREFLUSH)
-		return 'F';
+	struct dcd_disk *data = router->env->data;
 
-	switch (bio_op(bio)) {
-	case REQ_OP_READ:
-		return 'R';
-	case REQ_OP_WRITE:
-		return bio->bi_opf & REQ_FUA ? 'U' : 'W';
-	case REQ_OP_DISCARD:
-		return 'D';
-	case REQ_OP_WRITE_ZEROES:
-		return 'Z';
-	default:
-		return '?';
-	}
+	return !router->read_only && !bdev_read_only(data->bdev) &&
+	       !(bio->bi_opf & REQ_FUA && dcd_disk_refuses_fua(data));
 }
 
 static enum dcd_route dispatch(struct dcd_router *router, struct dcd_routed *routed,
 			       struct bio *bio)
 {
-	enum dcd_mode mode = READ_ONCE(router->env->mode);
-	char op = dcd_op_letter(bio);
-
-	if (mode != DCD_INACTIVE) {
-		if (op == 'R')
-			return dcd_read_map(router->reader, &routed->read, bio);
-		if (op == 'F')
-			return dcd_flush_map(router->writer, &routed->write, bio);
-		if (op != '?' && mode != DCD_READONLY && !dcd_failed(router->env))
-			return dcd_write_map(router->writer, &routed->write, bio);
+	if (dcd_log_mode(router->reader->log) == DCD_INACTIVE) {
+		bio_io_error(bio);
+		return DCD_ROUTE_ERROR;
 	}
-	bio_io_error(bio);
-	return DCD_ROUTE_ERROR;
+	/* A failure that is still to be reported waits for a table that can write. */
+	if (dcd_is_flush(bio) && router->read_only) {
+		bio_endio(bio);
+		return DCD_ROUTE_COMMIT;
+	}
+	if (dcd_is_flush(bio))
+		return dcd_flush_map(router->writer, &routed->write, bio);
+
+	switch (bio_op(bio)) {
+	case REQ_OP_READ:
+		return dcd_read_map(router->reader, &routed->read, bio);
+	case REQ_OP_WRITE:
+	case REQ_OP_DISCARD:
+	case REQ_OP_WRITE_ZEROES:
+		if (may_write(router, bio))
+			return dcd_write_map(router->writer, &routed->write, bio);
+		fallthrough;
+	default:
+		bio_io_error(bio);
+		return DCD_ROUTE_ERROR;
+	}
+}
+
+/* Tells the destager where the disk's arm is going, so that it can write what lies near by. */
+static void give_hint(struct dcd_router *router, struct bio *bio)
+{
+	struct dcd_feedback *feedback = router->writer->feedback;
+
+	if (!READ_ONCE(feedback->wants_hints) || bio_op(bio) == REQ_OP_DISCARD)
+		return;
+	atomic64_set(&feedback->hint, bio_end_sector(bio) + 1);
+	dcd_kick_destager(router->env);
 }
 
 enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *routed, struct bio *bio)
 {
-	enum dcd_route route = dispatch(router, routed, bio);
+	struct dcd_disk *data = router->env->data;
+	enum dcd_route route;
 
+	/* Some drivers fail read-ahead merely for being busy, which would look like a reset. */
+	bio->bi_opf &= ~REQ_RAHEAD;
+	route = dispatch(router, routed, bio);
 	if (dcd_route_remaps(route)) {
 		routed->remapped = true;
-		bio_set_dev(bio, router->env->data.bdev);
-		dcd_disk_begin(&router->env->data);
-		if (bio_op(bio) != REQ_OP_DISCARD)
-			dcd_destager_hint(router->destager, bio_end_sector(bio));
+		routed->data_errors = dcd_disk_errors(data);
+		bio_set_dev(bio, data->bdev);
+		dcd_disk_begin(data);
+		give_hint(router, bio);
 	}
 	return route;
 }
 
 void dcd_route_ended(struct dcd_router *router, struct dcd_routed *routed, struct bio *bio)
 {
+	struct dcd_disk *data = router->env->data;
+
 	if (!routed->remapped)
 		return;
-	dcd_disk_end(&router->env->data);
-	dcd_note_status(router->env, &router->env->data, bio);
+	dcd_disk_end(data);
+	dcd_disk_note_status(data, bio);
 	if (op_is_write(bio_op(bio)))
-		dcd_bypass_ended(router->writer, bio);
+		bio->bi_status = dcd_disk_bypass_ended(data, bio, routed->data_errors);
 }

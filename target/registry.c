@@ -1,14 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Decides whether two devices can be used. Device-mapper opens all devices as
- * one holder, so it would let two targets write the same log: a list of the
- * targets prevents that, and lets a reloaded table take over from the last.
+ * Decides whether a table can use its two devices. Device-mapper opens all devices
+ * as one holder, so it would let two targets write the same log. A list of the tables
+ * prevents that, and lets a reloaded table find the one that it is going to replace.
  */
-#include "dm-dcd-claim.h"
-#include "dm-dcd-format.h"
+#include <linux/suspend.h>
 
-static DEFINE_MUTEX(claims_lock);
-static LIST_HEAD(claims);
+#include "target/registry.h"
+#include "target/table.h"
+#include "target/volume.h"
+
+static DEFINE_MUTEX(registry_lock);
+static LIST_HEAD(tables);
+static bool hibernating;
 
 static bool overlap(struct block_device *a, struct block_device *b)
 {
@@ -17,15 +21,20 @@ static bool overlap(struct block_device *a, struct block_device *b)
 	       get_start_sect(b) < get_start_sect(a) + bdev_nr_sectors(a);
 }
 
-static bool uses(const struct dcd_env *env, struct block_device *bdev)
+static bool uses(const struct dcd_table *table, struct dm_dev *dev)
 {
-	return overlap(env->data.bdev, bdev) || overlap(env->cache.bdev, bdev);
+	return overlap(table->data_dev->bdev, dev->bdev) || overlap(table->cache_dev->bdev, dev->bdev);
+}
+
+static const char *name_of(const struct dcd_table *table)
+{
+	return dm_device_name(dcd_table_md(table));
 }
 
 /* A record must not share a physical block with the acknowledged one before it. */
-static int check_alignment(struct dcd_env *env, char *why)
+static int check_alignment(struct dcd_table *table, char *why)
 {
-	struct block_device *cache = env->cache.bdev;
+	struct block_device *cache = table->cache_dev->bdev;
 	u32 physical_bytes = bdev_physical_block_size(cache);
 	int offset_bytes = bdev_alignment_offset(cache);
 
@@ -34,13 +43,13 @@ static int check_alignment(struct dcd_env *env, char *why)
 				  "The cache device does not start on a physical block; align its partition");
 	if (offset_bytes < 0 || physical_bytes > DCD_BLOCK_BYTES)
 		DMWARN("%s: records share the physical blocks of %pg, so a write that a power cut tears can damage an earlier one",
-		       env->name, cache);
+		       name_of(table), cache);
 	return 0;
 }
 
-static int check_suitable(struct dcd_env *env, char *why)
+static int check_suitable(struct dcd_table *table, char *why)
 {
-	struct block_device *data = env->data.bdev, *cache = env->cache.bdev;
+	struct block_device *data = table->data_dev->bdev, *cache = table->cache_dev->bdev;
 
 	if (data == cache || overlap(data, cache))
 		return dcd_refuse(why, -EINVAL,
@@ -53,120 +62,230 @@ static int check_suitable(struct dcd_env *env, char *why)
 	if (bdev_logical_block_size(data) > DCD_BLOCK_BYTES ||
 	    bdev_logical_block_size(cache) > DCD_BLOCK_BYTES)
 		return dcd_refuse(why, -EINVAL, "Sectors of over 4096 bytes are not supported");
-	if (env->ti->len > min_t(u64, bdev_nr_sectors(data), DCD_MAX_DATA_SECTORS))
+	if (table->ti->len > min_t(u64, bdev_nr_sectors(data), DCD_MAX_DATA_SECTORS))
 		return dcd_refuse(why, -EINVAL,
 				  "The target is longer than the data device, which has %llu sectors; check that the arguments are not swapped",
 				  (u64)bdev_nr_sectors(data));
-	return check_alignment(env, why);
+	return check_alignment(table, why);
 }
 
-static bool is_earlier_table(const struct dcd_env *env, const struct dcd_env *other)
+static bool of_same_device(const struct dcd_table *table, const struct dcd_table *other)
 {
-	return other->devt == env->devt && other->ti->table != env->ti->table;
+	return dcd_table_md(other) == dcd_table_md(table) && other->ti->table != table->ti->table;
 }
 
-static bool is_logging(struct dcd_env *env)
+/* Only the volume of a bound table may be looked at: another's may still be under construction. */
+static bool may_be_dirty(const struct dcd_table *table)
 {
-	enum dcd_mode mode = READ_ONCE(env->mode);
-
-	return (mode == DCD_WRITEBACK || mode == DCD_DRAINING) && !dcd_failed(env);
+	return table->bound && dcd_volume_may_be_dirty(table->volume);
 }
 
-/* If the new table then fails to resume, the old one is gone too. So refuse now. */
-static int check_reload(struct dcd_env *env, struct dcd_env *old, char *why)
+static bool can_drain(const struct dcd_table *table)
 {
-	if (env->cache.bdev != old->cache.bdev)
+	return !table->read_only && !dcd_log_failed(table->volume->log);
+}
+
+static bool can_share(const struct dcd_table *table, const struct dcd_table *old)
+{
+	struct dcd_volume *volume = old->volume;
+
+	if (!old->bound || !volume->replayed || volume->diverged ||
+	    table->data_dev->bdev != old->data_dev->bdev ||
+	    table->cache_dev->bdev != old->cache_dev->bdev)
+		return false;
+	if (!volume->opened && table->ti->len != volume->env.sectors)
+		return false;
+	/* An empty log costs nothing to replay, and a new volume uses the cache's new size. */
+	return bdev_nr_sectors(table->cache_dev->bdev) == volume->cache_sectors ||
+	       !dcd_log_state(volume->log).empty;
+}
+
+/* If the new table failed to resume, the old one would be gone too. So this refuses early. */
+static int check_reload(struct dcd_table *table, const struct dcd_table *old, char *why)
+{
+	if (can_drain(old) && table->cache_dev->bdev != old->cache_dev->bdev)
 		return dcd_refuse(why, -EBUSY,
 				  "The live table has another cache, which may be dirty; drain it first");
-	if (env->data.bdev != old->data.bdev && dcd_option(env, data_check))
+	if (table->cache_dev->bdev != old->cache_dev->bdev)
+		return 0;
+	if (can_drain(old) && table->data_dev->bdev != old->data_dev->bdev &&
+	    table->options.data_check)
 		return dcd_refuse(why, -EBUSY,
 				  "The live table has a different data disk; drain it first, or add the option 'data_check off' if this is the same disk");
-	if (env->ti->len < old->ti->len)
+	if (table->ti->len < old->volume->env.sectors)
 		return dcd_refuse(why, -EBUSY, "Drain the cache before shrinking the target");
 	return 0;
 }
 
-/* Sets @busy if an earlier table is still writing the cache, so that it cannot be checked. */
-int dcd_claim_devices(struct dcd_claim *claim, struct dcd_env *env, bool *busy, char *why)
+static int check_writable(struct dcd_table *table, char *why)
 {
-	int err = check_suitable(env, why);
-	struct dcd_claim *other;
+	bool data = bdev_read_only(table->data_dev->bdev);
+
+	if (table->read_only || !(data || bdev_read_only(table->cache_dev->bdev)))
+		return 0;
+	return dcd_refuse(why, -EROFS,
+			  "The %s device is read-only; make it writable, or load the table read-only",
+			  data ? "data" : "cache");
+}
+
+static int add_locked(struct dcd_table *table, bool *busy, char *why)
+{
+	struct dcd_table *other, *shared = NULL;
+	int err;
+
+	if (hibernating)
+		return dcd_refuse(why, -EBUSY, "The system is about to hibernate");
+	list_for_each_entry(other, &tables, list) {
+		bool cache = uses(other, table->cache_dev);
+
+		if (!cache && !uses(other, table->data_dev))
+			continue;
+		if (!of_same_device(table, other))
+			return dcd_refuse(why, -EBUSY,
+					  "The %s device is in use by the dcd device %s; remove that first",
+					  cache ? "cache" : "data", name_of(other));
+		if (may_be_dirty(other)) {
+			err = check_reload(table, other, why);
+			if (err)
+				return err;
+			*busy |= can_drain(other);
+		}
+		if (can_share(table, other))
+			shared = other;
+	}
+
+	if (shared) {
+		refcount_inc(&shared->volume->tables);
+		table->volume = shared->volume;
+		table->uuid = shared->uuid;
+	} else {
+		err = check_writable(table, why);
+		if (err)
+			return err;
+	}
+	list_add(&table->list, &tables);
+	return 0;
+}
+
+int dcd_registry_add(struct dcd_table *table, bool *busy, char *why)
+{
+	int err = check_suitable(table, why);
 
 	*busy = false;
-	mutex_lock(&claims_lock);
-	list_for_each_entry(other, &claims, list) {
-		bool cache = uses(other->env, env->cache.bdev);
-
-		if (err || !(cache || uses(other->env, env->data.bdev)))
-			continue;
-		if (!is_earlier_table(env, other->env)) {
-			err = dcd_refuse(why, -EBUSY,
-					 "The %s device is in use by the dcd device %s; remove that first",
-					 cache ? "cache" : "data", other->env->name);
-		} else if (is_logging(other->env)) {
-			err = check_reload(env, other->env, why);
-			*busy = true;
-		}
-	}
-	if (!err) {
-		claim->env = env;
-		list_add(&claim->list, &claims);
-	}
-	mutex_unlock(&claims_lock);
+	mutex_lock(&registry_lock);
+	err = err ?: add_locked(table, busy, why);
+	mutex_unlock(&registry_lock);
 	return err;
 }
 
-/* A table that cannot be drained, and may have data that the data disk lacks. */
-static bool is_stranded(struct dcd_env *env)
+void dcd_registry_remove(struct dcd_table *table)
 {
-	enum dcd_mode mode = READ_ONCE(env->mode);
-
-	if (mode == DCD_READONLY)
-		return dcd_total(env, replayed_records);
-	return dcd_failed(env) && mode != DCD_DRAINED && mode != DCD_INACTIVE;
+	mutex_lock(&registry_lock);
+	list_del_init(&table->list);
+	mutex_unlock(&registry_lock);
 }
 
-static int check_uuid(struct dcd_claim *claim, struct dcd_claim *other, const uuid_t *uuid,
+static int check_uuid(struct dcd_table *table, const struct dcd_table *other, const uuid_t *uuid,
 		      char *why)
 {
 	bool same = uuid_equal(&other->uuid, uuid);
 
-	if (!is_earlier_table(claim->env, other->env)) {
+	if (!of_same_device(table, other)) {
 		if (same && !uuid_is_null(uuid))
 			return dcd_refuse(why, -EBUSY,
 					  "The cache, or a copy of it, is in use by the dcd device %s; remove that first",
-					  other->env->name);
-	} else if (!same && (is_stranded(other->env) || is_logging(other->env)) &&
-		   uses(other->env, claim->env->data.bdev) && !dcd_option(claim->env, salvage)) {
+					  name_of(other));
+	} else if (!same && may_be_dirty(other) && uses(other, table->data_dev) &&
+		   !table->options.salvage) {
 		return dcd_refuse(why, -EBUSY,
 				  "The live table has another cache, which may be dirty; reload with that one and drain it, or add the option 'salvage on' to give its data up");
 	}
 	return 0;
 }
 
-/* Knows a cache that is reached through another device. */
-int dcd_claim_uuid(struct dcd_claim *claim, const u8 *bytes, char *why)
+int dcd_registry_set_uuid(struct dcd_table *table, const u8 *bytes, char *why)
 {
-	struct dcd_claim *other;
+	struct dcd_table *other;
 	uuid_t uuid;
 	int err = 0;
 
 	import_uuid(&uuid, bytes);
-	mutex_lock(&claims_lock);
-	list_for_each_entry(other, &claims, list)
-		if (!err && other != claim)
-			err = check_uuid(claim, other, &uuid, why);
+	mutex_lock(&registry_lock);
+	list_for_each_entry(other, &tables, list)
+		if (!err && other != table)
+			err = check_uuid(table, other, &uuid, why);
 	if (!err)
-		claim->uuid = uuid;
-	mutex_unlock(&claims_lock);
+		table->uuid = uuid;
+	mutex_unlock(&registry_lock);
 	return err;
 }
 
-void dcd_claim_drop(struct dcd_claim *claim)
+/* @old is suspended for good. Writes that it could not make durable go with it. */
+static void inherit(struct dcd_volume *volume, struct dcd_volume *old)
 {
-	if (!claim->env)
-		return;
-	mutex_lock(&claims_lock);
-	list_del(&claim->list);
-	mutex_unlock(&claims_lock);
+	if (dcd_disk_has_unreported_loss(&old->data) || dcd_log_failed(old->log))
+		dcd_disk_note_loss(&volume->data);
+	volume->writer.flushes_may_be_dropped |= old->writer.flushes_may_be_dropped;
+	old->diverged = true;
+	old->awaits_handover = false;
+}
+
+void dcd_registry_bind(struct dcd_table *table)
+{
+	struct dcd_table *other;
+
+	mutex_lock(&registry_lock);
+	list_for_each_entry(other, &tables, list)
+		if (!table->bound && other->bound && of_same_device(table, other) &&
+		    other->volume != table->volume &&
+		    (uses(other, table->data_dev) || uses(other, table->cache_dev)))
+			inherit(table->volume, other->volume);
+	table->bound = true;
+	mutex_unlock(&registry_lock);
+}
+
+bool dcd_registry_has_successor(struct dcd_volume *volume)
+{
+	struct dcd_table *table;
+	bool found = false;
+
+	mutex_lock(&registry_lock);
+	list_for_each_entry(table, &tables, list)
+		found |= READ_ONCE(table->volume) == volume && !table->bound && !table->read_only;
+	mutex_unlock(&registry_lock);
+	return found;
+}
+
+/*
+ * A hibernation image holds the lookup table as it was. The log goes on after that, while the
+ * image is written and in the kernel that loads it, so the restored table would corrupt the disk.
+ */
+static int power_event(struct notifier_block *block, unsigned long event, void *unused)
+{
+	bool refused = false;
+
+	mutex_lock(&registry_lock);
+	if (event == PM_HIBERNATION_PREPARE) {
+		refused = !list_empty(&tables);
+		hibernating = !refused;
+	} else if (event == PM_POST_HIBERNATION) {
+		hibernating = false;
+	}
+	mutex_unlock(&registry_lock);
+
+	if (refused)
+		DMERR("cannot hibernate while a dcd device exists; remove or detach it first");
+	return refused ? notifier_from_errno(-EBUSY) : NOTIFY_OK;
+}
+
+static struct notifier_block power_notifier = { .notifier_call = power_event };
+
+int dcd_registry_init(void)
+{
+	return register_pm_notifier(&power_notifier);
+}
+
+void dcd_registry_exit(void)
+{
+	unregister_pm_notifier(&power_notifier);
 }

@@ -153,7 +153,7 @@ static void require_lost(const struct tab_entry *entry)
 	cache_replay(cache, 0);
 	if (cache_is_dirty(cache))
 		die(EXIT_REFUSED, "%s is not lost: %s of dirty data can be read. Save that first, with 'dcdctl recover%s %s %s'",
-		    path, size_text(cache->index.live_sectors),
+		    path, size_text(cache_dirty_sectors(cache)),
 		    cache->log.damages ? " --salvage" : "", entry->data, path);
 }
 

@@ -1,16 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <unistd.h>
 #include <uuid.h>
 
 #include "cache.h"
 #include "identity.h"
-
-#define DAMAGES_TOLD 20
-
-struct scan {
-	struct cache *cache;
-	unsigned int flags;
-	u64 segment[DCD_SEGMENT_BYTES / sizeof(u64)];
-};
 
 /* mkswap and its like overwrite the first copy, and leave the second. */
 static bool has_new_owner(const struct cache *cache)
@@ -89,16 +82,29 @@ const char *cache_uuid(const struct cache *cache)
 	return text("%s", uuid);
 }
 
+static bool write_copy(const struct cache *cache, unsigned int copy)
+{
+	return pwrite(cache->disk.fd, &cache->super, sizeof(cache->super),
+		      DCD_SUPER_SECTOR(copy) * DCD_SECTOR_BYTES) == sizeof(cache->super) &&
+	       !fsync(cache->disk.fd);
+}
+
 /* A power cut tears one copy at most, and never the only good one. */
+bool cache_try_write_super(struct cache *cache)
+{
+	unsigned int other = !cache->chosen;
+
+	dcd_super_seal(&cache->super);
+	/* The other copy can be done without, unless it would stay valid and out of date. */
+	if (!write_copy(cache, other) && cache->verdicts[other] >= DCD_SUPER_PARTIAL)
+		return false;
+	return write_copy(cache, cache->chosen);
+}
+
 void cache_write_super(struct cache *cache)
 {
-	dcd_super_seal(&cache->super);
-	for (unsigned int i = 1; i <= DCD_SUPER_COPIES; i++) {
-		disk_write(&cache->disk, &cache->super,
-			   DCD_SUPER_SECTOR((cache->chosen + i) % DCD_SUPER_COPIES),
-			   DCD_BLOCK_SECTORS);
-		disk_flush(&cache->disk);
-	}
+	if (!cache_try_write_super(cache))
+		die(EXIT_FAILURE, "cannot write to %s: %m; see the kernel log", cache->disk.path);
 }
 
 void cache_restore_super(const struct cache *cache)
@@ -117,100 +123,6 @@ void cache_restore_super(const struct cache *cache)
 		disk_flush(&now->disk);
 	}
 	disk_close(&now->disk);
-}
-
-static int read_segment(void *context, u64 segment, u64 limit, const void **data, bool *unreadable)
-{
-	struct scan *scan = context;
-	const struct cache *cache = scan->cache;
-	u64 sector = DCD_LOG_START_SECTOR +
-		     (u64)dcd_log_addr(segment, 0, le32_to_cpu(cache->super.nr_segments));
-	u8 *block = (u8 *)scan->segment;
-
-	(void)limit;
-	*data = block;
-	if (disk_try_read(&cache->disk, block, sector, DCD_SEGMENT_SECTORS))
-		return 0;
-	for (u32 i = 0; i < DCD_SEGMENT_BLOCKS; i++, block += DCD_BLOCK_BYTES) {
-		if (!disk_try_read(&cache->disk, block, sector + i * DCD_BLOCK_SECTORS,
-				   DCD_BLOCK_SECTORS)) {
-			memset(block, 0, DCD_BLOCK_BYTES);
-			*unreadable = true;
-		}
-	}
-	return 0;
-}
-
-static int list_record(void *context, const struct dcd_record *record)
-{
-	struct dcd_cursor cursor = dcd_cursor_start(record, 0);
-	struct scan *scan = context;
-
-	if (!(scan->flags & REPLAY_LIST_RECORDS))
-		return 0;
-	printf("record %llu at segment %llu block %u:", (u64)le64_to_cpu(record->seq),
-	       (u64)le64_to_cpu(record->segment), le16_to_cpu(record->block));
-	while (dcd_cursor_next(&cursor))
-		printf(" %s%llu+%u", cursor.type == DCD_ENTRY_DATA ? "" :
-		       cursor.type == DCD_ENTRY_FORGET ? "forget:" : "damaged:",
-		       cursor.piece.sector, cursor.piece.sectors);
-	putchar('\n');
-	return 0;
-}
-
-static int index_data(void *context, const struct dcd_piece *piece)
-{
-	struct scan *scan = context;
-
-	return dcd_lookup_insert(&scan->cache->index, piece, GFP_KERNEL);
-}
-
-static int index_forget(void *context, u64 sector, u32 sectors)
-{
-	struct scan *scan = context;
-
-	dcd_lookup_forget(&scan->cache->index, sector, sectors);
-	return 0;
-}
-
-static int tell_damage(void *context, const struct dcd_damage *damage)
-{
-	struct scan *scan = context;
-	u64 number = scan->cache->log.damages;
-
-	if (!(scan->flags & REPLAY_TELL_DAMAGE) || number > DAMAGES_TOLD + 1)
-		return 0;
-	if (number > DAMAGES_TOLD)
-		note("there is more damage; 'dcdctl inspect --records' lists what is left");
-	else if (damage->kind == DCD_DAMAGE_DATA)
-		note("damage: the data for sectors %llu+%u, in record %llu, fails its checksum",
-		     damage->piece.sector, damage->piece.sectors, damage->seq);
-	else if (damage->kind == DCD_DAMAGE_MISSING)
-		note("damage: records from %llu on were durable, and are gone", damage->seq);
-	else
-		note("damage: the cache cannot be read where record %llu may lie", damage->seq);
-	return 0;
-}
-
-void cache_replay(struct cache *cache, unsigned int flags)
-{
-	static const struct dcd_replay_ops ops = {
-		.read = read_segment,
-		.record = list_record,
-		.data = index_data,
-		.forget = index_forget,
-		.damage = tell_damage,
-	};
-	static struct kmem_cache lines = { sizeof(struct dcd_line) };
-	struct scan scan = { .cache = cache, .flags = flags };
-	int err = dcd_lookup_init(&cache->index, &lines, formatted_sectors(cache), NULL, NULL) ?:
-		  dcd_replay(&cache->super, &ops, &scan, &cache->log);
-
-	if (err == -ESTALE)
-		die(EXIT_REFUSED, "the superblock of %s is older than its log. Mend the disk so that the other copy can be read.",
-		    cache->disk.path);
-	if (err)
-		die(EXIT_FAILURE, "out of memory for the index of %s", cache->disk.path);
 }
 
 bool cache_is_foreign(const struct cache *cache, const struct disk *data)
@@ -235,17 +147,32 @@ bool cache_set_owner(struct cache *cache, const struct disk *data)
 	return true;
 }
 
+/* A recovery from a cache that cannot be written leaves logged data unannounced on the disk. */
+static bool area_fits(const struct cache *cache, unsigned int area, const u8 *contents)
+{
+	u32 sectors = dcd_fingerprint_sectors(area, le64_to_cpu(cache->super.data_sectors));
+	struct dcd_super super = cache->super;
+
+	if (dcd_fingerprint_matches(&super, area, contents))
+		return true;
+	for (u32 i = 0; i < sectors; i++)
+		if (cache_holds(cache, DCD_FINGERPRINT_START(area) + i,
+				contents + i * DCD_SECTOR_BYTES))
+			super.fingerprint[area][i].now = 0;
+	return dcd_fingerprint_matches(&super, area, contents);
+}
+
 void cache_require_fit(const struct cache *cache, const struct disk *data, bool fingerprint)
 {
 	u64 sectors = le64_to_cpu(cache->super.data_sectors);
-	u8 area[DCD_WATCH_SECTORS * DCD_SECTOR_BYTES];
+	u8 area[DCD_FINGERPRINT_SECTORS * DCD_SECTOR_BYTES];
 
 	if (data->sectors < sectors)
 		die(EXIT_REFUSED, "the log is for a data disk of %llu sectors, but %s has %llu; give the right disk",
 		    sectors, data->path, data->sectors);
-	for (unsigned int i = 0; fingerprint && i < DCD_WATCH_AREAS; i++) {
-		disk_read(data, area, DCD_WATCH_START(i), dcd_watch_sectors(i, sectors));
-		if (!dcd_watch_matches(&cache->super, i, area))
+	for (unsigned int i = 0; fingerprint && i < DCD_FINGERPRINT_AREAS; i++) {
+		disk_read(data, area, DCD_FINGERPRINT_START(i), dcd_fingerprint_sectors(i, sectors));
+		if (!area_fits(cache, i, area))
 			die(EXIT_REFUSED, "%s is not as this cache left it: it is another disk, or was mounted or repaired without the cache. Give the right disk; or keep it as it is and discard the log with 'dcdctl format --force %s'; or replay the log over the changes with 'dcdctl recover --no-data-check'",
 			    data->path, cache->disk.path);
 	}

@@ -14,9 +14,10 @@ struct cache {
 	unsigned int chosen;
 	enum dcd_super_verdict verdict, verdicts[DCD_SUPER_COPIES];
 
-	/* Set by cache_replay(). */
+	/* Set by cache_replay(). Here @log.damages also counts the pieces in @lost. */
 	struct dcd_replay_result log;
-	struct dcd_lookup index;
+	struct dcd_lookup *index;	/* the dirty data that is intact */
+	struct dcd_lookup *lost;	/* and that whose only copy is damaged */
 };
 
 /* Takes whatever @disk holds: see the verdict. */
@@ -25,6 +26,8 @@ struct cache *cache_probe(struct disk disk);
 struct cache *cache_open(const char *spec, int flags);
 bool cache_is_whole(const struct cache *cache);
 const char *cache_uuid(const struct cache *cache);
+/* The second dies where the first returns false. */
+bool cache_try_write_super(struct cache *cache);
 void cache_write_super(struct cache *cache);
 /* Takes that back, unless somebody has written the superblock since. */
 void cache_restore_super(const struct cache *cache);
@@ -32,6 +35,18 @@ void cache_restore_super(const struct cache *cache);
 enum { REPLAY_TELL_DAMAGE = 1, REPLAY_LIST_RECORDS = 2 };
 
 void cache_replay(struct cache *cache, unsigned int flags);
+
+/* These need cache_replay(). The first returns whether the piece is intact. */
+bool cache_read_piece(const struct cache *cache, const struct dcd_piece *piece, void *buffer);
+/* Is @contents the log's newest version of @sector? */
+bool cache_holds(const struct cache *cache, u64 sector, const void *contents);
+/* Does @data hold all the dirty data that is intact? */
+bool cache_is_copied(const struct cache *cache, const struct disk *data);
+
+static inline u64 cache_dirty_sectors(const struct cache *cache)
+{
+	return dcd_lookup_sectors(cache->index);
+}
 
 static inline bool cache_is_dirty(const struct cache *cache)
 {

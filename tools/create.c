@@ -34,7 +34,7 @@ static void require_clean(const struct mapping *removed, const char *data)
 	struct cache *cache = cache_open(identity_path(target_cache(removed)), O_RDONLY);
 
 	cache_replay(cache, 0);
-	if (cache->index.live_sectors || cache->log.damages)
+	if (cache_dirty_sectors(cache) || cache->log.damages)
 		die(EXIT_DIRTY, "%s is removed, but was written to after its drain. Do not use %s before 'dcdctl recover %s %s'",
 		    removed->name, data, data, cache->disk.path);
 	disk_close(&cache->disk);

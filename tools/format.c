@@ -18,7 +18,7 @@ static const char *contents(struct cache *cache)
 	cache_replay(cache, 0);
 	if (cache_is_dirty(cache))
 		return text("a dm-dcd cache with %s of dirty data for %s, which 'dcdctl recover' would save",
-			    size_text(cache->index.live_sectors), owner);
+			    size_text(cache_dirty_sectors(cache)), owner);
 	return text("a clean dm-dcd cache for %s", owner);
 }
 

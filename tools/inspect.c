@@ -34,7 +34,8 @@ static void describe(const struct cache *cache, bool json)
 		{ "log_sectors", "Log size", NULL,
 		  (u64)le32_to_cpu(super->nr_segments) * DCD_SEGMENT_SECTORS },
 		{ "log_used_sectors", "Log in use", NULL, used * DCD_SEGMENT_SECTORS },
-		{ "dirty_sectors", "Dirty data", NULL, cache->index.live_sectors },
+		{ "dirty_sectors", "Dirty data", NULL, cache_dirty_sectors(cache) },
+		{ "lost_sectors", "Lost data", NULL, dcd_lookup_sectors(cache->lost) },
 		{ "records", "Records", NULL, cache->log.records },
 		{ "damages", "Damaged places", NULL, cache->log.damages },
 	};
@@ -91,7 +92,7 @@ int cmd_check(const struct args *args)
 		puts("it holds nothing that its data disk needs");
 		return EXIT_SUCCESS;
 	}
-	printf("%s is still to be written; %s\n", size_text(cache->index.live_sectors),
+	printf("%s is still to be written; %s\n", size_text(cache_dirty_sectors(cache)),
 	       cache->log.damages ? "'dcdctl recover --salvage' saves that and gives up the rest" :
 				    "use 'dcdctl create' or 'dcdctl recover'");
 	return cache->log.damages ? EXIT_DAMAGED : EXIT_DIRTY;

@@ -5,7 +5,12 @@
  * The log is left alone until the data disk is complete and flushed, and only
  * the newest copy of each sector is written. So a recovery that is cut short,
  * by a signal or a power cut, can be repeated here or finished by the module.
+ *
+ * A worn-out SSD turns read-only. Its data is copied all the same, but its log
+ * cannot be emptied, so the operator is told to keep it from being replayed.
  */
+#include <unistd.h>
+
 #include "cache.h"
 #include "command.h"
 
@@ -51,35 +56,37 @@ static int by_sector(const void *a, const void *b)
 
 static void read_piece(const struct recovery *r, const struct dcd_piece *piece, u8 *buffer)
 {
-	disk_read(&r->cache->disk, buffer, DCD_LOG_START_SECTOR + (u64)piece->addr, piece->sectors);
-	if (!dcd_piece_intact(piece, buffer))
+	if (!cache_read_piece(r->cache, piece, buffer))
 		die(EXIT_DAMAGED, "%s gives different data each time it is read; copy it with ddrescue and recover from the copy",
 		    r->cache->disk.path);
 }
 
-/* Lets the fingerprint accept each watched sector both as it is and as it will be. */
-static void announce_watched(struct recovery *r)
+/*
+ * Lets the fingerprint accept each of its sectors both as it is and as it will be. If that cannot
+ * be stored, only dcdctl can finish an interrupted recovery.
+ */
+static void announce_writes(struct recovery *r)
 {
 	u8 logged[DCD_BLOCK_BYTES], present[DCD_SECTOR_BYTES];
 
-	/* What an earlier attempt wrote must not fall back to a version that we forget here. */
+	/* What an earlier attempt wrote must not fall back to a version whose hash is replaced here. */
 	disk_flush(&r->data);
 	for (const struct item *item = r->items; item < r->items + r->nr_items; item++) {
-		if (!dcd_watch_overlaps(item->piece.sector, item->piece.sectors))
+		if (!dcd_fingerprint_overlaps(item->piece.sector, item->piece.sectors))
 			continue;
 		read_piece(r, &item->piece, logged);
 		for (u32 i = 0; i < item->piece.sectors; i++) {
 			u64 sector = item->piece.sector + i;
-			struct dcd_watched *slot = dcd_watch_slot(&r->cache->super, sector);
+			struct dcd_sector_hash *slot = dcd_fingerprint_slot(&r->cache->super, sector);
 
 			if (!slot || !(item->live & BIT(i)))
 				continue;
 			slot->now = disk_try_read(&r->data, present, sector, 1) ?
-				    dcd_watch_hash(present) : 0;
-			slot->next = dcd_watch_hash(logged + i * DCD_SECTOR_BYTES);
+				    dcd_fingerprint_hash(present) : 0;
+			slot->next = dcd_fingerprint_hash(logged + i * DCD_SECTOR_BYTES);
 		}
 	}
-	cache_write_super(r->cache);
+	cache_try_write_super(r->cache);
 }
 
 /* Returns how many sectors it wrote. The page cache merges neighbours. */
@@ -110,7 +117,7 @@ static u64 write_batch(const struct recovery *r, struct item *items, size_t coun
 static void write_all(struct recovery *r)
 {
 	struct progress progress = { .label = "recovering" };
-	u64 left = r->cache->index.live_sectors;
+	u64 left = cache_dirty_sectors(r->cache);
 
 	qsort(r->items, r->nr_items, sizeof(*r->items), by_addr);
 	for (size_t i = 0; i < r->nr_items; i += BATCH_PIECES) {
@@ -120,22 +127,32 @@ static void write_all(struct recovery *r)
 	progress_end();
 }
 
-static void give_up_log(struct cache *cache)
+/* Returns false if the cache cannot be written. */
+static bool empty_log(struct cache *cache)
 {
 	dcd_super_begin_generation(&cache->super, cache->log.end_seq, cache->log.head_segment,
 				   true);
 	cache->super.flags |= cpu_to_le32(DCD_SUPER_CLEAN);
-	memset(cache->super.watched, 0, sizeof(cache->super.watched));
-	cache_write_super(cache);
+	memset(cache->super.fingerprint, 0, sizeof(cache->super.fingerprint));
+	return cache_try_write_super(cache);
+}
+
+static struct cache *open_cache(const char *spec)
+{
+	int fd = open(disk_find(spec) ?: "", O_RDWR | O_CLOEXEC);
+
+	close(fd);
+	return cache_open(spec, (fd < 0 ? O_RDONLY : O_RDWR) | O_EXCL);
 }
 
 int cmd_recover(const struct args *args)
 {
 	struct recovery r = {};
 	struct cache *cache;
+	bool emptied;
 
 	disk_require_distinct(args->words[0], args->words[1]);
-	r.cache = cache = cache_open(args->words[1], O_RDWR | O_EXCL);
+	r.cache = cache = open_cache(args->words[1]);
 	r.data = disk_open(args->words[0], O_RDWR | O_EXCL);
 	if (!args->force)
 		cache_require_owner(cache, &r.data);
@@ -148,16 +165,19 @@ int cmd_recover(const struct args *args)
 	cache_require_fit(cache, &r.data, !args->no_data_check);
 	if (cache->log.damages && !args->salvage)
 		die(EXIT_DAMAGED, "the log is damaged, and nothing was written. --salvage saves the %s that is intact and gives up the rest",
-		    size_text(cache->index.live_sectors));
+		    size_text(cache_dirty_sectors(cache)));
 
-	r.items = must(calloc(cache->index.nr_lines + 1, sizeof(*r.items)));
-	dcd_lookup_walk(&cache->index, collect, &r);
-	announce_watched(&r);
+	r.items = must(calloc(dcd_lookup_entries(cache->index) + 1, sizeof(*r.items)));
+	dcd_lookup_walk(cache->index, collect, &r);
+	announce_writes(&r);
 	write_all(&r);
-	give_up_log(cache);
+	emptied = empty_log(cache);
 
 	printf("Wrote %s to %s, which no longer needs the cache\n",
-	       size_text(cache->index.live_sectors), r.data.path);
+	       size_text(cache_dirty_sectors(cache)), r.data.path);
+	if (!emptied)
+		note("warning: %s cannot be written, so it still holds its log, which must never be replayed over newer data. Before you use %s, disconnect that cache, and if /etc/dcdtab has a line for it, run 'dcdctl abandon --yes NAME'",
+		     cache->disk.path, r.data.path);
 	if (cache->log.damages || args->no_data_check)
 		note("check the file system on %s before you mount it", r.data.path);
 	return EXIT_SUCCESS;

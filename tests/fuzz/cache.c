@@ -37,7 +37,7 @@ static struct placed records[MAX_RECORDS];
 static u32 nr_records;
 static u8 *segment_data;
 
-static struct dcd_lookup lookup;
+static struct dcd_lookup *lookup;
 static bool salvage;
 static u32 allocations_left;
 static u64 next_segment, next_seq, live_sectors;
@@ -97,6 +97,12 @@ static void make_superblocks(void)
 	s->prior_end_seq = cpu_to_le64(take_seq());
 	s->durable_end_seq = cpu_to_le64(end_seq);
 	s->salvaged_seq = rarely() ? generation_of(take_seq()) : 0;
+	s->incompat_features = cpu_to_le32(take() & DCD_INCOMPAT_LOST);
+	while (rarely()) {
+		u64 first_seq = take_seq();
+
+		dcd_super_give_up(s, first_seq, take_seq());
+	}
 	copies[1] = *s;
 	for (u32 i = 0; i < DCD_SUPER_COPIES; i++) {
 		scribble(&copies[i], sizeof(*s));
@@ -104,6 +110,16 @@ static void make_superblocks(void)
 		copies[i].checksum ^= rarely();
 		copies[i].core_checksum ^= rarely();
 	}
+}
+
+static void make_lost_entry(struct dcd_record *header, u64 sector, u32 sectors)
+{
+	struct dcd_lost lost = { .piece = { .sector = sector, .sectors = sectors } };
+
+	lost.piece.addr = take();
+	lost.live = take();
+	lost.segment = rarely() ? DCD_NO_SEGMENT : take();
+	dcd_record_add_lost(header, &lost);
 }
 
 static void make_entry(struct dcd_record *header)
@@ -115,7 +131,9 @@ static void make_entry(struct dcd_record *header)
 	if (kind & 0x20)
 		sector = le64_to_cpu(super->data_sectors) - 256 + sector;
 	if (kind & 0x40)
-		dcd_record_add(header, DCD_ENTRY_FORGET, sector, 1 + kind % 32 * take() * 8, 0);
+		dcd_record_add(header, DCD_ENTRY_REVOKE, sector, 1 + kind % 32 * take() * 8, 0);
+	else if (rarely())
+		make_lost_entry(header, sector, sectors);
 	else
 		dcd_record_add(header, DCD_ENTRY_DATA, sector, sectors,
 			       dcd_piece_checksum(sector, zeros, sectors) ^ (kind >> 7));
@@ -146,7 +164,7 @@ static void make_record(struct placed *record)
 }
 
 static int read_segment(void *context, u64 segment, u64 limit, const void **data,
-			bool *unreadable)
+			struct dcd_unreadable *unreadable)
 {
 	static bool used;
 
@@ -163,7 +181,7 @@ static int read_segment(void *context, u64 segment, u64 limit, const void **data
 			continue;
 		memcpy(segment_data + r->block * DCD_BLOCK_BYTES, r->unreadable ? zeros : r->bytes,
 		       DCD_BLOCK_BYTES);
-		*unreadable |= r->unreadable;
+		unreadable->blocks[r->block] = r->unreadable ? 0xff : 0;
 		used = true;
 	}
 	*data = segment_data;
@@ -208,19 +226,34 @@ static int on_data(void *context, const struct dcd_piece *piece)
 	return err;
 }
 
-static int on_forget(void *context, u64 sector, u32 sectors)
+static int on_revoke(void *context, u64 sector, u32 sectors)
 {
 	check_range(sector, sectors);
-	dcd_lookup_forget(context, sector, sectors);
+	dcd_lookup_drop(context, sector, sectors);
 	assert(!dcd_lookup_overlaps(context, sector, sectors));
 	return 0;
+}
+
+static int on_lost(void *context, const struct dcd_lost *lost, bool carried)
+{
+	struct dcd_piece piece = lost->piece;
+	int err;
+
+	assert(carried || lost->segment != DCD_NO_SEGMENT);
+	assert(lost->live && !(lost->live & ~dcd_piece_mask(&piece)));
+	if (lost->segment == DCD_NO_SEGMENT)
+		piece.addr = DCD_BLOCK_SECTORS;
+	check_piece(&piece);
+	err = dcd_lookup_insert_part(context, &piece, lost->live, GFP_NOIO);
+	if (!err)
+		live_sectors += hweight8(lost->live);
+	return err;
 }
 
 static int on_damage(void *context, const struct dcd_damage *damage)
 {
 	(void)context;
-	if (damage->kind == DCD_DAMAGE_DATA)
-		check_piece(&damage->piece);
+	assert(damage->seq <= damage->end_seq);
 	return salvage ? 0 : -EIO;
 }
 
@@ -242,7 +275,7 @@ static int visit(void *context, const struct dcd_piece *piece, u8 live)
 static void activate(void)
 {
 	static const struct dcd_replay_ops ops = {
-		read_segment, on_record, on_data, on_forget, on_damage
+		read_segment, on_record, on_data, on_revoke, on_lost, on_damage, NULL
 	};
 	struct dcd_replay_result result;
 	int err;
@@ -250,10 +283,10 @@ static void activate(void)
 	next_segment = le64_to_cpu(super->tail_segment);
 	next_seq = le64_to_cpu(super->tail_seq);
 	live_sectors = 0;
-	err = dcd_replay(super, &ops, &lookup, &result);
+	err = dcd_replay(super, &ops, lookup, &result);
 	assert(!err || err == -ENOMEM || err == -ESTALE || (err == -EIO && !salvage));
-	assert(lookup.live_sectors == live_sectors);
-	dcd_lookup_walk(&lookup, visit, NULL);
+	assert(dcd_lookup_sectors(lookup) == live_sectors);
+	dcd_lookup_walk(lookup, visit, NULL);
 	if (err)
 		return;
 
@@ -265,7 +298,6 @@ static void activate(void)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	static struct kmem_cache line_cache = { sizeof(struct dcd_line) };
 	unsigned int chosen;
 
 	/* ASan does not see into libxxhash, so a read past the segment must fault. */
@@ -288,14 +320,16 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	if (le32_to_cpu(super->nr_segments) > MAX_SEGMENTS)
 		return 0;
 	if (rarely())
-		dcd_watch_matches(super, take() % DCD_WATCH_AREAS, segment_data +
-				  DCD_SEGMENT_BYTES - DCD_WATCH_SECTORS * DCD_SECTOR_BYTES);
+		dcd_fingerprint_matches(super, take() % DCD_FINGERPRINT_AREAS, segment_data +
+				  DCD_SEGMENT_BYTES - DCD_FINGERPRINT_SECTORS * DCD_SECTOR_BYTES);
 
 	for (nr_records = 0; nr_records < MAX_RECORDS && input < input_end; nr_records++)
 		make_record(&records[nr_records]);
-	if (!dcd_lookup_init(&lookup, &line_cache,
-			     le32_to_cpu(super->nr_segments) * DCD_SEGMENT_SECTORS, on_release, NULL))
+	dcd_lookup_global_init();
+	lookup = dcd_lookup_create(le32_to_cpu(super->nr_segments) * DCD_SEGMENT_SECTORS, on_release,
+				   NULL);
+	if (lookup)
 		activate();
-	dcd_lookup_exit(&lookup);
+	dcd_lookup_destroy(lookup);
 	return 0;
 }

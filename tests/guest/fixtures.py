@@ -10,6 +10,7 @@ from stamps import Stamps, blocks, synced
 
 SUPERBLOCKS = (0, 512 * KiB)
 LOG_START = MiB
+VICTIM = 8192 + 50 * 16  # one of the blocks of dirty()
 
 KEEP_DIRTY = {"background_destage": "off"}
 MKFS = {"ext4": "mkfs.ext4 -qF", "xfs": "mkfs.xfs -qf"}
@@ -50,11 +51,19 @@ def dirty(g, *disks, **options):
     return dcd, stamps
 
 
-def remove_uncleanly(dcd):
+def remove_uncleanly(dcd, cache=None):
     """Leave the cache as a power cut after the last flush would."""
-    superblocks = dcd.cache.read(0, LOG_START)
+    cache = cache or dcd.cache
+    superblocks = cache.read(0, LOG_START)
     dcd.remove()
-    dcd.cache.write(0, superblocks)
+    cache.write(0, superblocks)
+
+
+def replay(dcd, **options):
+    """Remove the device and create it again, which a reload would not do."""
+    dcd.remove()
+    Dcd(dcd.guest, dcd.data, dcd.cache, name=dcd.name, sectors=dcd.sectors,
+        **options)
 
 
 def flip(disk, offset):

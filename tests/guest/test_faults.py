@@ -1,15 +1,14 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Disks that fail, vanish or return damaged data."""
+"""Disks that fail requests, vanish or are reset. test_damage.py has rot."""
 
 import time
 
-from fixtures import (KEEP_DIRTY, LOG_START, SUPERBLOCKS, Slice, advances,
-                      changes, dirty, flip, has, raises_event, refused,
-                      remove_uncleanly, small_cache)
+from fixtures import (KEEP_DIRTY, LOG_START, MKFS, SUPERBLOCKS, VICTIM, Slice,
+                      advances, changes, dirty, flip, has, raises_event,
+                      refused, remove_uncleanly, small_cache, untouched)
 from harness import Dcd, MiB, options, wait_for
-from stamps import FLUSH, Stamps, blocks, synced
+from stamps import FLUSH, Stamps, blocks, mixed, synced
 
-VICTIM = 8192 + 50 * 16  # one of the blocks of dirty()
 MAX_LOG_LINES = 100
 
 
@@ -53,19 +52,109 @@ def test_failed_flush_of_a_destage_keeps_the_data(g):
     stamps.check_drained(dcd)
 
 
+def test_reset_during_destaging(g):
+    """The disk drops what it was given, and then fails for a while."""
+    dcd = Dcd(g, **KEEP_DIRTY)
+    stamps = Stamps(g)
+    stamps.commit(blocks(1500, stride=1000))
+    g.data.set(kind="rotating", fail_delay_us=50000)
+    dcd.message("drain")
+    wait_for(lambda: g.data.stats()["writes"] > 100, "writes", interval=0.01)
+    g.data.outage()
+    wait_for(lambda: g.data.stats()["errors"], "an error", interval=0.01)
+    g.data.set(kind="nodelay")
+    g.data.heal()
+    dcd.wait(state="drained")
+    assert not stamps.missing_from(g.data)
+
+
+def reset_unnoticed(g, disk, dcd, sector):
+    """Only a read of `sector` learns that the disk has dropped its cache."""
+    disk.outage()
+    assert Stamps(g, dcd).attempt([("r", sector, 8)]) == [False]
+    disk.heal()
+
+
+def test_reset_of_the_cache_loses_nothing(g):
+    dcd, stamps = dirty(g, keep_recent="off")
+    with changes(dcd.status) as moved:
+        stamps.do(large_logged_writes(100))
+        wait_for(lambda: g.cache.read(0, g.cache.size).count(b"DM-DCDRC")
+                 >= 149, "the records")
+        reset_unnoticed(g, g.cache, dcd, 8192)
+    has(moved, flushes=0)
+    stamps.commit([])
+    g.cache.outage()
+    g.power_cut()
+    stamps.check_drained(Dcd(g))
+
+
+def works_again(stamps):
+    """FUA writes go on failing for a moment after a flush has failed."""
+    stamps.commit(blocks(5))
+    wait_for(lambda: all(stamps.attempt([("u", 70008, 8)])), "a FUA write")
+
+
+def test_reset_of_the_data_disk_fails_the_next_flush(g):
+    """Also after a suspend and a reload, whose own flushes succeed."""
+    dcd, stamps = dirty(g)
+    Stamps(g).do([("w", 30000, 256)])
+    with raises_event(dcd):
+        reset_unnoticed(g, g.data, dcd, 50000)
+    has(dcd.status(), lost_write_errors=1)
+    g.sh("dmsetup suspend dcd; dmsetup resume dcd")
+    dcd.reload(dcd.table())
+    dcd.drain()
+    dcd.reload(f"0 {dcd.sectors} dcd {g.data} {g.add_disk(8 * MiB)}")
+    assert stamps.attempt([FLUSH, FLUSH]) == [False, True]
+    works_again(stamps)
+    stamps.check_drained(dcd)
+
+
+def test_reset_does_not_take_the_logged_version_too(g):
+    """A bypass write that the disk drops must not have revoked it."""
+    dcd, stamps = dirty(g)
+    stamps.do([("w", VICTIM, 256), ("d", 8192, 64)])
+    reset_unnoticed(g, g.data, dcd, 50000)
+    stamps.commit([])
+    stamps.check_drained(dcd)
+
+
+def test_journal_commit_fails_with_its_flush(g):
+    """Device-mapper drops the flush's error, so the write must fail too."""
+    dcd = Dcd(g, **KEEP_DIRTY)
+    g.sh(f"{MKFS['ext4']} {dcd}; mkdir /mnt/fs; mount {dcd} /mnt/fs; "
+         "dd if=/dev/zero of=/mnt/fs/file bs=1M count=1 oflag=direct")
+    reset_unnoticed(g, g.data, dcd, g.data.sectors - 4096)
+    assert "Aborting journal" in g.fails("sync /mnt/fs/file")
+
+
+@options(once=True)
+def test_bad_sector_does_not_fail_other_flushes(g):
+    """Each retry of the sector would put the bypass writes in doubt."""
+    dcd, stamps = dirty(g)
+    g.data.bad(VICTIM, 8, "w")
+    dcd.message("drain")
+    dcd.wait(dirty_sectors=8, destage="retry")
+    stamps.do([("w", 30000, 256)])
+    advances(dcd, "destage_errors")
+    stamps.commit([])
+    g.data.heal()
+    stamps.check_drained(dcd)
+
+
 def check_failed(g, dcd, stamps):
-    """Nothing more is acknowledged, even by mended disks, until a reload."""
+    """Nothing is acknowledged until the cache works, and then all is well."""
     dcd.wait(state="failed")
-    for disk in g.data, g.cache:
-        disk.heal()
     assert not any(stamps.attempt([FLUSH, ("w", 70000, 8), ("u", 70008, 8),
                                    ("w", 71000, 256), ("d", 72000, 8), FLUSH]))
-    stamps.check()
-    assert "reload" in g.log()
-    dcd.reload(dcd.table())
+    assert "until the cache works again" in g.log()
+    with raises_event(dcd):
+        g.cache.heal()
+        stamps.commit(blocks(5))
     has(dcd.status(), state="writeback")
-    stamps.commit(blocks(5))
-    stamps.check_drained(dcd, g.data)
+    dcd.remove()
+    stamps.check_drained(Dcd(g, dcd.data, dcd.cache), g.data)
 
 
 def lose_a_commit(g, dcd, stamps):
@@ -99,34 +188,80 @@ def test_flakey_cache(g):
     cache.reload(f"0 {cache.sectors} flakey {g.cache} 0 0 1 1 error_writes")
     lose_a_commit(g, dcd, stamps)
     cache.reload(cache.table())
-    check_failed(g, dcd, stamps)
+    dcd.wait(state="writeback")
+    stamps.check_drained(dcd, g.data)
+
+
+def test_bad_places_in_the_log_are_passed(g):
+    """On every lap, and replay finds the records beyond them."""
+    cache = small_cache(g)
+    for first, sectors in (2048, 1), (2048 + 3 * 256 + 100, 1), (6000, 1500):
+        g.cache.bad(first, sectors, "w")
+    stamps = Stamps(g)
+    for seed in range(3):
+        dcd = Dcd(g, cache=cache, **KEEP_DIRTY)
+        stamps.commit(mixed(450, letters="w" * 9 + "u", seed=seed))
+        assert dcd.status()["cache_errors"]
+        remove_uncleanly(dcd, g.cache)
+    stamps.check_drained(Dcd(g, cache=cache))
 
 
 @options(once=True)
-def test_failure_in_the_background_is_not_forgotten(g):
+def test_failure_in_the_background_is_made_good(g):
     """The rescue must also leave the fingerprint as the superblock has it."""
     dcd, stamps = dirty(g)
     g.cache.vanish()
-    Stamps(g).do([("w", 0, 8)])
+    stamps.do([("w", 0, 8)])
     dcd.wait(state="failed")
-    check_failed(g, dcd, stamps)
+    g.sh("dmsetup suspend dcd; dmsetup resume dcd")
     assert g.data.read(0, 4096) == bytes(4096)
+    check_failed(g, dcd, stamps)
+
+
+def test_reload_keeps_what_the_cache_failed_to_take(g):
+    dcd, stamps = dirty(g)
+    g.cache.vanish()
+    stamps.do([("w", VICTIM, 8)])
+    dcd.wait(state="failed")
+    dcd.reload(dcd.table(**KEEP_DIRTY))
+    assert stamps.attempt([FLUSH]) == [False]
+    g.cache.heal()
+    dcd.reload(dcd.table(**KEEP_DIRTY))
+    stamps.commit([])
+    remove_uncleanly(dcd)
+    stamps.check_drained(Dcd(g))
+
+
+def test_reload_while_the_data_disk_is_away(g):
+    dcd, stamps = dirty(g)
+    g.data.vanish()
+    dcd.reload(dcd.table(**KEEP_DIRTY))
+    g.data.heal()
+    has(dcd.status(), state="writeback")
+    stamps.commit(mixed(20))
+    stamps.check_drained(dcd)
 
 
 @options(once=True)
-def test_failed_superblock_write(g):
+def test_failed_superblock_write_only_holds_the_tail(g):
     dcd, stamps = dirty(g)
     g.cache.bad(0, LOG_START // 512, "w")
     with raises_event(dcd):
-        dcd.message("drain")
-    check_failed(g, dcd, stamps)
+        dcd.set(background_destage="on", idle_ms=1)
+        dcd.wait(destage="retry", state="writeback", dirty_sectors=800)
+    stamps.commit(blocks(5))
+    g.cache.heal()
+    stamps.check_drained(dcd)
 
 
 def test_failed_flush_of_a_bypass_write(g):
     dcd, stamps = dirty(g)
     g.data.set(fail_flush=True)
-    assert stamps.attempt([("w", 30000, 256), FLUSH]) == [True, False]
-    check_failed(g, dcd, stamps)
+    assert stamps.attempt([("w", 30000, 256), FLUSH, FLUSH]) == [
+        True, False, False]
+    g.data.heal()
+    works_again(stamps)
+    stamps.check_drained(dcd)
 
 
 def test_failed_flush_that_stands_in_for_fua(g):
@@ -137,7 +272,34 @@ def test_failed_flush_that_stands_in_for_fua(g):
         True, False]
     g.data.set(fail_flush=False)
     assert stamps.attempt([FLUSH]) == [False]
-    check_failed(g, dcd, stamps)
+    works_again(stamps)
+    stamps.check_drained(dcd)
+
+
+def test_drained_device_needs_no_cache(g):
+    dcd, stamps = dirty(g)
+    dcd.drain()
+    g.cache.vanish()
+    with untouched(g.cache), changes(g.cache.stats) as cache:
+        g.sh("dmsetup suspend dcd; dmsetup resume dcd")
+        stamps.commit(mixed(30, letters="wwud"))
+    has(cache, errors=0)
+    assert "stays drained" in g.fails("dmsetup message dcd 0 writeback")
+    dcd.reload(dcd.table())
+    has(dcd.status(), state="drained")
+    stamps.commit(mixed(30, seed=2))
+    g.sh("dcdctl detach dcd")
+    assert not stamps.missing_from(g.data)
+
+
+@options(once=True)
+def test_empty_log_drains_without_its_cache(g):
+    dcd, stamps = dirty(g)
+    dcd.set(background_destage="on", idle_ms=1)
+    dcd.wait(dirty_sectors=0, log_used_sectors=0)
+    g.cache.vanish()
+    stamps.commit([("w", 0, 256)])
+    stamps.check_drained(dcd)
 
 
 def test_failed_bypass_write_keeps_the_logged_version(g):
@@ -157,74 +319,10 @@ def test_read_errors_reach_the_reader(g):
     assert stamps.attempt([("r", VICTIM + 8, 8), ("r", VICTIM, 16),
                            ("r", 8192, 8), ("r", VICTIM, 8)]) == [
         False, False, False, True]
-    has(dcd.status(), state="writeback", data_errors=2, cache_errors=1)
+    has(dcd.status(), state="writeback", data_errors=2, lost_sectors=8)
     g.data.heal()
     g.cache.heal()
     stamps.check_drained(dcd)
-
-
-def give_up_victim(stamps):
-    stamps.allowed.update(dict.fromkeys(range(VICTIM, VICTIM + 8), {0}))
-
-
-def test_damage_is_reported_and_the_rest_salvaged(g):
-    for remove, damage in [
-            (Dcd.remove, lambda data: flip(g.cache, data + 100)),
-            (remove_uncleanly, lambda data: flip(g.cache, data + 100)),
-            (remove_uncleanly, lambda data: flip(g.cache, data - 4096 + 24)),
-            (Dcd.remove, lambda data: g.cache.bad(data // 512, 1, "r"))]:
-        dcd, stamps = dirty(g)
-        remove(dcd)
-        damage(stamps.offset_in(g.cache, VICTIM))
-        refused(g, f"{g.data} {g.cache}", "salvage", source=r"dcd: \d+:\d+")
-
-        dcd = Dcd(g, salvage="on")
-        dcd.wait(state="drained")
-        give_up_victim(stamps)
-        assert not stamps.missing_from(g.data)
-        dcd.remove()
-        Dcd(g).remove()
-        g.data.reset()
-        g.cache.reset()
-
-
-def damage_while_running(g):
-    dcd, stamps = dirty(g, keep_recent="off")
-    flip(g.cache, stamps.offset_in(g.cache, VICTIM + 3))
-    with raises_event(dcd):
-        assert stamps.attempt([("r", VICTIM + 3, 1), ("r", 8192, 8)]) == [
-            False, True]
-    assert dcd.status()["checksum_errors"]
-    dcd.message("drain")
-    # The tail stays at the damaged record, the 51st.
-    dcd.wait(destage="retry", state="draining", dirty_sectors=50 * 8)
-    assert g.data.read(VICTIM * 512, 4096) == bytes(4096)
-    assert stamps.attempt([("r", VICTIM, 8)]) == [False]
-    return dcd, stamps
-
-
-@options(once=True)
-def test_damaged_data_can_be_overwritten(g):
-    dcd, stamps = damage_while_running(g)
-    stamps.commit([("w", VICTIM, 8)])
-    stamps.check_drained(dcd)
-
-
-@options(once=True)
-def test_damaged_data_can_be_given_up(g):
-    dcd, stamps = damage_while_running(g)
-    dcd.set(salvage="on")
-    dcd.wait(state="drained")
-    give_up_victim(stamps)
-    stamps.check_drained(dcd)
-
-
-@options(once=True)
-def test_salvage_does_not_cover_later_damage(g):
-    dcd, stamps = dirty(g, keep_recent="off", salvage="on")
-    flip(g.cache, stamps.offset_in(g.cache, VICTIM))
-    dcd.message("drain")
-    dcd.wait(destage="retry", dirty_sectors=50 * 8)
 
 
 @options(once=True)
@@ -241,13 +339,6 @@ def test_failed_table_keeps_its_cache(g):
     dcd.reload(dcd.table())
     stamps.allowed = {sector: allowed for sector, allowed
                       in stamps.allowed.items() if sector >= 8192}
-    stamps.check_drained(dcd)
-
-
-@options(once=True)
-def test_damaged_header_loses_nothing_while_running(g):
-    dcd, stamps = dirty(g, keep_recent="off")
-    flip(g.cache, stamps.offset_in(g.cache, VICTIM) - 4096 + 24)
     stamps.check_drained(dcd)
 
 
@@ -294,18 +385,6 @@ def test_outdated_superblock_is_refused(g):
             source=r"dcd: \d+:\d+")
     g.cache.heal()
     stamps.check_drained(Dcd(g))
-
-
-@options(once=True)
-def test_damaged_data_can_be_overwritten_in_a_full_log(g):
-    stamps = Stamps(g)
-    dcd = Dcd(g, cache=small_cache(g), keep_recent="off", **KEEP_DIRTY)
-    stamps.commit([("w", VICTIM, 8)])
-    flip(g.cache, stamps.offset_in(g.cache, VICTIM))
-    stamps.commit(blocks(2000, first=32768))
-    assert dcd.status()["bypassed_writes"]
-    stamps.commit([("w", VICTIM, 8)])
-    stamps.check_drained(dcd)
 
 
 @options(once=True)

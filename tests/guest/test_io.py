@@ -4,8 +4,8 @@
 import math
 
 from fixtures import (KEEP_DIRTY, MKFS, VERIFY, add_files, changes,
-                      check_files, dirty, has, recorded_writes, small_cache,
-                      untouched)
+                      check_files, dirty, has, recorded_writes, replay,
+                      small_cache, untouched)
 from harness import Dcd, Device, KiB, MiB, options, wait_for
 from stamps import FLUSH, Stamps, blocks, mixed, stamped, synced
 
@@ -123,7 +123,7 @@ def fill_log_with_commits(g, cache):
     count = math.ceil(0.45 * dcd.status()["log_sectors"] / 8)
     stamps.do(synced(blocks(count)))
     has(dcd.status(), dirty_sectors=8 * count, destaged_sectors=0)
-    dcd.reload(dcd.table(**KEEP_DIRTY))
+    replay(dcd, **KEEP_DIRTY)
     stamps.check()
 
 
@@ -175,7 +175,7 @@ def test_large_writes_bypass(g):
             stamps.commit([("w", 8192, 2 * limit_kb)])
         has(moved, logged_writes=0, bypassed_sectors=2 * limit_kb)
         assert not stamps.missing_from(g.data)
-    dcd.reload(dcd.table())
+    replay(dcd)
     stamps.check_drained(dcd)
 
 
@@ -202,7 +202,7 @@ def test_scattered_read_destages_nothing(g):
     stamps.commit([("w", 8192, 256)])
     dcd = stamps.device = Dcd(g, **KEEP_DIRTY)
     stamps.commit([("w", 8192 + 5 * n, 3) for n in range(40)])
-    dcd.reload(dcd.table(**KEEP_DIRTY))
+    replay(dcd, **KEEP_DIRTY)
     stamps.commit([("w", 8193 + 7 * n, 1) for n in range(30)])
     with untouched(g.data, g.cache):
         stamps.check([(8192, 256)])
@@ -218,11 +218,11 @@ def test_discard_and_write_zeroes(g):
     assert data["zeroes"] >= 2, data
     has(dcd.status(), dirty_sectors=800 - 160 - 4, discards=2)
     stamps.commit(mixed(300, span=4096, letters="wwwwudz"))
-    dcd.reload(dcd.table(**KEEP_DIRTY))
+    replay(dcd, **KEEP_DIRTY)
     stamps.check()
 
     g.sh(f"blkdiscard {dcd}")
-    dcd.reload(dcd.table(**KEEP_DIRTY))
+    replay(dcd, **KEEP_DIRTY)
     has(dcd.status(), dirty_sectors=0)
     stamps.allowed = dict.fromkeys(stamps.allowed, {0})
     stamps.check_drained(dcd)

@@ -5,7 +5,7 @@ import itertools
 import random
 
 from fixtures import (KEEP_DIRTY, MKFS, VERIFY, Slice, add_files, advances,
-                      check_files, dirty, has, refused, small_cache)
+                      check_files, dirty, has, refused, replay, small_cache)
 from harness import Dcd, GiB, MiB, options
 from stamps import Stamps, blocks, mixed
 
@@ -61,7 +61,7 @@ def test_data_disk_over_2_tib(g):
     for first in 0, (1 << 32) - 512, (1 << 35) - 512, data.sectors - 1024:
         stamps.commit(mixed(40, first, 1024, letters="wwwwwdz"))
     stamps.commit([("w", data.sectors - 1, 1)])
-    dcd.reload(dcd.table(**KEEP_DIRTY))
+    replay(dcd, **KEEP_DIRTY)
     stamps.check_drained(dcd)
 
 
@@ -69,7 +69,7 @@ def test_odd_sized_data_disk(g):
     dcd = Dcd(g, sectors=101, **KEEP_DIRTY)
     stamps = Stamps(g)
     stamps.commit([("w", 90, 11)])
-    dcd.reload(dcd.table())
+    replay(dcd)
     stamps.check([(0, 101)])
     dcd.drain()
     assert not stamps.missing_from(g.data)

@@ -71,7 +71,7 @@ static void add_entry(struct model_log *log, struct model_record *record,
 	struct dcd_piece *piece = &entry->piece;
 	u8 *data = (u8 *)header + record->sectors * DCD_SECTOR_BYTES;
 
-	piece->sector = check_random(DATA_SECTORS - DCD_MAX_FORGET_SECTORS);
+	piece->sector = check_random(DATA_SECTORS - DCD_MAX_REVOKE_SECTORS);
 	if (room && (record->nr_entries == 1 || check_random(5))) {
 		entry->type = DCD_ENTRY_DATA;
 		piece->sectors = 1 + check_random(min_t(u32, room, 8 - piece->sector % 8));
@@ -81,8 +81,8 @@ static void add_entry(struct model_log *log, struct model_record *record,
 		piece->checksum = dcd_piece_checksum(piece->sector, data, piece->sectors);
 		record->sectors += piece->sectors;
 	} else {
-		entry->type = DCD_ENTRY_FORGET;
-		piece->sectors = 1 + check_random(DCD_MAX_FORGET_SECTORS);
+		entry->type = DCD_ENTRY_REVOKE;
+		piece->sectors = 1 + check_random(DCD_MAX_REVOKE_SECTORS);
 	}
 	dcd_record_add(header, entry->type, piece->sector, piece->sectors, piece->checksum);
 }
@@ -203,7 +203,7 @@ static bool by_chance(u32 sector)
 
 u32 model_power_cut(struct model_log *log, u32 percent)
 {
-	u32 end = log->nr_records, ghosts = 0, intact = 0;
+	u32 end = log->nr_records, orphans = 0, intact = 0;
 
 	for (u32 i = log->nr_records; i-- && log->records[i].overwritten;) {
 		struct model_record *record = &log->records[i];
@@ -214,7 +214,7 @@ u32 model_power_cut(struct model_log *log, u32 percent)
 		}
 		if (record->lost) {
 			end = i;
-			ghosts = intact;
+			orphans = intact;
 		} else {
 			intact++;
 		}
@@ -227,5 +227,5 @@ u32 model_power_cut(struct model_log *log, u32 percent)
 	}
 	drop_records(log, end, log->nr_records);
 	model_flush(log);
-	return ghosts;
+	return orphans;
 }

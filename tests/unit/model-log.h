@@ -65,7 +65,7 @@ void model_shut_down(struct model_log *log);
 /* Undoes the sectors of an unflushed record for which @lose says so. */
 void model_tear(struct model_log *log, struct model_record *record, bool (*lose)(u32 sector));
 
-/* Loses or tears @percent of the unflushed records. Returns how many ghosts are left. */
+/* Loses or tears @percent of the unflushed records. Returns how many orphans are left. */
 u32 model_power_cut(struct model_log *log, u32 percent);
 
 #endif

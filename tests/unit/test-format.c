@@ -35,7 +35,7 @@ static void make_record(void)
 	record->prior_end_seq = cpu_to_le64(3);
 	record->durable_end_seq = cpu_to_le64(GENERATION + 4);
 	dcd_record_add(record, DCD_ENTRY_DATA, DATA_SECTORS - 8, 8, 0xaabbccdd);
-	dcd_record_add(record, DCD_ENTRY_FORGET, 16, DCD_MAX_FORGET_SECTORS, 0);
+	dcd_record_add(record, DCD_ENTRY_REVOKE, 16, DCD_MAX_REVOKE_SECTORS, 0);
 	dcd_record_add(record, DCD_ENTRY_DATA, 13, 3, 2);
 	dcd_record_seal(record, NONCE);
 }
@@ -65,7 +65,7 @@ static void superblock_bytes(void)
 	super.durable_end_seq = cpu_to_le64(GENERATION + 1);
 	super.salvaged_seq = cpu_to_le64(11);
 	strcpy(super.data_id, "id");
-	*dcd_watch_slot(&super, 2049) = (struct dcd_watched) { cpu_to_le32(12), cpu_to_le32(13) };
+	*dcd_fingerprint_slot(&super, 2049) = (struct dcd_sector_hash) { cpu_to_le32(12), cpu_to_le32(13) };
 	dcd_super_seal(&super);
 
 	const u64 fields[][3] = {
@@ -100,7 +100,7 @@ static void record_bytes(void)
 	for (u32 i = 0; i < ARRAY_SIZE(fields); i++)
 		CHECK_EQ(number_at(record, fields[i][0], fields[i][1]), fields[i][2]);
 	CHECK_EQ(dcd_piece_checksum(13, block.bytes, 3), (u32)XXH64(block.bytes, 1536, 13));
-	CHECK_EQ(le32_to_cpu(dcd_watch_hash(block.bytes)), (u32)XXH64(block.bytes, 512, 0));
+	CHECK_EQ(le32_to_cpu(dcd_fingerprint_hash(block.bytes)), (u32)XXH64(block.bytes, 512, 0));
 }
 
 static void geometry(void)
@@ -208,9 +208,9 @@ static void torn_copy_keeps_only_its_core(void)
 	CHECK_EQ(dcd_super_check(&copies[1]), DCD_SUPER_PARTIAL);
 	dcd_super_adopt(&super, copies, 1);
 	CHECK_EQ(super.generation, cpu_to_le64(GENERATION));
-	CHECK(!super.flags && !*super.data_id && !super.watched[1][DCD_WATCH_SECTORS - 1].now);
+	CHECK(!super.flags && !*super.data_id && !super.fingerprint[1][DCD_FINGERPRINT_SECTORS - 1].now);
 
-	copies[1].incompat_features = cpu_to_le32(1);
+	copies[1].incompat_features = cpu_to_le32(DCD_INCOMPAT_KNOWN + 1);
 	dcd_super_seal(&copies[1]);
 	copies[1].checksum ^= 1;
 	CHECK_EQ(dcd_super_check(&copies[1]), DCD_SUPER_MAYBE_NEWER);
@@ -250,8 +250,8 @@ static void record_with_nonsense(void)
 	CHECK(!RECORD_VALID(dcd_record_add(record, DCD_ENTRY_DATA, 0, 6, 0)));
 	CHECK(!RECORD_VALID(dcd_record_add(record, DCD_ENTRY_DATA, 7, 2, 0)));
 	CHECK(!RECORD_VALID(dcd_record_add(record, DCD_ENTRY_DATA, DATA_SECTORS, 1, 0)));
-	CHECK(!RECORD_VALID(dcd_record_add(record, DCD_ENTRY_FORGET, DATA_SECTORS - 1, 2, 0)));
-	CHECK(!RECORD_VALID(dcd_record_add(record, DCD_ENTRY_FORGET, U64_MAX, 2, 0)));
+	CHECK(!RECORD_VALID(dcd_record_add(record, DCD_ENTRY_REVOKE, DATA_SECTORS - 1, 2, 0)));
+	CHECK(!RECORD_VALID(dcd_record_add(record, DCD_ENTRY_REVOKE, U64_MAX, 2, 0)));
 	CHECK(!RECORD_VALID(record->entries[0].type = 3));
 	CHECK(!RECORD_VALID(record->data_sectors = cpu_to_le16(10)));
 	CHECK(!RECORD_VALID(record->data_sectors = cpu_to_le16(12)));
@@ -269,35 +269,35 @@ static void fingerprint_covers_two_areas(void)
 	for (u64 sector = 0; sector < 4096; sector++) {
 		bool watched = sector % 2048 < 192;
 
-		CHECK_EQ(!!dcd_watch_slot(&super, sector), watched);
-		CHECK_EQ(dcd_watch_overlaps(sector, 1), watched);
+		CHECK_EQ(!!dcd_fingerprint_slot(&super, sector), watched);
+		CHECK_EQ(dcd_fingerprint_overlaps(sector, 1), watched);
 	}
-	CHECK(!dcd_watch_slot(&super, BIT_ULL(32)));
-	CHECK(!dcd_watch_overlaps(192, 2048 - 192));
-	CHECK(dcd_watch_overlaps(192, BIT_ULL(40)));
-	CHECK_EQ(dcd_watch_sectors(0, 100), 100);
-	CHECK_EQ(dcd_watch_sectors(1, 100), 0);
-	CHECK_EQ(dcd_watch_sectors(1, 2050), 2);
-	CHECK_EQ(dcd_watch_sectors(1, BIT_ULL(32)), 192);
+	CHECK(!dcd_fingerprint_slot(&super, BIT_ULL(32)));
+	CHECK(!dcd_fingerprint_overlaps(192, 2048 - 192));
+	CHECK(dcd_fingerprint_overlaps(192, BIT_ULL(40)));
+	CHECK_EQ(dcd_fingerprint_sectors(0, 100), 100);
+	CHECK_EQ(dcd_fingerprint_sectors(1, 100), 0);
+	CHECK_EQ(dcd_fingerprint_sectors(1, 2050), 2);
+	CHECK_EQ(dcd_fingerprint_sectors(1, BIT_ULL(32)), 192);
 }
 
 static void fingerprint_accepts_two_versions(void)
 {
-	static u8 area[DCD_WATCH_SECTORS][DCD_SECTOR_BYTES];
-	u32 area_nr = check_random(DCD_WATCH_AREAS), sector = check_random(DCD_WATCH_SECTORS);
-	struct dcd_watched *slot = dcd_watch_slot(&super, DCD_WATCH_START(area_nr) + sector);
+	static u8 area[DCD_FINGERPRINT_SECTORS][DCD_SECTOR_BYTES];
+	u32 area_nr = check_random(DCD_FINGERPRINT_AREAS), sector = check_random(DCD_FINGERPRINT_SECTORS);
+	struct dcd_sector_hash *slot = dcd_fingerprint_slot(&super, DCD_FINGERPRINT_START(area_nr) + sector);
 
 	make_super();
 	check_random_bytes(area, sizeof(area));
-	CHECK(dcd_watch_matches(&super, area_nr, area));
-	slot->now = dcd_watch_hash(area[sector]);
-	CHECK(dcd_watch_matches(&super, area_nr, area));
+	CHECK(dcd_fingerprint_matches(&super, area_nr, area));
+	slot->now = dcd_fingerprint_hash(area[sector]);
+	CHECK(dcd_fingerprint_matches(&super, area_nr, area));
 	area[sector][511]++;
-	CHECK(!dcd_watch_matches(&super, area_nr, area));
-	slot->next = dcd_watch_hash(area[sector]);
-	CHECK(dcd_watch_matches(&super, area_nr, area));
+	CHECK(!dcd_fingerprint_matches(&super, area_nr, area));
+	slot->next = dcd_fingerprint_hash(area[sector]);
+	CHECK(dcd_fingerprint_matches(&super, area_nr, area));
 	area[sector][0]++;
-	CHECK(!dcd_watch_matches(&super, area_nr, area));
+	CHECK(!dcd_fingerprint_matches(&super, area_nr, area));
 }
 
 int main(void)

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The lookup table against an array that names the newest piece of each sector. */
 #include "check.h"
-#include "dm-dcd-lookup.h"
+/* The source, and not just the header, so that the chains can be inspected. */
+#include "../../dm-dcd-lookup.c"
 
 #define MAX_SECTORS	65536
 #define STEPS		30000
 
-static struct kmem_cache line_cache = { sizeof(struct dcd_line) };
-static struct dcd_lookup lookup;
+static struct dcd_lookup *table;
 
 /* A piece's number is also its checksum. Number 0 stands for the data disk. */
 static struct {
@@ -34,8 +34,8 @@ static void released(void *context, u32 addr, u32 sectors)
 static void start(u64 log_sectors, dcd_released_fn *callback)
 {
 	memset(&model, 0, sizeof(model));
-	memset(&lookup, 0, sizeof(lookup));
-	CHECK_EQ(dcd_lookup_init(&lookup, &line_cache, log_sectors, callback, &model), 0);
+	table = dcd_lookup_create(log_sectors, callback, &model);
+	CHECK(table);
 }
 
 static u32 *newest(u64 sector)
@@ -79,7 +79,7 @@ static void insert(void)
 		.addr = new_addr(number),
 		.checksum = number,
 	};
-	int err = dcd_lookup_insert(&lookup, &piece, GFP_NOIO);
+	int err = dcd_lookup_insert(table, &piece, GFP_NOIO);
 
 	if (err) {
 		CHECK(err == -ENOMEM && check_failing_percent);
@@ -91,12 +91,12 @@ static void insert(void)
 		*newest(piece.sector + i) = number;
 }
 
-static void forget(void)
+static void drop(void)
 {
 	u64 sector;
 	u32 sectors = random_range(&sector);
 
-	dcd_lookup_forget(&lookup, sector, sectors);
+	dcd_lookup_drop(table, sector, sectors);
 	memset(newest(sector), 0, sectors * sizeof(u32));
 }
 
@@ -105,17 +105,17 @@ static void remove_or_move(void)
 	struct dcd_piece *piece = &model.pieces[1 + check_random(model.nr_pieces)];
 	u8 live = model_live(piece);
 
-	CHECK_EQ(dcd_lookup_live(&lookup, piece), live);
+	CHECK_EQ(dcd_lookup_live(table, piece), live);
 	if (check_random(4)) {
-		dcd_lookup_remove(&lookup, piece);
+		dcd_lookup_remove(table, piece);
 		for (u32 i = 0; i < piece->sectors; i++)
 			if (live & BIT(i))
 				*newest(piece->sector + i) = 0;
 	} else {
 		u32 addr = new_addr(piece->checksum);
 
-		CHECK_EQ(dcd_lookup_move(&lookup, piece, addr), hweight8(live));
-		CHECK_EQ(dcd_lookup_live(&lookup, piece), 0);
+		CHECK_EQ(dcd_lookup_move(table, piece, addr), hweight8(live));
+		CHECK_EQ(dcd_lookup_live(table, piece), 0);
 		piece->addr = addr;
 	}
 }
@@ -130,7 +130,7 @@ static void check_piece(const struct dcd_piece *piece, u32 number)
 
 static void check_range(u64 sector, u32 sectors)
 {
-	CHECK_EQ(dcd_lookup_overlaps(&lookup, sector, sectors),
+	CHECK_EQ(dcd_lookup_overlaps(table, sector, sectors),
 		 !!memchr_inv(newest(sector), 0, sectors * sizeof(u32)));
 
 	while (sectors) {
@@ -139,7 +139,7 @@ static void check_range(u64 sector, u32 sectors)
 
 		while (run < sectors && *newest(sector + run) == number)
 			run++;
-		CHECK_EQ(dcd_lookup_run(&lookup, sector, sectors, &piece), run);
+		CHECK_EQ(dcd_lookup_run(table, sector, sectors, &piece), run);
 		if (number)
 			check_piece(&piece, number);
 		else
@@ -169,10 +169,10 @@ static void check_everything(void)
 		sectors += live;
 		lines += live > 0;
 	}
-	CHECK_EQ(dcd_lookup_walk(&lookup, visit, &visited), 0);
+	CHECK_EQ(dcd_lookup_walk(table, visit, &visited), 0);
 	CHECK_EQ(visited, lines);
-	CHECK_EQ(lookup.nr_lines, lines);
-	CHECK_EQ(lookup.live_sectors, sectors);
+	CHECK_EQ(dcd_lookup_entries(table), lines);
+	CHECK_EQ(dcd_lookup_sectors(table), sectors);
 }
 
 /* Phases of filling and emptying make the table grow and shrink. */
@@ -194,14 +194,14 @@ static void compare_with_model(unsigned int failing_percent)
 		if (check_random(100) < (filling ? 95 : 5))
 			insert();
 		else if (check_random(2))
-			forget();
+			drop();
 		else
 			remove_or_move();
 		check_range(sector, sectors);
 		if (step % 2500 == 0)
 			check_everything();
 	}
-	dcd_lookup_exit(&lookup);
+	dcd_lookup_destroy(table);
 }
 
 static void matches_model(void)
@@ -220,10 +220,9 @@ static void failed_init_leaks_nothing(void)
 
 	check_failing_percent = 50;
 	for (int i = 0; i < 50; i++) {
-		struct dcd_lookup table = {};
-
-		failures += dcd_lookup_init(&table, &line_cache, 4096, NULL, NULL) == -ENOMEM;
-		dcd_lookup_exit(&table);
+		table = dcd_lookup_create(4096, NULL, NULL);
+		failures += !table;
+		dcd_lookup_destroy(table);
 	}
 	CHECK_OP(failures, >, 10);
 }
@@ -232,10 +231,10 @@ static u32 longest_chain(void)
 {
 	u32 longest = 0;
 
-	for (u32 index = 0; index < lookup.nr_buckets; index++) {
+	for (u32 index = 0; index < table->nr_buckets; index++) {
 		u32 length = 0;
 
-		for (struct dcd_line *l = lookup.pages[index / 512][index % 512]; l; l = l->next)
+		for (struct dcd_line *l = *bucket(table, index); l; l = l->next)
 			length++;
 		longest = max(longest, length);
 	}
@@ -250,18 +249,18 @@ static void chains_stay_short_and_memory_comes_back(void)
 
 	for (u32 i = 0; i < ARRAY_SIZE(strides); i++) {
 		start(BIT(22), NULL);
-		u64 empty_bytes = dcd_lookup_bytes(&lookup);
+		u64 empty_bytes = dcd_lookup_bytes(table);
 
 		for (u32 n = 0; n < BIT(18); n++) {
 			piece.sector = n * strides[i];
-			CHECK_EQ(dcd_lookup_insert(&lookup, &piece, GFP_NOIO), 0);
+			CHECK_EQ(dcd_lookup_insert(table, &piece, GFP_NOIO), 0);
 		}
 		CHECK_OP(longest_chain(), <=, 24);
-		CHECK_OP(dcd_lookup_bytes(&lookup), <=, 8 << 20);
+		CHECK_OP(dcd_lookup_bytes(table), <=, 8 << 20);
 		for (u32 n = 0; n < BIT(18); n++)
-			dcd_lookup_forget(&lookup, n * strides[i], DCD_BLOCK_SECTORS);
-		CHECK_EQ(dcd_lookup_bytes(&lookup), empty_bytes);
-		dcd_lookup_exit(&lookup);
+			dcd_lookup_drop(table, n * strides[i], DCD_BLOCK_SECTORS);
+		CHECK_EQ(dcd_lookup_bytes(table), empty_bytes);
+		dcd_lookup_destroy(table);
 	}
 }
 
@@ -279,9 +278,25 @@ static void walk_stops_at_an_error(void)
 	model.sectors = MAX_SECTORS;
 	for (int i = 0; i < 10; i++)
 		insert();
-	CHECK_EQ(dcd_lookup_walk(&lookup, refuse, &visited), -EIO);
+	CHECK_EQ(dcd_lookup_walk(table, refuse, &visited), -EIO);
 	CHECK_EQ(visited, 1);
-	dcd_lookup_exit(&lookup);
+	dcd_lookup_destroy(table);
+}
+
+static void part_of_a_piece_replaces_only_its_live_sectors(void)
+{
+	struct dcd_piece old = { .sector = 16, .addr = 8, .sectors = 8 }, found;
+	struct dcd_piece part = { .sector = 18, .addr = 64, .sectors = 5 };
+
+	start(4096, NULL);
+	CHECK_EQ(dcd_lookup_insert(table, &old, GFP_NOIO), 0);
+	CHECK_EQ(dcd_lookup_insert_part(table, &part, 0x13, GFP_NOIO), 0);
+	CHECK_EQ(dcd_lookup_live(table, &part), 0x13);
+	CHECK_EQ(dcd_lookup_live(table, &old), 0xb3);
+	CHECK_EQ(dcd_lookup_sectors(table), 8);
+	CHECK_EQ(dcd_lookup_run(table, 18, 6, &found), 2);
+	CHECK_EQ(found.addr, part.addr);
+	dcd_lookup_destroy(table);
 }
 
 static void runs_of_every_bitmap(void)
@@ -300,11 +315,13 @@ static void runs_of_every_bitmap(void)
 
 int main(void)
 {
+	dcd_lookup_global_init();
 	RUN_SEEDS(matches_model, 16);
 	RUN_SEEDS(matches_model_when_allocations_fail, 8);
 	RUN(failed_init_leaks_nothing);
 	RUN(chains_stay_short_and_memory_comes_back);
 	RUN(walk_stops_at_an_error);
+	RUN(part_of_a_piece_replaces_only_its_live_sectors);
 	RUN(runs_of_every_bitmap);
 	return check_status();
 }

@@ -12,6 +12,8 @@ static struct {
 	bool salvage;
 	bool unchecked;
 	u64 unreadable_segment;
+	u64 bad_sector;			/* in the ring; it alone is unreadable */
+	bool pinned;
 	u32 failing_call;
 } plan;
 
@@ -19,10 +21,12 @@ static struct {
 static struct {
 	u32 record, entry;
 	u32 calls, reads;
+	u32 lost;
+	struct dcd_lost last_lost;
 	struct dcd_damage damage;
 } seen;
 
-static u8 zeros[DCD_SEGMENT_BYTES];
+static u8 segment_data[DCD_SEGMENT_BYTES] __attribute__((aligned(8)));
 
 static int verdict(void)
 {
@@ -30,15 +34,25 @@ static int verdict(void)
 	return ++seen.calls == plan.failing_call ? -EINTR : 0;
 }
 
-static int on_read(void *context, u64 segment, u64 limit, const void **data, bool *unreadable)
+static int on_read(void *context, u64 segment, u64 limit, const void **data,
+		   struct dcd_unreadable *unreadable)
 {
+	u64 bad = plan.bad_sector - dcd_log_addr(segment, 0, model.nr_segments);
+
 	CHECK(context == &model);
 	CHECK_EQ(segment, le64_to_cpu(model.super.tail_segment) + seen.reads++);
 	CHECK_OP(segment, <, limit);
 	CHECK_OP(seen.reads, <=, model.nr_segments);
 
-	*unreadable = segment == plan.unreadable_segment;
-	*data = *unreadable ? zeros : model_block(&model, segment, 0);
+	*data = model_block(&model, segment, 0);
+	if (segment == plan.unreadable_segment) {
+		memset(unreadable, 0xff, sizeof(*unreadable));
+		*data = memset(segment_data, 0, DCD_SEGMENT_BYTES);
+	} else if (bad < DCD_SEGMENT_SECTORS) {
+		unreadable->blocks[bad / DCD_BLOCK_SECTORS] = BIT(bad % DCD_BLOCK_SECTORS);
+		*data = memcpy(segment_data, *data, DCD_SEGMENT_BYTES);
+		memset(segment_data + bad * DCD_SECTOR_BYTES, 0, DCD_SECTOR_BYTES);
+	}
 	return verdict();
 }
 
@@ -78,25 +92,44 @@ static int on_data(void *context, const struct dcd_piece *piece)
 	return verdict();
 }
 
-static int on_forget(void *context, u64 sector, u32 sectors)
+static int on_revoke(void *context, u64 sector, u32 sectors)
 {
 	CHECK(context == &model);
 	if (!plan.unchecked)
-		expect(DCD_ENTRY_FORGET, sector, sectors);
+		expect(DCD_ENTRY_REVOKE, sector, sectors);
 	return verdict();
+}
+
+/* The model marks a damaged entry as lost, so that it is not expected among the data. */
+static int on_lost(void *context, const struct dcd_lost *lost, bool carried)
+{
+	CHECK(context == &model);
+	CHECK(carried || lost->live == dcd_piece_mask(&lost->piece));
+	seen.lost++;
+	seen.last_lost = *lost;
+	return 0;
+}
+
+static bool is_pinned(void *context, u32 addr)
+{
+	CHECK(context == &model);
+	return plan.pinned && addr / DCD_SEGMENT_SECTORS == plan.bad_sector / DCD_SEGMENT_SECTORS;
 }
 
 static int on_damage(void *context, const struct dcd_damage *damage)
 {
 	CHECK(context == &model);
 	seen.damage = *damage;
+	if (plan.salvage && damage->kind == DCD_DAMAGE_MISSING)
+		CHECK(dcd_super_give_up(&model.super, damage->seq, damage->end_seq));
 	return plan.salvage ? 0 : -EBADMSG;
 }
 
 static int replay(void)
 {
 	static const struct dcd_replay_ops ops = {
-		.read = on_read, .data = on_data, .forget = on_forget, .damage = on_damage,
+		.read = on_read, .data = on_data, .revoke = on_revoke, .lost = on_lost,
+		.damage = on_damage, .is_pinned = is_pinned,
 	};
 
 	memset(&seen, 0, sizeof(seen));
@@ -136,12 +169,11 @@ static void refuse_then_salvage(enum dcd_damage_kind kind, u64 seq)
 	recover();
 	plan.salvage = false;
 	CHECK_OP(result.damages, >, 0);
-	model.super.salvaged_seq = model.super.generation;
 }
 
 static void start(u32 nr_segments, u32 window)
 {
-	plan = (typeof(plan)) { .unreadable_segment = U64_MAX };
+	plan = (typeof(plan)) { .unreadable_segment = U64_MAX, .bad_sector = U32_MAX };
 	model_format(&model, nr_segments, window);
 }
 
@@ -169,7 +201,7 @@ static void work(u32 records)
 	}
 }
 
-/* Short generations leave ghosts of several of them side by side. */
+/* Short generations leave orphans of several of them side by side. */
 static u32 live_a_generation(void)
 {
 	work(check_random(3) ? check_random(6) : check_random(400));
@@ -179,13 +211,13 @@ static u32 live_a_generation(void)
 	return 0;
 }
 
-static u32 all_ghosts, all_laps;
+static u32 all_orphans, all_laps;
 
 static void power_cuts(void)
 {
 	start_any();
 	for (int generation = 0; generation < 30; generation++) {
-		all_ghosts += live_a_generation();
+		all_orphans += live_a_generation();
 		check_replay();
 		model_activate(&model, result.end_seq, result.head_segment, !check_random(15));
 	}
@@ -193,9 +225,9 @@ static void power_cuts(void)
 	model_free(&model);
 }
 
-static void power_cuts_met_ghosts_and_wrapped(void)
+static void power_cuts_met_orphans_and_wrapped(void)
 {
-	CHECK_OP(all_ghosts, >, 100);
+	CHECK_OP(all_orphans, >, 100);
 	CHECK_OP(all_laps, >, 20);
 }
 
@@ -212,7 +244,7 @@ static void damage_data(struct model_entry *entry)
 	entry->lost = true;
 }
 
-/* Each of the three witnesses in turn says that the victim had been durable. */
+/* Each of the three kinds of proof in turn shows that the victim had been durable. */
 static void damage_is_reported_and_salvaged(void)
 {
 	struct model_record *victim;
@@ -241,8 +273,10 @@ static void damage_is_reported_and_salvaged(void)
 	entry = &victim->entries[check_random(victim->nr_entries)];
 	if (entry->type == DCD_ENTRY_DATA && check_random(2)) {
 		damage_data(entry);
-		refuse_then_salvage(DCD_DAMAGE_DATA, victim->seq);
-		CHECK_EQ(seen.damage.piece.sector, entry->piece.sector);
+		recover();
+		CHECK_EQ(seen.lost, 1);
+		CHECK_EQ(seen.last_lost.piece.sector, entry->piece.sector);
+		CHECK_EQ(seen.last_lost.piece.addr, entry->piece.addr);
 	} else {
 		damage_header(victim);
 		refuse_then_salvage(DCD_DAMAGE_MISSING, victim->seq);
@@ -264,13 +298,112 @@ static void write_flushed(u64 segment)
 static void salvage_does_not_excuse_later_damage(void)
 {
 	start(DCD_MIN_SEGMENTS, 1);
-	for (u32 round = 0; round < 2; round++) {
+	for (u32 i = 0; i < 6; i++)
 		write_flushed(model.head_segment);
-		write_flushed(model.head_segment);
-		damage_header(&model.records[2 * round]);
-		refuse_then_salvage(DCD_DAMAGE_MISSING, model.records[2 * round].seq);
+	for (u32 i = 0; i < 3; i++) {
+		struct model_record *victim = &model.records[(u32[]) { 3, 0, 2 }[i]];
+
+		damage_header(victim);
+		refuse_then_salvage(DCD_DAMAGE_MISSING, victim->seq);
+		CHECK_EQ(seen.damage.seq, victim->seq);
 	}
 	model_free(&model);
+}
+
+/* Later bypass writes have not revoked its data, so it must stay out. */
+static void record_that_was_given_up_stays_out(void)
+{
+	start(DCD_MIN_SEGMENTS, 1);
+	for (u32 i = 0; i < 3; i++)
+		write_flushed(i);
+	model_shut_down(&model);
+	plan.unreadable_segment = 1;
+	model.records[1].lost = true;
+	refuse_then_salvage(DCD_DAMAGE_MISSING, model.records[1].seq);
+	plan.unreadable_segment = U64_MAX;
+	recover();
+
+	model_activate(&model, result.end_seq, result.head_segment, true);
+	CHECK_EQ(model.super.incompat_features, 0);
+	CHECK(!memchr_inv(model.super.given_up, 0, sizeof(model.super.given_up)));
+	model_free(&model);
+}
+
+/* Release 0.1.0 noted a salvage in salvaged_seq. */
+static void earlier_salvage_covers_no_read_error(void)
+{
+	start(DCD_MIN_SEGMENTS, 1);
+	for (u32 i = 0; i < 4; i++)
+		write_flushed(i);
+	recover();
+	model.super.salvaged_seq = model.super.generation;
+	model_shut_down(&model);
+	damage_header(&model.records[0]);
+	damage_data(&model.records[1].entries[0]);
+	check_replay();
+	CHECK_EQ(seen.lost, 0);
+
+	plan.bad_sector = model.records[2].entries[0].piece.addr;
+	model.records[2].entries[0].lost = true;
+	check_replay();
+	CHECK_EQ(seen.lost, 1);
+	plan.bad_sector = 3 * DCD_SEGMENT_SECTORS;
+	plan.unchecked = true;
+	CHECK_EQ(replay(), -EBADMSG);
+	model_free(&model);
+}
+
+/* After a crash, a bad sector hides the log's end only if a header could begin in it. */
+static void one_unreadable_sector(void)
+{
+	struct model_record *last;
+
+	start(DCD_MIN_SEGMENTS, 1);
+	write_flushed(0);
+	last = &model.records[0];
+	plan.bad_sector = 1;
+	check_replay();
+	plan.bad_sector = DCD_SEGMENT_SECTORS + 1;
+	check_replay();
+	plan.bad_sector = DCD_SEGMENT_SECTORS;
+	CHECK_EQ(replay(), -EBADMSG);
+	plan.pinned = true;
+	check_replay();
+
+	plan.pinned = false;
+	plan.bad_sector = last->entries[0].piece.addr;
+	last->entries[0].lost = true;
+	check_replay();
+	CHECK_EQ(seen.lost, 1);
+	model_free(&model);
+}
+
+static void lost_entries_are_replayed(void)
+{
+	struct dcd_lost lost = {
+		.piece = { .sector = 810, .sectors = 5, .checksum = 7, .addr = 3 * 256 + 17 },
+		.live = 0x16,
+	};
+	struct dcd_record *header;
+
+	for (u32 kept = 0; kept < 2; kept++) {
+		start(DCD_MIN_SEGMENTS, 1);
+		write_flushed(0);
+		header = (void *)model_block(&model, 0, 0);
+		lost.segment = kept ? 3 + DCD_MIN_SEGMENTS : DCD_NO_SEGMENT;
+		dcd_record_add_lost(header, &lost);
+		dcd_record_seal(header, le64_to_cpu(model.super.nonce));
+		CHECK(!dcd_record_valid(header, &model.super, 0, 0));
+
+		model.super.incompat_features = cpu_to_le32(DCD_INCOMPAT_LOST);
+		check_replay();
+		CHECK_EQ(seen.lost, 1);
+		CHECK_EQ(seen.last_lost.segment, lost.segment);
+		CHECK_EQ(seen.last_lost.live, lost.live);
+		CHECK_EQ(seen.last_lost.piece.checksum, lost.piece.checksum);
+		CHECK_EQ(seen.last_lost.piece.addr, kept ? lost.piece.addr : 0);
+		model_free(&model);
+	}
 }
 
 static void lost_record_hides_no_distant_one(void)
@@ -290,7 +423,7 @@ static bool is_torn_sector(u32 sector)
 	return sector == torn_sector;
 }
 
-/* Whichever sector of a record is lost, the one after it is a ghost for good. */
+/* Whichever sector of a record is lost, the one after it is an orphan for good. */
 static void torn_tail_is_no_damage(void)
 {
 	for (torn_sector = 0; torn_sector < 8 + 12; torn_sector++) {
@@ -350,7 +483,7 @@ static void unreadable_space_is_harmless(void)
 	model_free(&model);
 }
 
-/* A disk that answers differently later must not bring a ghost to life unnoticed. */
+/* A disk that answers differently later must not bring an orphan to life. */
 static void record_that_reappears(void)
 {
 	u8 *header;
@@ -367,8 +500,7 @@ static void record_that_reappears(void)
 	*header ^= 1;
 	write_flushed(7);
 	recover();
-	plan.unchecked = true;
-	CHECK_EQ(replay(), -EBADMSG);
+	check_replay();
 	model_free(&model);
 }
 
@@ -419,9 +551,13 @@ int main(void)
 {
 	RUN_SEEDS(power_cuts, 30);
 	if (!getenv("DCD_SEED"))
-		RUN(power_cuts_met_ghosts_and_wrapped);
+		RUN(power_cuts_met_orphans_and_wrapped);
 	RUN_SEEDS(damage_is_reported_and_salvaged, 100);
 	RUN(salvage_does_not_excuse_later_damage);
+	RUN(record_that_was_given_up_stays_out);
+	RUN(earlier_salvage_covers_no_read_error);
+	RUN(one_unreadable_sector);
+	RUN(lost_entries_are_replayed);
 	RUN(lost_record_hides_no_distant_one);
 	RUN(torn_tail_is_no_damage);
 	RUN(records_in_reverse_order);

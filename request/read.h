@@ -3,6 +3,10 @@
 #ifndef DM_DCD_READ_H
 #define DM_DCD_READ_H
 
+#include <linux/bio.h>
+#include <linux/workqueue.h>
+
+#include "base/route.h"
 #include "dm-dcd-segment.h"
 
 struct dcd_reader {
@@ -22,13 +26,12 @@ struct dcd_read {
 	struct bvec_iter iter;		/* what has not been started */
 	atomic_t pending;
 	blk_status_t status;
-	u8 sources;			/* a bit for each enum dcd_route */
-	bool again;
-	bool piecemeal;
+	u8 sources;			/* a bit for each enum dcd_source */
+	bool again;			/* a piece has left the log under it */
 };
 
 /* @reader starts zeroed. Exit also after a failure. */
-int dcd_reader_init(struct dcd_reader *reader, struct dcd_log *log);
+int dcd_reader_init(struct dcd_reader *reader, struct dcd_env *env, struct dcd_log *log);
 void dcd_reader_exit(struct dcd_reader *reader);
 u64 dcd_reader_fixed_bytes(void);
 

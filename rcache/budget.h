@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Sizes the read cache. All of this may sleep, and only the last may hold the log's lock. */
+/* Sizes the read cache. All of this may sleep. */
 #ifndef DM_DCD_BUDGET_H
 #define DM_DCD_BUDGET_H
 
 #include <linux/mm.h>
 
-#include "dm-dcd-rcache.h"
+#include "rcache/rcache.h"
 
 struct dcd_budget {
 	struct dcd_rcache *cache;

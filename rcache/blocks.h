@@ -6,7 +6,7 @@
 #include <linux/list.h>
 #include <linux/xarray.h>
 
-#include "dm-dcd-env.h"
+#include "base/env.h"
 #include "dm-dcd-split.h"
 
 /* The cache can always do without, so it neither waits for memory nor takes reserves. */

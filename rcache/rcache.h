@@ -6,8 +6,8 @@
 #include <linux/rbtree.h>
 
 #include "dm-dcd-ahead.h"
-#include "dm-dcd-blocks.h"
-#include "dm-dcd-route.h"
+#include "rcache/blocks.h"
+#include "request/route.h"
 
 /* The sectors of a write or a fill that is in flight. */
 struct dcd_span {

@@ -1,0 +1,233 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Tracks which of a disk's writes are durable and which are in doubt. disk.h has the rules. */
+#include "base/disk.h"
+
+/* Longer than the destager's longest pause between retries, which then cannot catch us unready. */
+#define SUSPECT_JIFFIES		(60 * HZ)
+
+/*
+ * Device-mapper splits a journal commit, PREFLUSH|FUA, into a flush and then a write. Many
+ * kernels drop the error of the flush, here or in a device above, and a target cannot tell which
+ * write belongs to it. So for this long after a flush has failed, every FUA write fails as well.
+ */
+#define REFUSE_FUA_JIFFIES	(2 * HZ)
+
+void dcd_disk_init(struct dcd_disk *disk, struct dcd_env *env, struct block_device *bdev)
+{
+	disk->env = env;
+	disk->bdev = bdev;
+	mutex_init(&disk->flush_lock);
+	spin_lock_init(&disk->lock);
+}
+
+/* Such an error is about the request, and says nothing about the disk's other writes. */
+static bool concerns_request_only(int err)
+{
+	return err == -EINVAL || err == -ENOSPC || err == -EAGAIN || err == -EOPNOTSUPP;
+}
+
+/* Returns whether acknowledged writes have newly come into doubt. */
+static bool doubt_unflushed(struct dcd_disk *disk)
+{
+	lockdep_assert_held(&disk->lock);
+	if (disk->written <= max(disk->flushed, disk->doubted))
+		return false;
+	disk->doubted = disk->written;
+	disk->losses++;
+	return true;
+}
+
+static void report_loss(struct dcd_disk *disk)
+{
+	dcd_error(disk->env, DCD_STAT_lost_write_errors,
+		  "writes that were acknowledged but not flushed may be lost, so the next flush will fail");
+}
+
+void dcd_disk_note_error(struct dcd_disk *disk, const char *operation, int err)
+{
+	bool is_data = disk == disk->env->data, loss;
+	unsigned long flags;
+
+	spin_lock_irqsave(&disk->lock, flags);
+	WRITE_ONCE(disk->errors, disk->errors + 1);
+	disk->suspect_until_jiffies = get_jiffies_64() + SUSPECT_JIFFIES;
+	loss = doubt_unflushed(disk);
+	spin_unlock_irqrestore(&disk->lock, flags);
+
+	dcd_error(disk->env, is_data ? DCD_STAT_data_errors : DCD_STAT_cache_errors,
+		  "%s error %d on the %s device %pg", operation, err, is_data ? "data" : "cache",
+		  disk->bdev);
+	if (loss)
+		report_loss(disk);
+}
+
+void dcd_disk_note_status(struct dcd_disk *disk, struct bio *bio)
+{
+	int err = blk_status_to_errno(bio->bi_status);
+
+	if (err && !concerns_request_only(err))
+		dcd_disk_note_error(disk, op_is_write(bio_op(bio)) ? "write" : "read", err);
+}
+
+static bool is_before(struct dcd_disk *disk, const u64 *deadline_jiffies)
+{
+	unsigned long flags;
+	bool before;
+
+	/* A disk that has never failed takes no lock. */
+	if (!dcd_disk_errors(disk) && !READ_ONCE(disk->losses))
+		return false;
+	spin_lock_irqsave(&disk->lock, flags);
+	before = get_jiffies_64() < *deadline_jiffies;
+	spin_unlock_irqrestore(&disk->lock, flags);
+	return before;
+}
+
+bool dcd_disk_suspect(struct dcd_disk *disk)
+{
+	return is_before(disk, &disk->suspect_until_jiffies);
+}
+
+bool dcd_disk_refuses_fua(struct dcd_disk *disk)
+{
+	return is_before(disk, &disk->refuse_fua_until_jiffies);
+}
+
+int dcd_disk_flush(struct dcd_disk *disk)
+{
+	u64 written;
+	int err;
+
+	mutex_lock(&disk->flush_lock);
+	written = dcd_disk_begin_flush(disk).written;
+	err = blkdev_issue_flush(disk->bdev);
+	if (disk == disk->env->data)
+		dcd_count(disk->env, data_flushes, 1);
+	else
+		dcd_count(disk->env, cache_flushes, 1);
+
+	/* Whatever its error, a failed flush concerns the writes before it. */
+	if (err) {
+		dcd_disk_note_error(disk, "flush", err);
+	} else {
+		spin_lock_irq(&disk->lock);
+		disk->flushed = written;
+		spin_unlock_irq(&disk->lock);
+	}
+	mutex_unlock(&disk->flush_lock);
+	return err;
+}
+
+int dcd_disk_flush_since(struct dcd_disk *disk, u32 errors)
+{
+	return dcd_disk_flush(disk) ?: dcd_disk_errors(disk) == errors ? 0 : -EIO;
+}
+
+int dcd_disk_sync(struct dcd_disk *disk)
+{
+	if (!dcd_disk_needs_flush(disk, dcd_disk_begin_flush(disk).written))
+		return 0;
+	return dcd_disk_flush(disk);
+}
+
+blk_status_t dcd_disk_bypass_ended(struct dcd_disk *disk, struct bio *bio, u32 errors)
+{
+	unsigned long flags;
+	bool loss;
+
+	/* A disk without a write cache has nothing to flush, and nothing to lose in a reset. */
+	if (bio->bi_status || !bdev_write_cache(disk->bdev))
+		return bio->bi_status;
+	/* A disk without FUA gets a write and then a flush, and may have been reset in between. */
+	if (bio->bi_opf & REQ_FUA)
+		return dcd_disk_errors(disk) == errors ? BLK_STS_OK : BLK_STS_IOERR;
+
+	spin_lock_irqsave(&disk->lock, flags);
+	disk->written++;
+	loss = disk->errors != errors && doubt_unflushed(disk);
+	spin_unlock_irqrestore(&disk->lock, flags);
+	if (loss)
+		report_loss(disk);
+	return BLK_STS_OK;
+}
+
+void dcd_disk_assume_unflushed(struct dcd_disk *disk, bool ours)
+{
+	unsigned long flags;
+
+	spin_lock_irqsave(&disk->lock, flags);
+	disk->written++;
+	if (!ours)
+		disk->doubted = disk->written;
+	spin_unlock_irqrestore(&disk->lock, flags);
+}
+
+void dcd_disk_note_loss(struct dcd_disk *disk)
+{
+	unsigned long flags;
+
+	spin_lock_irqsave(&disk->lock, flags);
+	disk->losses++;
+	spin_unlock_irqrestore(&disk->lock, flags);
+	report_loss(disk);
+}
+
+bool dcd_disk_has_unreported_loss(struct dcd_disk *disk)
+{
+	return dcd_disk_begin_flush(disk).reported_losses != READ_ONCE(disk->losses);
+}
+
+struct dcd_flush_ticket dcd_disk_begin_flush(struct dcd_disk *disk)
+{
+	struct dcd_flush_ticket ticket;
+	unsigned long flags;
+
+	spin_lock_irqsave(&disk->lock, flags);
+	ticket = (struct dcd_flush_ticket) { disk->written, disk->reported_losses };
+	spin_unlock_irqrestore(&disk->lock, flags);
+	return ticket;
+}
+
+bool dcd_disk_needs_flush(struct dcd_disk *disk, u64 written)
+{
+	unsigned long flags;
+	bool needed;
+
+	spin_lock_irqsave(&disk->lock, flags);
+	needed = written > disk->flushed;
+	spin_unlock_irqrestore(&disk->lock, flags);
+	return needed;
+}
+
+/* Every flush that is in flight when a loss is reported fails, since any of them may cover it. */
+int dcd_disk_end_flush(struct dcd_disk *disk, const struct dcd_flush_ticket *ticket)
+{
+	unsigned long flags;
+	bool failed;
+
+	spin_lock_irqsave(&disk->lock, flags);
+	failed = ticket->written > disk->flushed || ticket->reported_losses != disk->losses;
+	if (failed) {
+		disk->reported_losses = disk->losses;
+		disk->refuse_fua_until_jiffies = get_jiffies_64() + REFUSE_FUA_JIFFIES;
+	}
+	spin_unlock_irqrestore(&disk->lock, flags);
+	return failed ? -EIO : 0;
+}
+
+void dcd_disk_suspend(struct dcd_disk *disk)
+{
+	spin_lock_irq(&disk->lock);
+	disk->suspended_jiffies = get_jiffies_64();
+	spin_unlock_irq(&disk->lock);
+}
+
+/* The write that follows a failed flush may have been held by the suspend, so that time is added. */
+void dcd_disk_resume(struct dcd_disk *disk)
+{
+	spin_lock_irq(&disk->lock);
+	if (disk->suspended_jiffies < disk->refuse_fua_until_jiffies)
+		disk->refuse_fua_until_jiffies += get_jiffies_64() - disk->suspended_jiffies;
+	spin_unlock_irq(&disk->lock);
+	dcd_disk_touch(disk);
+}

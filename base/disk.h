@@ -1,0 +1,113 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The health of one disk.
+ *
+ * A disk that reports an error may have been reset, and may have dropped its write cache. So
+ * after any error, every write since its last good flush is in doubt. Those who still have
+ * their data note dcd_disk_errors() before they write, and write again if it has changed by the
+ * time that they have flushed. Bypass writes have no other copy: they are counted here, and if
+ * one is in doubt, the next flush from above fails.
+ *
+ * Unless a comment says otherwise, these functions may be called from any context.
+ */
+#ifndef DM_DCD_DISK_H
+#define DM_DCD_DISK_H
+
+#include <linux/blkdev.h>
+
+#include "base/env.h"
+
+struct dcd_disk {
+	struct dcd_env *env;
+	struct block_device *bdev;
+
+	/* Only requests from above count here, because only they end an idle period. */
+	atomic_t in_flight;
+	unsigned long used_jiffies;
+
+	/* Makes flushes take turns, so that none succeeds before another's failure is known. */
+	struct mutex flush_lock;
+
+	spinlock_t lock;
+	u32 errors;
+	u64 suspect_until_jiffies;
+	u64 written;			/* bypass writes that were acknowledged without FUA */
+	u64 flushed;			/* how many of them a flush has covered */
+	u64 doubted;			/* how many of them @losses accounts for */
+	u32 losses;			/* errors that put such writes in doubt */
+	u32 reported_losses;		/* those for which a flush has failed */
+	u64 refuse_fua_until_jiffies;
+	u64 suspended_jiffies;
+};
+
+void dcd_disk_init(struct dcd_disk *disk, struct dcd_env *env, struct block_device *bdev);
+
+/* Every completed bio is reported here, before anything is done about its result. */
+void dcd_disk_note_status(struct dcd_disk *disk, struct bio *bio);
+void dcd_disk_note_error(struct dcd_disk *disk, const char *operation, int err);
+/* Whether the disk has reported an error lately, so that more are to be expected. */
+bool dcd_disk_suspect(struct dcd_disk *disk);
+
+static inline u32 dcd_disk_errors(struct dcd_disk *disk)
+{
+	return READ_ONCE(disk->errors);
+}
+
+/* These wait for I/O. The second also fails if dcd_disk_errors() is no longer @errors. */
+int dcd_disk_flush(struct dcd_disk *disk);
+int dcd_disk_flush_since(struct dcd_disk *disk, u32 errors);
+
+/*
+ * A bypass write has ended, and is about to be acknowledged. @errors is dcd_disk_errors() from
+ * before it was submitted. Returns the status to complete it with.
+ */
+blk_status_t dcd_disk_bypass_ended(struct dcd_disk *disk, struct bio *bio, u32 errors);
+/* The disk may hold unflushed writes from before this target. With @ours, callers rely on them. */
+void dcd_disk_assume_unflushed(struct dcd_disk *disk, bool ours);
+/* Acknowledged writes were lost in some other way. */
+void dcd_disk_note_loss(struct dcd_disk *disk);
+bool dcd_disk_has_unreported_loss(struct dcd_disk *disk);
+
+/* What a flush from above has to answer for, as of the moment when it arrived. */
+struct dcd_flush_ticket {
+	u64 written;
+	u32 reported_losses;
+};
+
+struct dcd_flush_ticket dcd_disk_begin_flush(struct dcd_disk *disk);
+bool dcd_disk_needs_flush(struct dcd_disk *disk, u64 written);
+/* Returns the result for that flush: an error if its writes are unflushed or in doubt. */
+int dcd_disk_end_flush(struct dcd_disk *disk, const struct dcd_flush_ticket *ticket);
+/* Whether a FUA write must fail because it may belong to a flush that has just failed. */
+bool dcd_disk_refuses_fua(struct dcd_disk *disk);
+
+/* Waits for I/O. Flushes the disk if bypass writes have landed since its last flush. */
+int dcd_disk_sync(struct dcd_disk *disk);
+
+void dcd_disk_suspend(struct dcd_disk *disk);
+void dcd_disk_resume(struct dcd_disk *disk);
+
+static inline void dcd_disk_touch(struct dcd_disk *disk)
+{
+	WRITE_ONCE(disk->used_jiffies, jiffies);
+}
+
+static inline void dcd_disk_begin(struct dcd_disk *disk)
+{
+	atomic_inc(&disk->in_flight);
+}
+
+static inline void dcd_disk_end(struct dcd_disk *disk)
+{
+	dcd_disk_touch(disk);
+	atomic_dec(&disk->in_flight);
+}
+
+static inline u32 dcd_disk_quiet_ms(struct dcd_disk *disk)
+{
+	if (atomic_read(&disk->in_flight))
+		return 0;
+	return jiffies_to_msecs(min(jiffies - READ_ONCE(disk->used_jiffies), 86400UL * HZ));
+}
+
+#endif

@@ -1,0 +1,93 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * What every part of one device shares: its disks, its options, its counters and its way of
+ * reporting. Unless a comment says otherwise, these functions may be called from any context.
+ */
+#ifndef DM_DCD_ENV_H
+#define DM_DCD_ENV_H
+
+#include <linux/device-mapper.h>
+#include <linux/workqueue.h>
+
+#include "dm-dcd-options.h"
+
+#define DM_MSG_PREFIX "dcd"
+
+/* Each becomes a status key of the same name. */
+#define DCD_COUNTERS(X)								\
+	X(logged_writes) X(logged_sectors) X(bypassed_writes) X(bypassed_sectors) \
+	X(overwritten_writes) X(overwritten_sectors)				\
+	X(destaged_writes) X(destaged_sectors) X(opportunistic_sectors)		\
+	X(destage_read_sectors) X(destage_kept_sectors)				\
+	X(discards) X(flushes) X(commits) X(commit_us) X(records)		\
+	X(cache_flushes) X(data_flushes) X(checkpoints) X(throttled_writes)	\
+	X(reads_ram) X(reads_log) X(reads_data)					\
+	X(read_cache_hits) X(read_cache_misses) X(read_cache_reclaimed)		\
+	X(read_loads) X(write_loads) X(ahead_loads)				\
+	X(read_loads_unused) X(write_loads_unused) X(ahead_loads_unused)	\
+	X(placement_misses) X(replayed_records)					\
+	X(cache_errors) X(data_errors) X(destage_errors) X(checksum_errors)	\
+	X(lost_write_errors)
+
+#define DCD_COUNTER_ID(name) DCD_STAT_##name,
+
+enum dcd_counter {
+	DCD_COUNTERS(DCD_COUNTER_ID)
+	DCD_NR_COUNTERS
+};
+
+/* Bucket n counts commits of up to DCD_HISTOGRAM_FIRST_US << n. The last counts all slower ones. */
+#define DCD_HISTOGRAM_FIRST_US	250U
+#define DCD_HISTOGRAM_BUCKETS	13U
+
+struct dcd_disk;
+
+struct dcd_env {
+	const char *name;
+	dev_t devt;
+	struct dcd_disk *data, *cache;
+	u64 sectors;			/* changes only while the device is suspended */
+	struct dcd_options options;
+
+	atomic64_t counters[DCD_NR_COUNTERS];
+	atomic64_t cleared[DCD_NR_COUNTERS];	/* their values at the last clear_stats */
+	atomic64_t commit_histogram[DCD_HISTOGRAM_BUCKETS];
+	DECLARE_BITMAP(announced, DCD_NR_COUNTERS);
+	struct ratelimit_state ratelimit;
+
+	struct work_struct event_work;
+	struct mutex table_lock;
+	struct dm_table *table;		/* gets the events; NULL between two tables */
+
+	wait_queue_head_t destager_wait;
+	atomic_t destager_kicked;
+};
+
+#define dcd_option(env, key)	READ_ONCE((env)->options.key)
+#define dcd_count(env, name, n)	atomic64_add(n, &(env)->counters[DCD_STAT_##name])
+#define dcd_total(env, name)	atomic64_read(&(env)->counters[DCD_STAT_##name])
+
+/* For work that no I/O waits for. It has no reserve against memory pressure. */
+extern struct workqueue_struct *dcd_background_wq;
+
+/* These may sleep. */
+int dcd_env_global_init(void);
+void dcd_env_global_exit(void);
+void dcd_env_init(struct dcd_env *env, struct mapped_device *md);
+void dcd_env_exit(struct dcd_env *env);
+void dcd_env_set_table(struct dcd_env *env, struct dm_table *table);
+/* @table is being destroyed. If it was getting the events, none does from now on. */
+void dcd_env_forget_table(struct dcd_env *env, struct dm_table *table);
+
+/* Leaves the reason for a refusal in @why, of DCD_WHY_BYTES, and returns @err. */
+__printf(3, 4) int dcd_refuse(char *why, int err, const char *format, ...);
+void dcd_event(struct dcd_env *env);
+/* Counts an error. The first of each kind raises an event; the kernel log is rate-limited. */
+__printf(3, 4) void dcd_error(struct dcd_env *env, enum dcd_counter kind, const char *format, ...);
+void dcd_kick_destager(struct dcd_env *env);
+
+void dcd_count_commit(struct dcd_env *env, u32 us);
+void dcd_clear_counters(struct dcd_env *env);
+unsigned int dcd_emit_counters(struct dcd_env *env, char *result, unsigned int maxlen);
+
+#endif

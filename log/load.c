@@ -1,0 +1,117 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Fills the log's tables with what replay finds. No request runs meanwhile, so memory may be
+ * waited for under the lock, which only keeps status away.
+ */
+#include "log/internal.h"
+
+/* Keeps each segment's count of live sectors in step with the lookup table. */
+static void released(void *context, u32 addr, u32 sectors)
+{
+	struct dcd_log *log = context;
+
+	if (!dcd_lost_released(log, addr, sectors) && !(addr & DCD_ADDR_BUFFER))
+		dcd_log_segment_at(log, addr)->live_sectors -= sectors;
+}
+
+int dcd_log_reset(struct dcd_log *log)
+{
+	u32 nr_segments = le32_to_cpu(log->super->nr_segments);
+	int err;
+
+	/* Status leaves an inactive log alone, so the rest needs no lock. */
+	mutex_lock(&log->lock);
+	WRITE_ONCE(log->mode, DCD_INACTIVE);
+	dcd_lost_clear(log);
+	mutex_unlock(&log->lock);
+
+	dcd_lookup_destroy(log->lookup);
+	dcd_ring_exit(&log->ring);
+	log->tail_seq = le64_to_cpu(log->super->tail_seq);
+	log->lookup = dcd_lookup_create((u64)nr_segments * DCD_SEGMENT_SECTORS, released, log);
+	err = dcd_ring_init(&log->ring, nr_segments, le64_to_cpu(log->super->tail_segment));
+	return log->lookup ? err : -ENOMEM;
+}
+
+static int load_record(struct dcd_log *log, const struct dcd_record *record)
+{
+	u64 number = le64_to_cpu(record->segment);
+	struct dcd_ring *ring = &log->ring;
+	struct dcd_segment *segment;
+
+	if (dcd_ring_prepare(ring, number + 1, GFP_NOIO) || dcd_lost_slot_reused(log, number))
+		return -ENOMEM;
+
+	/* The scan relies on both: records fill a segment in order, and stay within a window. */
+	segment = dcd_ring_segment(ring, number);
+	if (le16_to_cpu(record->block) < segment->used_blocks ||
+	    number + DCD_WINDOW_SEGMENTS < ring->head)
+		return -EUCLEAN;
+
+	dcd_ring_add(ring, record);
+	segment->durable_blocks = segment->used_blocks;
+	log->next_seq = le64_to_cpu(record->seq);
+	return 0;
+}
+
+int dcd_log_load_record(struct dcd_log *log, const struct dcd_record *record)
+{
+	int err;
+
+	mutex_lock(&log->lock);
+	err = load_record(log, record);
+	mutex_unlock(&log->lock);
+	return err;
+}
+
+int dcd_log_load_piece(struct dcd_log *log, const struct dcd_piece *piece)
+{
+	int err;
+
+	mutex_lock(&log->lock);
+	err = dcd_lookup_insert(log->lookup, piece, GFP_NOIO);
+	if (!err)
+		dcd_log_segment_at(log, piece->addr)->live_sectors += piece->sectors;
+	mutex_unlock(&log->lock);
+	return err;
+}
+
+void dcd_log_load_revoke(struct dcd_log *log, u64 sector, u32 sectors)
+{
+	mutex_lock(&log->lock);
+	dcd_lookup_drop(log->lookup, sector, sectors);
+	mutex_unlock(&log->lock);
+}
+
+int dcd_log_load_lost(struct dcd_log *log, const struct dcd_lost *lost, bool carried)
+{
+	int err;
+
+	mutex_lock(&log->lock);
+	err = dcd_lost_load(log, lost, carried);
+	mutex_unlock(&log->lock);
+	return err;
+}
+
+bool dcd_log_is_pinned(struct dcd_log *log, u32 addr)
+{
+	bool pinned;
+
+	mutex_lock(&log->lock);
+	dcd_ring_expire_pins(&log->ring, U64_MAX);
+	pinned = dcd_ring_is_pinned(&log->ring, addr);
+	mutex_unlock(&log->lock);
+	return pinned;
+}
+
+void dcd_log_start(struct dcd_log *log, u64 seq)
+{
+	mutex_lock(&log->lock);
+	dcd_ring_expire_pins(&log->ring, U64_MAX);
+	log->ring.open = log->ring.head;
+	log->next_seq = seq;
+	log->placed_end_seq = seq;
+	log->durable_end_seq = seq;
+	WRITE_ONCE(log->mode, DCD_WRITEBACK);
+	mutex_unlock(&log->lock);
+}

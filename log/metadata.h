@@ -1,0 +1,73 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The superblock: its image in memory, and its two copies on the cache. Everything here may
+ * sleep and wait for I/O, so none of it is for the map function or for a holder of the log's lock.
+ */
+#ifndef DM_DCD_METADATA_H
+#define DM_DCD_METADATA_H
+
+#include "dm-dcd-format.h"
+
+struct dcd_env;
+struct dcd_metadata;
+
+/* How far the log reaches. */
+struct dcd_extent {
+	u64 tail_segment;
+	u64 tail_seq;
+	u64 head_segment;
+	u64 durable_end_seq;
+};
+
+/* Returns NULL without memory. */
+struct dcd_metadata *dcd_metadata_create(struct dcd_env *env);
+void dcd_metadata_destroy(struct dcd_metadata *metadata);
+
+/*
+ * Once the log runs, only the fields that records are checked against may be read: those
+ * either never change, or change only to accept more.
+ */
+const struct dcd_super *dcd_metadata_super(const struct dcd_metadata *metadata);
+
+/* For recovery only. Of these, just the last one writes. */
+
+/* Reads the superblock, or makes one up for a blank cache. */
+int dcd_metadata_load(struct dcd_metadata *metadata, char *why);
+/* Returns 1 if the data disk matches the fingerprint, 0 if not, or an error. */
+int dcd_metadata_matches_data_disk(struct dcd_metadata *metadata);
+/* Returns false if the superblock has no room to list these missing records. */
+bool dcd_metadata_give_up(struct dcd_metadata *metadata, u64 first_seq, u64 end_seq);
+/* Starts a generation after a replay. With @empty, the log starts afresh, on the whole cache. */
+int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_segment, bool empty);
+
+/* For the log only. After an error, the cache may hold the old superblock or the new one. */
+
+/* Before any record is written. Costs nothing if the superblock allows records already. */
+int dcd_metadata_open(struct dcd_metadata *metadata);
+/* Marks the log's end. The caller sees to it that no record is being written. */
+int dcd_metadata_close(struct dcd_metadata *metadata, const struct dcd_extent *extent);
+int dcd_metadata_checkpoint(struct dcd_metadata *metadata, const struct dcd_extent *extent);
+int dcd_metadata_enable(struct dcd_metadata *metadata, u32 incompat_feature);
+/* An empty log needs no fingerprint. The next dcd_metadata_open() takes it again. */
+void dcd_metadata_drop_fingerprint(struct dcd_metadata *metadata);
+
+/* These change only the image, and leave it to the next dcd_metadata_open() to write it. */
+
+/* Disowns all records from @end_seq on. Returns the number of the next record. */
+u64 dcd_metadata_new_generation(struct dcd_metadata *metadata, u64 end_seq);
+/* Makes replay search at least as far as @head_segment. */
+void dcd_metadata_extend(struct dcd_metadata *metadata, u64 head_segment);
+/* Takes in the size of the target, after a reload. */
+void dcd_metadata_resize(struct dcd_metadata *metadata);
+
+/*
+ * A write to the data disk for which dcd_fingerprint_affected() holds goes: begin, expect (for
+ * each range), announce, the write itself unless announcing failed, end. Begin takes a lock.
+ */
+void dcd_metadata_begin_write(struct dcd_metadata *metadata);
+void dcd_metadata_expect(struct dcd_metadata *metadata, u64 sector, u32 sectors, const void *data);
+int dcd_metadata_announce(struct dcd_metadata *metadata);
+/* Without @store_now, the cache keeps the announcement until the superblock's next update. */
+void dcd_metadata_end_write(struct dcd_metadata *metadata, bool store_now);
+
+#endif

@@ -1,0 +1,32 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* RAM copies of the newest blocks of the log. Under the log's lock, and never waiting. */
+#ifndef DM_DCD_RECENT_H
+#define DM_DCD_RECENT_H
+
+#include <linux/list.h>
+#include <linux/xarray.h>
+
+#include "dm-dcd-format.h"
+
+/* Always allocated. The limit may be raised above it. */
+#define DCD_RECENT_BASE_BLOCKS	1024U
+
+struct dcd_recent {
+	struct xarray blocks;		/* by log address / DCD_BLOCK_SECTORS */
+	struct list_head used;		/* oldest first */
+	struct list_head spare;
+	u32 nr_blocks;			/* on both lists */
+	u32 limit_blocks;
+};
+
+/* Exit also after a failure. */
+int dcd_recent_init(struct dcd_recent *recent);
+void dcd_recent_exit(struct dcd_recent *recent);
+
+void dcd_recent_store(struct dcd_recent *recent, u32 addr, const void *data, u32 blocks);
+bool dcd_recent_has(struct dcd_recent *recent, u32 addr, u32 sectors);
+const void *dcd_recent_sector(struct dcd_recent *recent, u32 addr);
+void dcd_recent_drop_segment(struct dcd_recent *recent, u32 addr);
+void dcd_recent_set_extra(struct dcd_recent *recent, u32 extra_blocks);
+
+#endif

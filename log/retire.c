@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Moves the log's tail. This is the only place where segments are freed for reuse, and
+ * dcd_log_retire() has the whole order of the flushes that come before that.
+ */
+#include "log/internal.h"
+
+#define REMOVALS_PER_LOCK	128U
+
+/* The log as it will be without the records before @end_seq. */
+static struct dcd_extent extent_from(struct dcd_log *log, u64 end_seq)
+{
+	struct dcd_extent extent;
+
+	mutex_lock(&log->lock);
+	extent = dcd_log_extent(log);
+	extent.tail_seq = log->placed_end_seq;
+	extent.tail_segment = dcd_ring_seek(&log->ring, end_seq, &extent.tail_seq);
+	/* No new record may go to a segment that is about to be freed. */
+	log->ring.open = max(log->ring.open, extent.tail_segment);
+	mutex_unlock(&log->lock);
+	return extent;
+}
+
+static void free_records(struct dcd_log *log, const struct dcd_retirement *retirement,
+			 const struct dcd_extent *extent)
+{
+	struct dcd_ring *ring = &log->ring;
+	struct dcd_piece piece;
+	u64 number, seq;
+	u32 i;
+
+	mutex_lock(&log->lock);
+	for (i = 0; retirement->get_piece(retirement->context, i, &piece, &seq); i++) {
+		if (seq < retirement->selection->end_seq)
+			dcd_lookup_remove(log->lookup, &piece);
+		if (i % REMOVALS_PER_LOCK == REMOVALS_PER_LOCK - 1) {
+			mutex_unlock(&log->lock);
+			cond_resched();
+			mutex_lock(&log->lock);
+		}
+	}
+	for (number = ring->tail; number < extent->tail_segment; number++) {
+		WARN_ON_ONCE(dcd_ring_segment(ring, number)->live_sectors);
+		dcd_recent_drop_segment(&log->recent, dcd_log_addr(number, 0, ring->nr_segments));
+	}
+	dcd_ring_free(ring, extent->tail_segment);
+	log->tail_seq = extent->tail_seq;
+	log->retired_next_seq = log->next_seq;
+	log->short_of_memory = false;
+	dcd_log_made_room(log);
+	mutex_unlock(&log->lock);
+}
+
+/*
+ * A record is needless once each of its sectors is durable somewhere else. Nothing leaves the
+ * lookup table before the last step, so the table always knows every sector that replay could
+ * bring back, and a failure or a power cut at any step leaves the records in force.
+ */
+int dcd_log_retire(struct dcd_log *log, const struct dcd_retirement *retirement)
+{
+	struct dcd_selection *selection = retirement->selection;
+	struct dcd_extent extent;
+
+	/*
+	 * 1. Flush the data disk, for the sectors that were destaged. If it has reported any error
+	 *    since they were written, it may have dropped them.
+	 */
+	if (retirement->unflushed && dcd_disk_flush_since(log->env->data, retirement->data_errors)) {
+		dcd_error(log->env, DCD_STAT_destage_errors,
+			  "cannot flush destaged data; it stays in the log");
+		return -EIO;
+	}
+
+	/*
+	 * 2. Commit the log, for the sectors that a later entry has replaced: a newer write, a
+	 *    revoke entry, a piece that was logged again, or a lost entry, which is added here.
+	 */
+	dcd_lost_carry(log, &selection->end_seq);
+	if (selection->end_seq <= selection->first_seq)
+		return -EAGAIN;
+	if (dcd_log_commit(log))
+		return -EIO;
+
+	/* 3. Write the checkpoint with FUA, so that replay no longer looks for the records. */
+	extent = extent_from(log, selection->end_seq);
+	if (dcd_metadata_checkpoint(log->metadata, &extent))
+		return -EIO;
+	dcd_count(log->env, checkpoints, 1);
+
+	/* 4. Only now may new records overwrite them. */
+	free_records(log, retirement, &extent);
+	return 0;
+}
+
+u8 dcd_log_live(struct dcd_log *log, const struct dcd_piece *piece)
+{
+	u8 live;
+
+	mutex_lock(&log->lock);
+	live = dcd_lookup_live(log->lookup, piece);
+	mutex_unlock(&log->lock);
+	return live;
+}
+
+static int try_relog(struct dcd_log *log, const struct dcd_piece *piece, const void *data)
+{
+	int err;
+
+	mutex_lock(&log->lock);
+	err = dcd_buffer_add_again(log, piece, data);
+	mutex_unlock(&log->lock);
+	return err;
+}
+
+int dcd_log_relog(struct dcd_log *log, const struct dcd_piece *piece, const void *data)
+{
+	int err = try_relog(log, piece, data);
+
+	/* A commit brings the buffers back. */
+	return err == -EAGAIN ? dcd_log_commit(log) ?: try_relog(log, piece, data) : err;
+}

@@ -1,0 +1,75 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The ring of segments between the log's tail and its head, with a summary of each in RAM.
+ * Everything here is called under the log's lock.
+ */
+#ifndef DM_DCD_RING_H
+#define DM_DCD_RING_H
+
+#include "dm-dcd-format.h"
+
+/* The summary of a segment. It is all zeros if no record was placed there. */
+struct dcd_segment {
+	u64 first_seq;
+	u64 end_seq;
+	time64_t born_s;
+	u32 live_sectors;
+	u16 used_blocks;
+	u16 durable_blocks;		/* behind @used_blocks until those records are durable */
+};
+
+/* Fewer than a window, so that the head never has to jump further than the format allows. */
+#define DCD_MAX_PINS	32U
+
+/* A slot that the head passes over, because the damaged copy of a lost piece lies in it. */
+struct dcd_pin {
+	u32 slot;
+	u32 users;
+	u64 needed_end_seq;		/* without users: until the records before this are durable */
+};
+
+/* tail <= open <= head <= prepared, and head <= tail + nr_segments. */
+struct dcd_ring {
+	u32 nr_segments;
+	u32 tail_slot;
+	u64 tail;
+	u64 open;			/* those from here on still take records */
+	u64 head;
+	u64 prepared;			/* those before this have a struct dcd_segment */
+	struct dcd_segment **chunks;
+	u32 nr_chunks;
+	mempool_t reserve;
+	struct dcd_pin pins[DCD_MAX_PINS];
+	u32 nr_pins;
+};
+
+/* @ring starts zeroed. Exit also after a failure. */
+int dcd_ring_init(struct dcd_ring *ring, u32 nr_segments, u64 tail);
+void dcd_ring_exit(struct dcd_ring *ring);
+
+/* Allocates the summaries of the segments before @end, as far as the ring reaches. */
+int dcd_ring_prepare(struct dcd_ring *ring, u64 end, gfp_t gfp);
+struct dcd_segment *dcd_ring_segment(const struct dcd_ring *ring, u64 number);
+/* The number of the segment that holds a log address now. */
+u64 dcd_ring_number(const struct dcd_ring *ring, u32 addr);
+/* Notes a record at the place that its header names. Records come in order. */
+void dcd_ring_add(struct dcd_ring *ring, const struct dcd_record *record);
+/* Takes back the places of all records from @seq on, none of which is durable. */
+void dcd_ring_take_back(struct dcd_ring *ring, u64 seq);
+u64 dcd_ring_seek(const struct dcd_ring *ring, u64 seq, u64 *found_seq);
+/* Frees the segments before @tail, which are closed. */
+void dcd_ring_free(struct dcd_ring *ring, u64 tail);
+/* What open segments can still take does not count. */
+u64 dcd_ring_used_sectors(const struct dcd_ring *ring);
+
+/* Pins the slot at @addr. Fails if that would make more than @max_pins. */
+bool dcd_ring_pin(struct dcd_ring *ring, u32 addr, u32 max_pins);
+/* The slot stays pinned until dcd_ring_expire_pins() is told that @end_seq is durable. */
+void dcd_ring_unpin(struct dcd_ring *ring, u32 addr, u64 end_seq);
+void dcd_ring_expire_pins(struct dcd_ring *ring, u64 durable_end_seq);
+bool dcd_ring_is_pinned(const struct dcd_ring *ring, u32 addr);
+/* How many of the free segments from @number on are pinned, and the first of them or U64_MAX. */
+u32 dcd_ring_count_pinned(const struct dcd_ring *ring, u64 number);
+u64 dcd_ring_next_pinned(const struct dcd_ring *ring, u64 number);
+
+#endif

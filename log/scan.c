@@ -1,0 +1,369 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Reads the oldest records back for the destager, and finds what is live in them.
+ *
+ * A selection is bounded by a sequence number and not by a place, because records
+ * lie out of order: were a newer version freed before an older one, replay would
+ * find the older. So a scan also reads the first records of a few later segments.
+ */
+#include <linux/vmalloc.h>
+
+#include "log/internal.h"
+#include "log/reread.h"
+
+#define STEP_SEGMENTS	8U
+#define MAX_SEGMENTS	4096U
+
+/* A segment that is being read. */
+struct staged {
+	u64 number;
+	u32 addr;
+	struct dcd_segment summary;	/* as it was when the read began */
+	void *data;
+	bool from_disk;
+	struct dcd_unreadable unreadable;
+	struct dcd_io io;
+};
+
+struct live_piece {
+	struct dcd_piece piece;
+	u64 seq;
+};
+
+struct dcd_scanner {
+	struct staged staged[STEP_SEGMENTS];
+
+	/* The live pieces of one of those. */
+	u32 nr_live;
+	struct live_piece live[DCD_RECORD_DATA_SECTORS];
+};
+
+struct scan {
+	struct dcd_log *log;
+	struct dcd_selection *selection;
+	dcd_visit_fn *visit;
+	void *context;
+};
+
+struct dcd_scanner *dcd_scanner_create(void)
+{
+	struct dcd_scanner *scanner = kvzalloc(sizeof(*scanner), GFP_KERNEL);
+	u32 i;
+
+	for (i = 0; scanner && i < STEP_SEGMENTS; i++) {
+		scanner->staged[i].data = kvmalloc(DCD_SEGMENT_BYTES, GFP_KERNEL);
+		if (!scanner->staged[i].data) {
+			dcd_scanner_destroy(scanner);
+			return NULL;
+		}
+	}
+	return scanner;
+}
+
+void dcd_scanner_destroy(struct dcd_scanner *scanner)
+{
+	u32 i;
+
+	for (i = 0; scanner && i < STEP_SEGMENTS; i++)
+		kvfree(scanner->staged[i].data);
+	kvfree(scanner);
+}
+
+u64 dcd_scanner_bytes(void)
+{
+	return sizeof(struct dcd_scanner) + STEP_SEGMENTS * DCD_SEGMENT_BYTES;
+}
+
+struct dcd_selection dcd_log_select(struct dcd_log *log, u32 max_segments, u64 budget_sectors,
+				    bool count_live)
+{
+	struct dcd_selection selection = {};
+	struct dcd_ring *ring = &log->ring;
+	u64 cost = 0, number;
+
+	mutex_lock(&log->lock);
+	selection.first_seq = log->placed_end_seq;
+	dcd_ring_seek(ring, log->tail_seq, &selection.first_seq);
+	selection.end_seq = selection.first_seq;
+
+	for (number = ring->tail; number < ring->head; number++) {
+		const struct dcd_segment *segment = dcd_ring_segment(ring, number);
+
+		if (selection.end_seq > selection.first_seq &&
+		    (cost >= budget_sectors || number - ring->tail >= min(max_segments, MAX_SEGMENTS)))
+			break;
+		selection.end_seq = max(selection.end_seq, segment->end_seq);
+		selection.live_sectors += segment->live_sectors;
+		cost += count_live ? segment->live_sectors : DCD_SEGMENT_SECTORS;
+	}
+	selection.end_seq = min(selection.end_seq, log->durable_end_seq);
+	selection.first_segment = ring->tail;
+	selection.next_segment = ring->tail;
+	selection.end_segment = min(number + DCD_WINDOW_SEGMENTS, ring->head);
+	mutex_unlock(&log->lock);
+	return selection;
+}
+
+/* Copies those blocks of the segment that RAM holds, whatever the cache made of them. */
+static void copy_from_ram(struct dcd_log *log, struct staged *staged)
+{
+	u32 block;
+
+	for (block = 0; block < staged->summary.durable_blocks; block++) {
+		const void *copy = dcd_log_in_ram(log, staged->addr + block * DCD_BLOCK_SECTORS);
+
+		if (copy) {
+			memcpy(staged->data + block * DCD_BLOCK_BYTES, copy, DCD_BLOCK_BYTES);
+			staged->unreadable.blocks[block] = 0;
+		}
+	}
+}
+
+/* Finds the next segment with live data of the selection. Returns false when there is none. */
+static bool stage_next(struct scan *scan, struct staged *staged)
+{
+	struct dcd_selection *selection = scan->selection;
+	struct dcd_log *log = scan->log;
+	bool wanted = false;
+	u32 sectors;
+
+	mutex_lock(&log->lock);
+	while (!wanted && selection->next_segment < selection->end_segment) {
+		staged->number = selection->next_segment++;
+		staged->summary = *dcd_ring_segment(&log->ring, staged->number);
+		wanted = staged->summary.live_sectors &&
+			 staged->summary.first_seq < selection->end_seq;
+	}
+	if (wanted) {
+		sectors = staged->summary.durable_blocks * DCD_BLOCK_SECTORS;
+		staged->addr = dcd_log_addr(staged->number, 0, log->ring.nr_segments);
+		memset(&staged->unreadable, 0, sizeof(staged->unreadable));
+		staged->from_disk = !dcd_recent_has(&log->recent, staged->addr, sectors);
+		if (!staged->from_disk) {
+			copy_from_ram(log, staged);
+			dcd_count(log->env, destage_kept_sectors, sectors);
+		}
+	}
+	mutex_unlock(&log->lock);
+	return wanted;
+}
+
+static int read_staged(struct dcd_log *log, u32 nr)
+{
+	struct staged *staged, *first = log->scanner->staged;
+	struct dcd_env *env = log->env;
+	struct dcd_batch batch;
+	struct blk_plug plug;
+	int err = 0;
+
+	dcd_batch_init(&batch);
+	blk_start_plug(&plug);
+	for (staged = first; staged < first + nr; staged++) {
+		if (!staged->from_disk)
+			continue;
+		dcd_io_init(&staged->io, env->cache, REQ_OP_READ,
+			    DCD_LOG_START_SECTOR + staged->addr);
+		dcd_io_add(&staged->io, staged->data, DCD_SEGMENT_BYTES);
+		dcd_batch_submit(&batch, &staged->io);
+		dcd_count(env, destage_read_sectors, DCD_SEGMENT_SECTORS);
+	}
+	blk_finish_plug(&plug);
+	dcd_batch_wait(&batch);
+
+	for (staged = first; staged < first + nr; staged++) {
+		if (!staged->from_disk)
+			continue;
+		if (is_vmalloc_addr(staged->data))
+			invalidate_kernel_vmap_range(staged->data, DCD_SEGMENT_BYTES);
+		if (dcd_io_finish(&staged->io) && !err)
+			err = dcd_reread_segment(env, staged->addr, staged->data,
+						 staged->summary.durable_blocks, &staged->unreadable);
+		mutex_lock(&log->lock);
+		copy_from_ram(log, staged);
+		mutex_unlock(&log->lock);
+	}
+	return err;
+}
+
+/* Returns the live sectors of the record at @addr. */
+static u32 find_in_record(struct dcd_log *log, const struct dcd_record *record, u32 addr, u64 seq)
+{
+	struct dcd_cursor cursor = dcd_cursor_start(record, addr);
+	struct dcd_scanner *scanner = log->scanner;
+	u32 sectors = 0;
+
+	lockdep_assert_held(&log->lock);
+	while (dcd_cursor_next(&cursor)) {
+		u8 live;
+
+		if (cursor.type != DCD_ENTRY_DATA || dcd_lost_is_carried(log, cursor.piece.addr))
+			continue;
+		live = dcd_lookup_live(log->lookup, &cursor.piece);
+		if (live)
+			scanner->live[scanner->nr_live++] = (struct live_piece) { cursor.piece, seq };
+		sectors += hweight8(live);
+	}
+	return sectors;
+}
+
+/* Returns whether the headers account for all that is live. */
+static bool find_by_headers(struct dcd_log *log, const struct staged *staged)
+{
+	const struct dcd_segment *now = dcd_ring_segment(&log->ring, staged->number);
+	const struct dcd_segment *then = &staged->summary;
+	u32 block = 0, live = 0;
+
+	log->scanner->nr_live = 0;
+	while (block < then->durable_blocks) {
+		const struct dcd_record *record = staged->data + block * DCD_BLOCK_BYTES;
+		/* Replay skips records before the checkpoint; nothing in those is live. */
+		u64 seq = max_t(u64, le64_to_cpu(record->seq), then->first_seq);
+
+		if (!dcd_record_valid(record, log->super, staged->number, block) ||
+		    seq >= then->end_seq)
+			break;
+		live += find_in_record(log, record, staged->addr + block * DCD_BLOCK_SECTORS, seq);
+		block += dcd_record_blocks(record);
+	}
+	if (now->durable_blocks != then->durable_blocks)
+		return block == then->durable_blocks;
+	return live == now->live_sectors;
+}
+
+struct table_search {
+	struct dcd_log *log;
+	const struct staged *staged;
+	u64 seq;
+};
+
+static int find_in_table(void *context, const struct dcd_piece *piece, u8 live)
+{
+	struct table_search *search = context;
+	struct dcd_scanner *scanner = search->log->scanner;
+	const struct staged *staged = search->staged;
+
+	if (piece->addr - staged->addr < staged->summary.durable_blocks * DCD_BLOCK_SECTORS &&
+	    !dcd_lost_is_carried(search->log, piece->addr))
+		scanner->live[scanner->nr_live++] = (struct live_piece) { *piece, search->seq };
+	return scanner->nr_live == ARRAY_SIZE(scanner->live);
+}
+
+/* Returns false if the piece cannot be dealt with now. A damaged one is noted as lost. */
+static bool take_piece(struct scan *scan, const struct staged *staged, const struct dcd_found *found)
+{
+	struct dcd_log *log = scan->log;
+	int err = 0, noted = 0;
+
+	if (!dcd_piece_intact(&found->piece, found->data))
+		err = dcd_piece_unreadable(&found->piece, &staged->unreadable) ? -EIO : -EBADMSG;
+	if (err || READ_ONCE(log->nr_lost)) {
+		mutex_lock(&log->lock);
+		noted = dcd_lost_scanned(log, &found->piece, found->seq, err);
+		mutex_unlock(&log->lock);
+	}
+	return err ? !noted : scan->visit(scan->context, found);
+}
+
+static void take_live(struct scan *scan, const struct staged *staged, bool record_unknown)
+{
+	struct dcd_scanner *scanner = scan->log->scanner;
+	const struct live_piece *live;
+
+	for (live = scanner->live; live < scanner->live + scanner->nr_live; live++) {
+		struct dcd_found found = {
+			.piece = live->piece,
+			.data = staged->data + to_bytes(live->piece.addr - staged->addr),
+			.seq = live->seq,
+			.record_unknown = record_unknown,
+		};
+
+		if (found.seq < scan->selection->end_seq && !take_piece(scan, staged, &found))
+			scan->selection->end_seq = found.seq;
+	}
+}
+
+/* If a header is damaged, the lookup table still knows the pieces, though not their records. */
+static void scan_segment(struct scan *scan, const struct staged *staged)
+{
+	struct dcd_log *log = scan->log;
+	struct table_search search = {
+		.log = log,
+		.staged = staged,
+		.seq = max(staged->summary.first_seq, scan->selection->first_seq),
+	};
+	bool parsed;
+
+	if (search.seq >= scan->selection->end_seq)
+		return;
+
+	mutex_lock(&log->lock);
+	parsed = find_by_headers(log, staged);
+	if (!parsed) {
+		log->scanner->nr_live = 0;
+		dcd_lookup_walk(log->lookup, find_in_table, &search);
+	}
+	mutex_unlock(&log->lock);
+
+	if (!parsed)
+		dcd_error(log->env, DCD_STAT_checksum_errors,
+			  "a record header in segment %llu is damaged; its data is logged again",
+			  staged->number);
+	take_live(scan, staged, !parsed);
+}
+
+int dcd_log_scan(struct dcd_log *log, struct dcd_selection *selection, dcd_visit_fn *visit,
+		 void *context)
+{
+	struct scan scan = { log, selection, visit, context };
+	struct staged *staged = log->scanner->staged;
+	u32 i, nr = 0;
+
+	while (nr < STEP_SEGMENTS && stage_next(&scan, &staged[nr]))
+		nr++;
+	if (read_staged(log, nr))
+		return -EIO;
+	for (i = 0; i < nr; i++)
+		scan_segment(&scan, &staged[i]);
+	return selection->next_segment < selection->end_segment;
+}
+
+static void scan_buffer(struct scan *scan, u32 index)
+{
+	struct dcd_log *log = scan->log;
+	struct staged *staged = log->scanner->staged;
+	struct dcd_buffer *buffer;
+
+	log->scanner->nr_live = 0;
+	mutex_lock(&log->lock);
+	buffer = log->buffers[index];
+	if (buffer && buffer->in_use) {
+		staged->addr = buffer->addr;
+		memcpy(staged->data, buffer->record, DCD_SEGMENT_BYTES);
+		find_in_record(log, staged->data, staged->addr, 0);
+	}
+	mutex_unlock(&log->lock);
+	take_live(scan, staged, false);
+}
+
+void dcd_log_scan_all(struct dcd_log *log, bool read_cache, dcd_visit_fn *visit, void *context)
+{
+	struct dcd_selection all = { .end_seq = U64_MAX };
+	struct scan scan = { log, &all, visit, context };
+	struct staged *staged = log->scanner->staged;
+	u32 index;
+
+	for (index = 0; index < DCD_MAX_BUFFERS; index++)
+		scan_buffer(&scan, index);
+
+	mutex_lock(&log->lock);
+	all.next_segment = log->ring.tail;
+	all.end_segment = log->ring.head;
+	mutex_unlock(&log->lock);
+	for (; stage_next(&scan, staged); cond_resched()) {
+		if (staged->from_disk && read_cache && read_staged(log, 1))
+			read_cache = false;
+		if (!staged->from_disk || read_cache)
+			scan_segment(&scan, staged);
+		all.end_seq = U64_MAX;
+	}
+}

@@ -1,0 +1,48 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Guarded writes: bypass writes that need more than a remap. guarded.c says what and why. */
+#ifndef DM_DCD_GUARDED_H
+#define DM_DCD_GUARDED_H
+
+#include <linux/bio.h>
+#include <linux/workqueue.h>
+
+#include "dm-dcd-segment.h"
+
+struct dcd_feedback;
+struct dcd_interlock;
+
+struct dcd_guarded_queue {
+	struct dcd_env *env;
+	struct dcd_log *log;
+	struct dcd_metadata *metadata;
+	struct dcd_interlock *interlock;
+	struct dcd_feedback *feedback;
+
+	struct bio_set clones;
+	struct workqueue_struct *wq;
+};
+
+/* Lives as long as its bio. */
+struct dcd_guarded {
+	struct dcd_guarded_queue *queue;
+	struct bio *bio;
+	bool sync;
+	union {
+		struct work_struct work;
+		struct dcd_waiter waiter;
+	};
+};
+
+/* The caller has set the pointers, and zeroed the rest. Exit also after a failure. */
+int dcd_guarded_init(struct dcd_guarded_queue *queue);
+void dcd_guarded_exit(struct dcd_guarded_queue *queue);
+
+/*
+ * For the map function too. @bio is a write, a discard or a write of zeroes. With @sync it is
+ * to complete only when it is durable.
+ */
+bool dcd_needs_guard(struct dcd_guarded_queue *queue, struct bio *bio, bool sync);
+void dcd_guarded_start(struct dcd_guarded_queue *queue, struct dcd_guarded *guarded,
+		       struct bio *bio, bool sync);
+
+#endif

@@ -1,0 +1,94 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A guard stays until its write has revoked the logged data. So under the lock, the destager
+ * either finds the guard, or finds that the data is no longer live, or comes before the write.
+ */
+#include <linux/sched.h>
+
+#include "request/interlock.h"
+
+void dcd_interlock_init(struct dcd_interlock *interlock, struct dcd_log *log)
+{
+	interlock->log = log;
+	init_waitqueue_head(&interlock->wait);
+	mutex_init(&interlock->lock);
+	INIT_LIST_HEAD(&interlock->guards);
+}
+
+void dcd_guard_enter(struct dcd_interlock *interlock, struct dcd_guard *guard)
+{
+	unsigned int batches;
+	bool in_batch;
+
+	mutex_lock(&interlock->lock);
+	list_add(&guard->list, &interlock->guards);
+	in_batch = guard->sector < interlock->batch_end &&
+		   guard->sector + guard->sectors > interlock->batch_start;
+	batches = interlock->batches_ended;
+	mutex_unlock(&interlock->lock);
+
+	if (in_batch)
+		wait_event_idle(interlock->wait, READ_ONCE(interlock->batches_ended) != batches);
+}
+
+void dcd_guard_landed(struct dcd_interlock *interlock, struct dcd_guard *guard)
+{
+	mutex_lock(&interlock->lock);
+	guard->landed = true;
+	mutex_unlock(&interlock->lock);
+}
+
+void dcd_guard_leave(struct dcd_interlock *interlock, struct dcd_guard *guard)
+{
+	mutex_lock(&interlock->lock);
+	list_del(&guard->list);
+	mutex_unlock(&interlock->lock);
+}
+
+/*
+ * Sectors under a write that has landed are taken out of @live, and not waited for: the revoke
+ * entry for them may itself be waiting for the room that this pass will make.
+ */
+static bool clear_guarded(struct dcd_interlock *interlock, const struct dcd_piece *piece, u8 *live)
+{
+	struct dcd_guard *guard;
+	u32 i;
+
+	list_for_each_entry(guard, &interlock->guards, list) {
+		for (i = 0; i < piece->sectors; i++) {
+			if (piece->sector + i - guard->sector >= guard->sectors ||
+			    !(*live & BIT(i)))
+				continue;
+			if (!guard->landed)
+				return false;
+			*live &= ~BIT(i);
+		}
+	}
+	return true;
+}
+
+bool dcd_interlock_add_to_batch(struct dcd_interlock *interlock, const struct dcd_piece *piece,
+				u8 *live)
+{
+	bool allowed;
+
+	mutex_lock(&interlock->lock);
+	*live = dcd_log_live(interlock->log, piece);
+	allowed = clear_guarded(interlock, piece, live);
+	if (allowed && *live) {
+		if (!interlock->batch_end || piece->sector < interlock->batch_start)
+			interlock->batch_start = piece->sector;
+		interlock->batch_end = max(interlock->batch_end, piece->sector + piece->sectors);
+	}
+	mutex_unlock(&interlock->lock);
+	return allowed;
+}
+
+void dcd_interlock_end_batch(struct dcd_interlock *interlock)
+{
+	mutex_lock(&interlock->lock);
+	interlock->batch_end = 0;
+	WRITE_ONCE(interlock->batches_ended, interlock->batches_ended + 1);
+	mutex_unlock(&interlock->lock);
+	wake_up_all(&interlock->wait);
+}

@@ -1,0 +1,66 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The path of writes, discards and flushes. */
+#ifndef DM_DCD_WRITE_H
+#define DM_DCD_WRITE_H
+
+#include "base/disk.h"
+#include "base/route.h"
+#include "request/guarded.h"
+
+#define DCD_NR_STREAMS	16
+
+struct dcd_writer {
+	struct dcd_env *env;
+	struct dcd_log *log;
+	struct dcd_feedback *feedback;
+	struct dcd_guarded_queue *guarded_queue;
+	bool flushes_may_be_dropped;	/* what sync_writes=auto stands for */
+	struct workqueue_struct *wq;
+	struct work_struct wait_work;
+
+	struct mutex lock;
+	struct list_head waiting;
+	u64 admit_ns;			/* when the throttle lets the next write in */
+	struct {
+		u64 end;
+		u32 sectors;		/* since the last flush */
+	} streams[DCD_NR_STREAMS];
+	unsigned int next_stream;
+};
+
+/* Lives as long as its bio. */
+struct dcd_write {
+	struct dcd_writer *writer;
+	struct bio *bio;
+	bool sync;			/* it is to complete only when it is durable */
+	bool for_log;
+	union {
+		struct {
+			struct list_head list;
+			struct bvec_iter iter;
+			u64 since_ns;
+			u32 overwritten_sectors;
+			bool admitted;
+		} logging;
+		struct {
+			struct dcd_waiter waiter;
+			struct dcd_flush_ticket ticket;
+		};
+		struct dcd_guarded guarded;
+	};
+};
+
+/* @writer starts zeroed. Exit also after a failure. */
+int dcd_writer_init(struct dcd_writer *writer, struct dcd_guarded_queue *guarded_queue);
+void dcd_writer_exit(struct dcd_writer *writer);
+
+/* For the map function. After DCD_ROUTE_BYPASS the caller submits the bio to the data disk. */
+enum dcd_route dcd_write_map(struct dcd_writer *writer, struct dcd_write *write, struct bio *bio);
+enum dcd_route dcd_flush_map(struct dcd_writer *writer, struct dcd_write *write, struct bio *bio);
+
+/* Whether every write completes only when it is durable. */
+bool dcd_writes_are_sync(struct dcd_writer *writer);
+/* The time that the throttle now charges for each sector. */
+u32 dcd_throttle_ns(struct dcd_writer *writer);
+
+#endif

@@ -1,0 +1,136 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Makes a table the one that drives its volume, which it either recovers or takes over. */
+#include "dm-dcd-recovery.h"
+#include "log/metadata.h"
+#include "target/registry.h"
+#include "target/table.h"
+#include "target/volume.h"
+
+int dcd_table_check_cache(struct dcd_table *table, char *why)
+{
+	struct dcd_volume *volume = table->volume;
+
+	return dcd_recovery_check(volume->recovery, why) ?:
+	       dcd_registry_set_uuid(table, dcd_metadata_super(volume->metadata)->uuid, why);
+}
+
+/* The target may be slipping in under users who have been writing to the data disk already. */
+static void note_existing_users(struct dcd_table *table)
+{
+	struct dcd_volume *volume = table->volume;
+
+	if (!table->replaces_table || !disk_openers(dm_disk(dcd_table_md(table))))
+		return;
+	dcd_disk_assume_unflushed(&volume->data, true);
+	/*
+	 * A device above decides once whether to pass flushes on. If this one took none at the
+	 * time, none will ever come, and a write must be durable when it completes.
+	 */
+	volume->writer.flushes_may_be_dropped |= table->replaces_write_through;
+}
+
+static void apply_table(struct dcd_table *table)
+{
+	struct dcd_volume *volume = table->volume;
+	bool resized = volume->env.sectors != table->ti->len;
+
+	mutex_lock(&volume->options_lock);
+	volume->env.options = table->options;
+	mutex_unlock(&volume->options_lock);
+	volume->env.sectors = table->ti->len;
+	if (resized && volume->opened)
+		dcd_metadata_resize(volume->metadata);
+	volume->router.read_only = table->read_only;
+	volume->drained_for_suspend = false;
+	dcd_env_set_table(&volume->env, table->ti->table);
+}
+
+/* Returns 1 if records were given up, 0, or an error. */
+static int recover(struct dcd_table *table, char *why)
+{
+	/* The constructor's answer may be stale, or an earlier table was still writing then. */
+	int salvaged = dcd_table_check_cache(table, why) ?:
+		       dcd_recovery_replay(table->volume->recovery, why);
+
+	table->volume->replayed = salvaged >= 0;
+	return salvaged;
+}
+
+static int make_writable(struct dcd_volume *volume, char *why)
+{
+	int err;
+
+	if (volume->opened) {
+		if (dcd_log_set_mode(volume->log, DCD_WRITEBACK))
+			DMWARN("%s: the cache cannot be written, so the device stays drained",
+			       volume->env.name);
+		return 0;
+	}
+	err = dcd_recovery_open(volume->recovery, why);
+	volume->opened = !err;
+	/* The superblock's image no longer matches the cache, so a second try must start over. */
+	volume->replayed = !err;
+	return err;
+}
+
+static int activate(struct dcd_table *table, char *why)
+{
+	struct dcd_volume *volume = table->volume;
+	bool handover = volume->replayed;
+	/* A line that merely keeps the option does not consent to the damage found since. */
+	bool consent = table->options.salvage && !(handover && volume->env.options.salvage);
+	int salvaged = 0, err;
+
+	if (volume->diverged)
+		return dcd_refuse(why, -EBUSY,
+				  "The device has changed since this table was loaded; load it again");
+	if (handover && table->ti->len < volume->env.sectors && dcd_volume_may_be_dirty(volume))
+		return dcd_refuse(why, -EBUSY,
+				  "The cache is dirty again; load a table of the former size, and drain it before shrinking");
+
+	apply_table(table);
+	if (handover) {
+		dcd_clear_counters(&volume->env);
+	} else {
+		note_existing_users(table);
+		salvaged = recover(table, why);
+		if (salvaged < 0)
+			return salvaged;
+	}
+	err = table->read_only ? 0 : make_writable(volume, why);
+	if (err)
+		return err;
+
+	if (consent) {
+		err = dcd_volume_salvage(volume);
+		if (err < 0)
+			DMERR("%s: cannot give up the lost sectors (error %d); they still read as errors",
+			      volume->env.name, err);
+		/* Get the rest off a cache that has lost data once. */
+		if ((salvaged || err > 0) && !table->read_only)
+			dcd_log_set_mode(volume->log, DCD_DRAINING);
+	}
+	return 0;
+}
+
+int dcd_table_activate(struct dcd_table *table, char *why)
+{
+	struct dcd_volume *volume = table->volume;
+	u64 lost_sectors;
+	int err;
+
+	dcd_registry_bind(table);
+	mutex_lock(&volume->state_lock);
+	err = activate(table, why);
+	mutex_unlock(&volume->state_lock);
+	if (err)
+		return err;
+
+	WRITE_ONCE(table->active, true);
+	lost_sectors = dcd_log_state(volume->log).lost_sectors;
+	if (lost_sectors)
+		dcd_error(&volume->env, DCD_STAT_checksum_errors,
+			  "%llu sectors are damaged in the log; they read as errors until they are overwritten, or given up with 'set salvage on'",
+			  lost_sectors);
+	return 0;
+}

@@ -1,0 +1,89 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The target's messages. A message that blocks stalls a suspend, so none waits for the data disk
+ * or for the destager: a drain only sets a mode, and ends with an event.
+ */
+#include "dm-dcd-destage.h"
+#include "target/table.h"
+#include "target/volume.h"
+
+/* What a message returns if it has put an answer in its buffer. */
+#define ANSWERED	1
+
+static int set_mode(struct dcd_table *table, enum dcd_mode mode, char *why)
+{
+	if (table->read_only)
+		return dcd_refuse(why, -EROFS, "The table is read-only");
+	if (dcd_log_set_mode(table->volume->log, mode))
+		return dcd_refuse(why, -EIO,
+				  "The cache cannot be written, so the device stays drained");
+	dcd_destager_recheck(table->volume->destager);
+	return 0;
+}
+
+static int set_option(struct dcd_volume *volume, const char *key, const char *value, char *why)
+{
+	int err;
+
+	mutex_lock(&volume->options_lock);
+	err = dcd_options_set(&volume->env.options, key, value, why);
+	mutex_unlock(&volume->options_lock);
+	if (err)
+		return err;
+
+	/* Salvage applies to the sectors that are lost now. Later damage needs a new consent. */
+	if (!strcasecmp(key, "salvage") && dcd_option(&volume->env, salvage)) {
+		err = dcd_volume_salvage(volume);
+		if (err < 0) {
+			WRITE_ONCE(volume->env.options.salvage, DCD_OFF);
+			return dcd_refuse(why, err,
+					  "Cannot give up all lost sectors, because the log cannot be written now");
+		}
+	}
+	dcd_budget_apply(&volume->budget);
+	dcd_kick_destager(&volume->env);
+	return 0;
+}
+
+static int run_message(struct dcd_table *table, unsigned int argc, char **argv, char *result,
+		       unsigned int maxlen, char *why)
+{
+	struct dcd_volume *volume = table->volume;
+
+	if (!READ_ONCE(table->active))
+		return dcd_refuse(why, -EINVAL, "The target has not been resumed");
+	if (argc == 1 && !strcasecmp(argv[0], "drain"))
+		return set_mode(table, DCD_DRAINING, why);
+	if (argc == 1 && !strcasecmp(argv[0], "writeback"))
+		return set_mode(table, DCD_WRITEBACK, why);
+	if (argc == 3 && !strcasecmp(argv[0], "set"))
+		return set_option(volume, argv[1], argv[2], why);
+	if (argc == 1 && !strcasecmp(argv[0], "list_lost")) {
+		if (maxlen)
+			dcd_log_emit_lost(volume->log, result, maxlen);
+		return ANSWERED;
+	}
+	if (argc == 1 && !strcasecmp(argv[0], "purge")) {
+		dcd_rcache_purge(&volume->rcache);
+		return 0;
+	}
+	if (argc == 1 && !strcasecmp(argv[0], "clear_stats")) {
+		dcd_clear_counters(&volume->env);
+		return 0;
+	}
+	return dcd_refuse(why, -EINVAL,
+			  "Unknown message '%.40s' with %u arguments: use drain, writeback, set <key> <value>, list_lost, purge or clear_stats",
+			  argv[0], argc - 1);
+}
+
+int dcd_message(struct dm_target *ti, unsigned int argc, char **argv, char *result,
+		unsigned int maxlen)
+{
+	struct dcd_table *table = ti->private;
+	char why[DCD_WHY_BYTES];
+	int err = run_message(table, argc, argv, result, maxlen, why);
+
+	if (err < 0)
+		DMERR("%s: %s", table->volume->env.name, why);
+	return err;
+}

@@ -1,0 +1,97 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The target's status and table line. docs/dm-dcd.rst describes every key. */
+#include "dm-dcd-destage.h"
+#include "dm-dcd-placement.h"
+#include "target/table.h"
+#include "target/volume.h"
+
+static const char *state_name(struct dcd_table *table)
+{
+	static const char *const modes[] = {
+		[DCD_INACTIVE] = "inactive",
+		[DCD_WRITEBACK] = "writeback",
+		[DCD_DRAINING] = "draining",
+		[DCD_DRAINED] = "drained",
+	};
+	struct dcd_log *log = table->volume->log;
+
+	if (!READ_ONCE(table->active))
+		return "inactive";
+	if (dcd_log_failed(log))
+		return "failed";
+	return table->read_only ? "readonly" : modes[dcd_log_mode(log)];
+}
+
+#define REASON_NAME(id, name) name,
+
+static unsigned int emit_log_and_destager(struct dcd_table *table, char *result, unsigned int maxlen)
+{
+	static const char *const reasons[] = { DCD_REASONS(REASON_NAME) };
+	struct dcd_volume *volume = table->volume;
+	/* The state comes first, so that the figures beside state=drained are never older. */
+	const char *state = state_name(table);
+	struct dcd_log_state log = dcd_log_state(volume->log);
+	struct dcd_destager_state destager = dcd_destager_state(volume->destager);
+	/* The superblock, recovery and dm-bufio each have a segment's worth. */
+	u64 ram_bytes = sizeof(*volume) + 3 * DCD_SEGMENT_BYTES + log.ram_bytes + destager.ram_bytes +
+			dcd_reader_fixed_bytes() + dcd_rcache_bytes(&volume->rcache);
+	unsigned int sz = 0;
+
+	DMEMIT("state=%s dirty_sectors=%llu log_used_sectors=%llu log_sectors=%llu", state,
+	       log.dirty_sectors, log.used_sectors, (u64)log.nr_segments * DCD_SEGMENT_SECTORS);
+	DMEMIT(" ram_bytes=%llu index_bytes=%llu ram_limit_bytes=%llu", ram_bytes, log.index_bytes,
+	       log.ram_limit_bytes);
+	DMEMIT(" lost_sectors=%llu oldest_dirty_s=%u sync_writes=%s", log.lost_sectors, log.oldest_s,
+	       dcd_writes_are_sync(&volume->writer) ? "on" : "off");
+	DMEMIT(" destage=%s high_watermark=%u low_watermark=%u", reasons[destager.reason],
+	       destager.high_watermark * 100 / DCD_FULL, destager.low_watermark * 100 / DCD_FULL);
+	DMEMIT(" dirty_rate=%u clean_rate=%u throttle_us=%u", destager.dirty_rate,
+	       destager.clean_rate, dcd_throttle_ns(&volume->writer) * DCD_BLOCK_SECTORS / 1000);
+	return sz;
+}
+
+static unsigned int emit_placement(struct dcd_volume *volume, char *result, unsigned int maxlen)
+{
+	static const char *const modes[] = {
+		[DCD_LEARNING] = "learning",
+		[DCD_PLACING] = "placing",
+		[DCD_APPENDING] = "appending",
+	};
+	const struct dcd_placement *p = dcd_log_placement(volume->log);
+	enum dcd_placement_mode mode = READ_ONCE(p->mode);
+	bool on = dcd_option(&volume->env, placement), known = on && mode == DCD_PLACING;
+	u32 turn_ns = known ? READ_ONCE(p->turn_ns) : 0;
+	unsigned int sz = 0;
+
+	DMEMIT(" placement=%s turn_us=%u track_kb=%u lead_us=%u", on ? modes[mode] : "off",
+	       turn_ns / 1000, turn_ns * (DCD_BLOCK_BYTES / SZ_1K) / (READ_ONCE(p->block_ns) ?: 1),
+	       known ? READ_ONCE(p->lead_ns[1]) / 1000 : 0);
+	return sz;
+}
+
+void dcd_status(struct dm_target *ti, status_type_t type, unsigned int flags, char *result,
+		unsigned int maxlen)
+{
+	struct dcd_table *table = ti->private;
+	struct dcd_volume *volume = table->volume;
+	unsigned int sz = 0;
+
+	switch (type) {
+	case STATUSTYPE_INFO:
+		sz += emit_log_and_destager(table, result + sz, maxlen - sz);
+		sz += emit_placement(volume, result + sz, maxlen - sz);
+		sz += dcd_budget_emit(&volume->budget, result + sz, maxlen - sz);
+		dcd_emit_counters(&volume->env, result + sz, maxlen - sz);
+		break;
+	case STATUSTYPE_TABLE:
+		DMEMIT("%s %s", table->data_dev->name, table->cache_dev->name);
+		dcd_options_emit(READ_ONCE(table->active) ? &volume->env.options : &table->options,
+				 result + sz, maxlen - sz);
+		break;
+	case STATUSTYPE_IMA:
+		DMEMIT_TARGET_NAME_VERSION(ti->type);
+		DMEMIT(",data_device=%s,cache_device=%s;", table->data_dev->name,
+		       table->cache_dev->name);
+		break;
+	}
+}

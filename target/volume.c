@@ -1,0 +1,241 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Builds a volume from its parts, and stops and starts them around a suspend. */
+#include <linux/sched/mm.h>
+
+#include "dm-dcd-destage.h"
+#include "dm-dcd-recovery.h"
+#include "log/metadata.h"
+#include "target/volume.h"
+
+#define DRAIN_POLL_JIFFIES	(HZ / 50)
+/* A suspend cannot be refused and must return, so it gives up a drain that errors block. */
+#define DRAIN_BLOCKED_JIFFIES	(5 * HZ)
+
+static int build_log(struct dcd_volume *volume)
+{
+	struct dcd_env *env = &volume->env;
+
+	volume->metadata = dcd_metadata_create(env);
+	if (volume->metadata)
+		volume->log = dcd_log_create(env, volume->metadata);
+	if (volume->log)
+		volume->recovery = dcd_recovery_create(env, volume->metadata, volume->log);
+	return volume->recovery ? 0 : -ENOMEM;
+}
+
+static int build_request_paths(struct dcd_volume *volume)
+{
+	struct dcd_env *env = &volume->env;
+
+	dcd_interlock_init(&volume->interlock, volume->log);
+	volume->guarded_queue.env = env;
+	volume->guarded_queue.log = volume->log;
+	volume->guarded_queue.metadata = volume->metadata;
+	volume->guarded_queue.interlock = &volume->interlock;
+	volume->guarded_queue.feedback = &volume->feedback;
+	volume->router = (struct dcd_router) { env, &volume->reader, &volume->writer };
+	dcd_rcache_init(&volume->rcache, &volume->router);
+
+	return dcd_guarded_init(&volume->guarded_queue) ?:
+	       dcd_writer_init(&volume->writer, &volume->guarded_queue) ?:
+	       dcd_reader_init(&volume->reader, env, volume->log) ?:
+	       dcd_budget_init(&volume->budget, &volume->rcache, volume->log);
+}
+
+struct dcd_volume *dcd_volume_create(struct dm_target *ti, struct block_device *data,
+				     struct block_device *cache, const struct dcd_options *options)
+{
+	struct dcd_volume *volume = kvzalloc(sizeof(*volume), GFP_KERNEL);
+	struct dcd_env *env;
+	int err;
+
+	if (!volume)
+		return ERR_PTR(-ENOMEM);
+	refcount_set(&volume->tables, 1);
+	mutex_init(&volume->options_lock);
+	mutex_init(&volume->state_lock);
+	volume->cache_sectors = bdev_nr_sectors(cache);
+
+	env = &volume->env;
+	dcd_env_init(env, dm_table_get_md(ti->table));
+	dcd_disk_init(&volume->data, env, data);
+	dcd_disk_init(&volume->cache, env, cache);
+	env->data = &volume->data;
+	env->cache = &volume->cache;
+	env->sectors = ti->len;
+	env->options = *options;
+
+	err = build_log(volume) ?: build_request_paths(volume);
+	if (!err) {
+		volume->destager = dcd_destager_create(env, volume->metadata, &volume->interlock,
+						       &volume->feedback);
+		err = PTR_ERR_OR_ZERO(volume->destager);
+	}
+	if (!err)
+		return volume;
+	dcd_volume_put(volume);
+	return ERR_PTR(err);
+}
+
+void dcd_volume_put(struct dcd_volume *volume)
+{
+	if (!refcount_dec_and_test(&volume->tables))
+		return;
+	dcd_destager_destroy(volume->destager);
+	dcd_budget_exit(&volume->budget);
+	dcd_reader_exit(&volume->reader);
+	dcd_writer_exit(&volume->writer);
+	dcd_guarded_exit(&volume->guarded_queue);
+	dcd_recovery_destroy(volume->recovery);
+	dcd_log_destroy(volume->log);
+	dcd_metadata_destroy(volume->metadata);
+	dcd_env_exit(&volume->env);
+	kvfree(volume);
+}
+
+bool dcd_volume_may_be_dirty(struct dcd_volume *volume)
+{
+	if (!volume->replayed || dcd_log_mode(volume->log) == DCD_DRAINED)
+		return false;
+	return !volume->router.read_only || !dcd_log_state(volume->log).empty;
+}
+
+int dcd_volume_salvage(struct dcd_volume *volume)
+{
+	unsigned int noio = memalloc_noio_save();
+	int count = dcd_log_give_up_lost(volume->log, !volume->router.read_only);
+
+	memalloc_noio_restore(noio);
+	volume->diverged |= volume->router.read_only;
+	if (count > 0)
+		DMWARN("%s: gave up %d damaged pieces, whose sectors read as older data now; check the file system",
+		       volume->env.name, count);
+	return count;
+}
+
+/* Returns when the log is drained, or when errors have blocked the destager for a while. */
+static void drain_for_suspend(struct dcd_volume *volume)
+{
+	unsigned long since = jiffies;
+	enum dcd_mode mode;
+
+	while ((mode = dcd_log_mode(volume->log)) != DCD_DRAINED &&
+	       time_before(jiffies, since + DRAIN_BLOCKED_JIFFIES)) {
+		if (mode == DCD_WRITEBACK) {
+			volume->drained_for_suspend = true;
+			dcd_log_set_mode(volume->log, DCD_DRAINING);
+		}
+		schedule_timeout_idle(DRAIN_POLL_JIFFIES);
+		if (!dcd_destager_state(volume->destager).blocked)
+			since = jiffies;
+	}
+}
+
+static void undo_drain_for_suspend(struct dcd_volume *volume)
+{
+	if (volume->drained_for_suspend && dcd_log_set_mode(volume->log, DCD_WRITEBACK))
+		DMWARN("%s: the cache cannot be written, so the device stays drained",
+		       volume->env.name);
+	volume->drained_for_suspend = false;
+}
+
+static bool must_drain(struct dcd_volume *volume, bool handover)
+{
+	return dcd_option(&volume->env, drain_on_suspend) && !handover;
+}
+
+/* Requests still run during this step, so whatever is slow is done here. */
+void dcd_volume_presuspend(struct dcd_volume *volume, bool handover)
+{
+	mutex_lock(&volume->state_lock);
+	WRITE_ONCE(volume->feedback.suspending, true);
+	if (volume->running && must_drain(volume, handover)) {
+		drain_for_suspend(volume);
+	} else if (volume->running) {
+		dcd_destager_hold(volume->destager, true);
+		dcd_log_commit(volume->log);
+		dcd_disk_sync(&volume->data);
+	}
+	mutex_unlock(&volume->state_lock);
+}
+
+void dcd_volume_presuspend_undo(struct dcd_volume *volume)
+{
+	mutex_lock(&volume->state_lock);
+	WRITE_ONCE(volume->feedback.suspending, false);
+	if (volume->running) {
+		dcd_destager_hold(volume->destager, false);
+		undo_drain_for_suspend(volume);
+	}
+	mutex_unlock(&volume->state_lock);
+}
+
+/* Device-mapper sends no flush before a suspend or a removal, so everything is made durable here. */
+static void stop(struct dcd_volume *volume, bool handover)
+{
+	bool drain = must_drain(volume, handover), incomplete;
+
+	/* A message may have ended the first drain, or the table that was to take over has gone. */
+	if (drain && (!volume->drained_for_suspend || dcd_log_mode(volume->log) == DCD_WRITEBACK)) {
+		dcd_destager_hold(volume->destager, false);
+		drain_for_suspend(volume);
+	}
+	dcd_destager_stop(volume->destager);
+	dcd_disk_sync(&volume->data);
+	incomplete = drain && dcd_log_mode(volume->log) != DCD_DRAINED;
+	if (dcd_log_commit(volume->log) || incomplete)
+		dcd_destager_rescue(volume->destager, incomplete);
+	if (incomplete)
+		DMCRIT("%s: errors have stopped the drain; the data disk is incomplete, and must not be used without its cache before 'dcdctl recover'",
+		       volume->env.name);
+	dcd_log_suspend(volume->log, !handover);
+	volume->awaits_handover = handover;
+}
+
+void dcd_volume_postsuspend(struct dcd_volume *volume, bool handover)
+{
+	unsigned int noio = memalloc_noio_save();
+
+	mutex_lock(&volume->state_lock);
+	dcd_budget_suspend(&volume->budget);
+	if (volume->running)
+		stop(volume, handover);
+	volume->running = false;
+	dcd_disk_suspend(&volume->data);
+	mutex_unlock(&volume->state_lock);
+	memalloc_noio_restore(noio);
+}
+
+/* The device is suspended, and whatever comes next will not know of the cache. */
+void dcd_volume_handover_cancelled(struct dcd_volume *volume)
+{
+	unsigned int noio = memalloc_noio_save();
+
+	mutex_lock(&volume->state_lock);
+	if (volume->awaits_handover && must_drain(volume, false)) {
+		dcd_destager_start(volume->destager);
+		stop(volume, false);
+	}
+	mutex_unlock(&volume->state_lock);
+	memalloc_noio_restore(noio);
+}
+
+void dcd_volume_resume(struct dcd_volume *volume)
+{
+	unsigned int noio = memalloc_noio_save();
+
+	mutex_lock(&volume->state_lock);
+	WRITE_ONCE(volume->feedback.suspending, false);
+	dcd_disk_resume(&volume->data);
+	dcd_disk_touch(&volume->cache);
+	dcd_budget_resume(&volume->budget);
+	volume->awaits_handover = false;
+	if (!volume->router.read_only && !volume->running) {
+		volume->running = true;
+		dcd_log_resume(volume->log);
+		undo_drain_for_suspend(volume);
+		dcd_destager_start(volume->destager);
+	}
+	mutex_unlock(&volume->state_lock);
+	memalloc_noio_restore(noio);
+}

@@ -1,0 +1,67 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * A volume is the live state of one dcd device: the log and everything that works on it. A table
+ * that is loaded for the same two disks shares the volume of the table before it, so a reload
+ * replays nothing and forgets nothing. All of this may sleep.
+ */
+#ifndef DM_DCD_VOLUME_H
+#define DM_DCD_VOLUME_H
+
+#include <linux/refcount.h>
+
+#include "rcache/budget.h"
+#include "request/feedback.h"
+#include "request/interlock.h"
+
+struct dcd_volume {
+	refcount_t tables;
+	u64 cache_sectors;		/* when it was created */
+
+	/* Its parts, each of which uses only those before it. */
+	struct dcd_env env;
+	struct dcd_disk data, cache;
+	struct dcd_metadata *metadata;
+	struct dcd_log *log;
+	struct dcd_recovery *recovery;
+	struct dcd_feedback feedback;
+	struct dcd_interlock interlock;
+	struct dcd_guarded_queue guarded_queue;
+	struct dcd_writer writer;
+	struct dcd_reader reader;
+	struct dcd_router router;
+	struct dcd_destager *destager;
+	struct dcd_rcache rcache;
+	struct dcd_budget budget;
+
+	struct mutex options_lock;	/* for those who change env.options */
+
+	/* Held by each step of a suspend or a resume. */
+	struct mutex state_lock;
+	bool replayed;			/* the log can be read */
+	bool opened;			/* and written */
+	bool diverged;			/* RAM and the cache differ, so no table may share it */
+	bool running;			/* resumed, and writable */
+	bool drained_for_suspend;	/* so a resume goes back to writeback */
+	bool awaits_handover;		/* suspended without a drain, for a table to take over */
+};
+
+/* Returns an error pointer, or a volume with one reference. Writes nothing. */
+struct dcd_volume *dcd_volume_create(struct dm_target *ti, struct block_device *data,
+				     struct block_device *cache, const struct dcd_options *options);
+/* Writes nothing. */
+void dcd_volume_put(struct dcd_volume *volume);
+
+/* Whether the data disk may lack something that the log has. */
+bool dcd_volume_may_be_dirty(struct dcd_volume *volume);
+/* Gives up the sectors that are lost now. Returns how many pieces that were, or an error. */
+int dcd_volume_salvage(struct dcd_volume *volume);
+
+/* The steps of a suspend and a resume. With @handover, a writable table is going to take over. */
+void dcd_volume_presuspend(struct dcd_volume *volume, bool handover);
+void dcd_volume_presuspend_undo(struct dcd_volume *volume);
+void dcd_volume_postsuspend(struct dcd_volume *volume, bool handover);
+/* That table has been dropped, without ever taking over. */
+void dcd_volume_handover_cancelled(struct dcd_volume *volume);
+void dcd_volume_resume(struct dcd_volume *volume);
+
+#endif
