@@ -318,7 +318,7 @@ void dcd_destager_start(struct dcd_destager *destager)
 {
 	destager->held = false;
 	destager->blocked = false;
-	dcd_policy_forget_failures(&destager->policy);
+	dcd_policy_reset_failures(&destager->policy);
 	dcd_destager_recheck(destager);
 	kthread_unpark(destager->thread);
 }

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The tunables. docs/target.md describes them. */
+/* This file defines the target's options. docs/target.md describes them. */
 #ifndef DM_DCD_OPTIONS_H
 #define DM_DCD_OPTIONS_H
 
@@ -9,10 +9,13 @@
 #define DCD_ON		1U
 #define DCD_AUTO	U32_MAX
 
-/* What a write does to the read cache. */
+/* These are the values of read_cache_writes, which says what a write does to the read cache. */
 enum dcd_write_policy { DCD_UPDATE, DCD_INVALIDATE, DCD_LOAD };
 
-/* The values that an option takes besides the numbers from min to max. */
+/*
+ * An option takes the numbers from 1 to its max, and the words that its DCD_TAKES flags allow. A
+ * DCD_TABLE_ONLY option cannot be changed by a message.
+ */
 #define DCD_TAKES_OFF	1U
 #define DCD_TAKES_ON	2U
 #define DCD_TAKES_AUTO	4U
@@ -56,7 +59,7 @@ struct dcd_options {
 	DCD_OPTIONS(DCD_OPTION_FIELD)
 };
 
-/* Room for the reason why an option, a table line or a cache is refused. */
+/* This is the size of a buffer for the reason why an option, table line or cache is refused. */
 #define DCD_WHY_BYTES	256
 
 int dcd_options_parse(struct dcd_options *options, unsigned int argc, char **argv, char *why);

@@ -1,14 +1,37 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* When to destage, throttle and commit. Arithmetic, with time passed in. */
+/*
+ * The policies decide when to destage, how much to throttle writes, and when to delay a commit.
+ * They are portable, take no lock and read no clock: the caller passes the time in.
+ *
+ * To destage is to copy logged data to the data disk. The destager does that in passes. A pass
+ * takes some of the oldest segments (its victims), writes their data in short steps, and frees
+ * them when it ends.
+ *
+ * A new destaging policy goes in dcd_policy_decide() in lib/policy.c. To add one:
+ *
+ * 1. Give it a reason in DCD_REASONS below. Status and the tracepoint take the name from there.
+ * 2. Return that reason from dcd_policy_decide(), at its place in the order of urgency.
+ * 3. If it needs a new measurement, add a field to struct dcd_load and set it in measure() in
+ *    dm-dcd-destage.c. If it needs an option, add a row to DCD_OPTIONS in dm-dcd-options.h.
+ * 4. If its passes should take more or fewer segments, change dcd_policy_victims().
+ * 5. Test it in tests/unit/test-policy.c, and describe it in docs/design.md and docs/target.md.
+ */
 #ifndef DM_DCD_POLICY_H
 #define DM_DCD_POLICY_H
 
 #include "dm-dcd-options.h"
 
-/* Fill and watermarks are in thousandths. */
+/* The fill (how much of the log is in use) and the watermarks are in thousandths of the log. */
 #define DCD_FULL	1000U
 
-/* From DCD_WATERMARK on, destaging does not yield to requests. */
+/*
+ * A reason says why the destager is working, or is not. lib/policy.c gives the condition for each.
+ * The order matters, because dm-dcd-destage.c compares reasons:
+ *
+ * - From DCD_NEARBY on, data is destaged. DCD_RETRY is the pause after a failed pass.
+ * - From DCD_SPARE on, writes may be throttled.
+ * - From DCD_WATERMARK on, destaging does not yield to requests.
+ */
 #define DCD_REASONS(X)								\
 	X(DCD_NONE, "none") X(DCD_RETRY, "retry") X(DCD_NEARBY, "nearby")	\
 	X(DCD_IDLE, "idle") X(DCD_SPARE, "spare") X(DCD_AGE, "age")		\
@@ -20,7 +43,7 @@ enum dcd_reason {
 	DCD_REASONS(DCD_REASON_ID)
 };
 
-/* The state of a log that is not empty. */
+/* The destager measures this state of the log and the disks before each decision. */
 struct dcd_load {
 	u64 now_ms;
 	u32 fill;
@@ -30,35 +53,42 @@ struct dcd_load {
 	u32 data_quiet_ms;
 	u32 log_quiet_ms;
 	u32 oldest_s;
-	u64 logged_sectors;		/* running totals */
+	u64 logged_sectors;		/* This and the next field are running totals. */
 	u64 overwritten_sectors;
 };
 
 struct dcd_policy {
-	u32 high, low;			/* as adapted; options override them */
-	bool above_high;		/* and not yet back at the low watermark */
-	u32 dirty_rate, clean_rate;	/* sectors a second */
-	u32 overwrite_share;		/* of what is logged, up to DCD_FULL */
+	u32 high, low;			/* Options override these adaptive watermarks. */
+	bool above_high;		/* The fill reached high, and is not yet down to low. */
+	u32 dirty_rate, clean_rate;	/* These are sectors logged and destaged per second. */
+	/* This share of logged sectors, in thousandths, overwrites data still in the log. */
+	u32 overwrite_share;
 
+	/* These are the values at the last update by dcd_policy_tick(). */
 	u64 tick_ms;
 	u64 tick_logged_sectors;
 	u64 tick_overwritten_sectors;
 	u32 tick_clean_rate;
 
-	u64 cleaned_sectors, cleaned_us;	/* decaying sums */
-	u64 rest_until_ms;		/* of the lazy writer */
+	u64 cleaned_sectors, cleaned_us;	/* These decaying sums give clean_rate. */
+	u64 rest_until_ms;		/* Destaging by age pauses until this time. */
 	u64 failed_ms;
-	u32 failed_passes;		/* in a row */
-	u32 starved_passes;		/* those of them since the room ran out */
-	bool overloaded;		/* the last pass ended with the throttle fully on */
+	u32 failed_passes;		/* This counts consecutive passes without progress. */
+	u32 starved_passes;		/* This counts those of them since the log became full. */
+	/* The last pass ended with the throttle at full strength. */
+	bool overloaded;
 };
 
-/* Whether a commit should wait for the writers that the last one released. */
+/*
+ * Gathering is a form of group commit: the commit worker briefly delays a commit, so that the
+ * callers that the last commit released can join it. A waiter is a request that waits for a
+ * commit.
+ */
 struct dcd_gather {
 	u64 deadline_ns;
-	u32 commit_ns;			/* a running mean */
-	u32 expected;			/* waiters */
-	u32 skips;
+	u32 commit_ns;			/* This is a running mean of the time a commit takes. */
+	u32 expected;			/* Gathering ends when there are this many waiters. */
+	u32 skips;			/* This many more commits will not gather. */
 	u32 failures;
 };
 
@@ -72,7 +102,7 @@ enum dcd_reason dcd_policy_decide(struct dcd_policy *policy, const struct dcd_op
 				  const struct dcd_load *load, u32 *sleep_ms);
 void dcd_policy_cleaned(struct dcd_policy *policy, u64 now_ms, u32 sectors, u32 us);
 void dcd_policy_pass_ended(struct dcd_policy *policy, const struct dcd_load *load, bool progress);
-void dcd_policy_forget_failures(struct dcd_policy *policy);
+void dcd_policy_reset_failures(struct dcd_policy *policy);
 bool dcd_policy_stalled(const struct dcd_policy *policy);
 
 u32 dcd_policy_high(const struct dcd_policy *policy, const struct dcd_options *options);

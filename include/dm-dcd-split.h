@@ -1,7 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Divides the read cache's RAM between read blocks and copies of recent
- * records. Portable arithmetic; the caller serialises.
+ * This module divides the read cache's RAM budget between cached blocks and the log's recent
+ * copies (its copies in RAM of recent records). Sizes are in blocks of one page. It is portable
+ * and takes no lock, so the caller must serialise calls.
+ *
+ * A step is one adjustment of the division. A read is marginal if it hit or missed only because of
+ * where the division lies; lib/split.c gives the two cases.
  */
 #ifndef DM_DCD_SPLIT_H
 #define DM_DCD_SPLIT_H
@@ -10,40 +14,45 @@
 
 #define DCD_GHOST_SLOTS		1024U
 
+/* A ghost cache remembers which blocks were evicted, without their data. This is one entry. */
 struct dcd_ghost {
-	u32 tag;			/* 0 if the slot is empty */
-	u32 evictions;			/* the count when the block went */
+	u32 tag;			/* This is a hash of the block, or 0 in an empty slot. */
+	u32 evictions;			/* This was the eviction count when the block left. */
 };
 
-/* Starts zeroed. */
+/* A zeroed structure is valid, and has no budget. */
 struct dcd_split {
 	u32 budget_blocks;
-	u32 kept_blocks;		/* the records' part of it */
+	u32 lent_blocks;		/* This part of the budget is lent for recent copies. */
 
 	struct dcd_ghost ghosts[DCD_GHOST_SLOTS];
-	u32 ghost_shift;		/* one block in 2^this can become a ghost */
+	u32 ghost_shift;		/* Only one block in 2^ghost_shift can become a ghost. */
 	u32 evictions;
 
-	/* Since the last step. */
+	/* These count the reads since the last step. */
 	u64 reads, marginal_reads;
-	/* Disk reads that hang on each side's RAM: decaying sums, in 1/256. */
-	u64 read_claim, kept_claim;
+	/*
+	 * These are decaying sums of the disk reads that depend on the RAM for cached blocks, and
+	 * on the RAM for recent copies. The unit is 1/256 of a read.
+	 */
+	u64 read_demand, recent_demand;
 };
 
+/* Sets the budget, gives all of it to cached blocks, and clears the history. */
 void dcd_split_resize(struct dcd_split *split, u32 budget_blocks);
-/* Gives @read_percent of the budget to reads. */
+/* Gives @read_percent of the budget to cached blocks, and the rest to recent copies. */
 void dcd_split_fix(struct dcd_split *split, u32 read_percent);
-/* Once a second. @log_reads are the reads of the cache disk since the last step. */
+/* Call this once a second. @log_reads counts the reads of the cache disk since the last call. */
 void dcd_split_step(struct dcd_split *split, u64 log_reads);
 
 void dcd_split_evicted(struct dcd_split *split, u64 block);
-/* @marginal: it would have missed with dcd_split_step_blocks() fewer blocks. */
+/* @marginal says that the read would have missed with dcd_split_step_blocks() fewer blocks. */
 void dcd_split_hit(struct dcd_split *split, bool marginal);
 void dcd_split_miss(struct dcd_split *split, u64 block);
 
 static inline u32 dcd_split_read_blocks(const struct dcd_split *split)
 {
-	return split->budget_blocks - split->kept_blocks;
+	return split->budget_blocks - split->lent_blocks;
 }
 
 static inline u32 dcd_split_step_blocks(const struct dcd_split *split)

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Tracepoints. Each names the dcd device, and sectors count from the target's start. */
+/*
+ * These are the target's tracepoints. In each, @dev is the dcd device, and sectors are counted
+ * from the start of the target.
+ */
 #undef TRACE_SYSTEM
 #define TRACE_SYSTEM dm_dcd
 
@@ -24,7 +27,10 @@
 DCD_TRACE_ROUTES(DCD_TRACE_ENUM)
 DCD_REASONS(DCD_TRACE_ENUM)
 
-/* Fires in the submitter's context. @op is R, W, U (write with FUA), F, D or Z. */
+/*
+ * This fires for each request, in the submitter's context. @op is R (read), W (write), U (write
+ * with FUA), F (flush), D (discard) or Z (write zeroes).
+ */
 TRACE_EVENT(dcd_request,
 	TP_PROTO(dev_t dev, char op, u64 sector, u32 sectors, enum dcd_route route),
 	TP_ARGS(dev, op, sector, sectors, route),
@@ -48,6 +54,7 @@ TRACE_EVENT(dcd_request,
 		  __print_symbolic(__entry->route, DCD_TRACE_ROUTES(DCD_TRACE_SYMBOL) { -1, "?" }))
 );
 
+/* This fires when a commit ends. */
 TRACE_EVENT(dcd_commit,
 	TP_PROTO(dev_t dev, u32 records, u32 waiters, u32 us, int error),
 	TP_ARGS(dev, records, waiters, us, error),
@@ -70,6 +77,7 @@ TRACE_EVENT(dcd_commit,
 		  __entry->us, __entry->error)
 );
 
+/* This fires when the destager has written a batch to the data disk. */
 TRACE_EVENT(dcd_destage,
 	TP_PROTO(dev_t dev, enum dcd_reason reason, u32 sectors, u32 us),
 	TP_ARGS(dev, reason, sectors, us),
@@ -91,7 +99,7 @@ TRACE_EVENT(dcd_destage,
 		  __entry->sectors, __entry->us)
 );
 
-/* A write that had to wait goes on. */
+/* This fires when a write continues after waiting @us for the throttle or for room in the log. */
 TRACE_EVENT(dcd_throttle,
 	TP_PROTO(dev_t dev, u64 sector, u32 us),
 	TP_ARGS(dev, sector, us),

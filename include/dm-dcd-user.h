@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * User-space stand-ins for the kernel interfaces in dm-dcd-base.h.
- * Link with -lxxhash.
+ * This header implements the kernel interfaces of dm-dcd-base.h for user space. Programs that
+ * include it must link with -lxxhash.
  */
 #ifndef DM_DCD_USER_H
 #define DM_DCD_USER_H
@@ -87,7 +87,7 @@ static inline void *memchr_inv(const void *start, int c, size_t bytes)
 
 #define WRITE_ONCE(place, value)	((place) = (value))
 
-/* Returns the length of what fits, not of what was wanted. */
+/* Unlike snprintf(), this returns the number of characters that were actually stored. */
 #define scnprintf(buffer, bytes, ...) ({					\
 	size_t _room = (bytes), _wanted = snprintf(buffer, _room, __VA_ARGS__);	\
 	_wanted < _room ? _wanted : _room - !!_room;				\
@@ -124,7 +124,7 @@ void *DCD_USER_CALLOC(size_t count, size_t bytes);
 #define kfree				free
 #define kvfree				free
 
-/* A slab cache, and a pool on top of one, are just an object size. */
+/* In user space, a slab cache or a mempool only records the size of the objects to allocate. */
 struct kmem_cache {
 	size_t bytes;
 };

@@ -1,13 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A stream is reads that follow each other without a gap, or at a constant
- * stride, in either direction. Streams are found among the recent misses, so
- * they may be interleaved with each other and with random reads.
+ * New streams are detected by comparing a cache miss with the recent misses, so streams may be
+ * interleaved with each other and with random reads.
  *
- * A stream's window doubles whenever half of it has been used, and halves when
- * a guess was evicted before its read came. Every guess is a debt, which a used
- * one pays back twice: the greater the debt, the longer a new stream must run
- * before anything is read for it.
+ * A stream's window is the number of reads by which it is read ahead. The window doubles whenever
+ * half of it has been used. It halves when a guessed read misses, which means that its blocks were
+ * evicted too early.
+ *
+ * The debt measures wasted read-ahead over all streams. It rises by one for each guessed read, and
+ * falls by two for each that then hits. It also decays slowly. The higher the debt, the more reads
+ * a new stream must make before read-ahead starts for it.
  */
 #include "dm-dcd-ahead.h"
 
@@ -15,7 +17,7 @@
 #define FIRST_WINDOW		2U
 #define DEBT_PER_RUN		8
 #define MAX_DEBT		(32U * DEBT_PER_RUN)
-#define READS_PER_PARDON	32
+#define DEBT_DECAY_READS	32
 
 static s64 end_of(const struct dcd_ahead_read *read)
 {
@@ -60,7 +62,7 @@ static struct dcd_ahead_stream *stalest_stream(struct dcd_ahead *ahead)
 	return stalest;
 }
 
-/* Age 0 is the newest. */
+/* Returns an entry of the history of misses. The newest has @age 0. */
 static const struct dcd_ahead_read *past(const struct dcd_ahead *ahead, u32 age)
 {
 	return &ahead->history[(ahead->next_history + DCD_AHEAD_HISTORY - 1 - age) %
@@ -75,7 +77,10 @@ static bool missed_before(const struct dcd_ahead *ahead, u32 age, s64 sector, u3
 	return false;
 }
 
-/* Returns a stream of recent misses that @read continues. */
+/*
+ * Starts a stream if @read is adjacent to a recent miss, or is the third of three misses at a
+ * constant stride. The new stream replaces the least recently used. Returns NULL otherwise.
+ */
 static struct dcd_ahead_stream *start_stream(struct dcd_ahead *ahead,
 					     const struct dcd_ahead_read *read)
 {
@@ -161,7 +166,7 @@ struct dcd_guess dcd_ahead_next(struct dcd_ahead *ahead, u64 sector, u32 sectors
 	struct dcd_ahead_read read = { sector, sectors };
 	struct dcd_ahead_stream *stream = find_stream(ahead, &read);
 
-	if (!(++ahead->clock % READS_PER_PARDON) && ahead->debt)
+	if (!(++ahead->clock % DEBT_DECAY_READS) && ahead->debt)
 		ahead->debt--;
 	if (!stream && missed) {
 		stream = start_stream(ahead, &read);

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Parses and prints options, all from the one table in dm-dcd-options.h.
- * A function that fails leaves the reason in @why, of DCD_WHY_BYTES.
+ * This file parses and prints the options, using the table in dm-dcd-options.h. A function that
+ * fails writes the reason to @why, which must have room for DCD_WHY_BYTES.
  *
- * This file is portable, so that dcdctl checks options exactly as the module does.
+ * It is portable, so that dcdctl checks options exactly as the module does.
  */
 #include "dm-dcd-options.h"
 
@@ -105,7 +105,10 @@ int dcd_options_parse(struct dcd_options *options, unsigned int argc, char **arg
 	return check_together(options, why);
 }
 
-/* Callers take turns. Readers need no lock: each option is one word. */
+/*
+ * Changes one option, or nothing on failure. The caller must serialise calls. Code that reads an
+ * option needs no lock, because each option is one word that is written atomically.
+ */
 int dcd_options_set(struct dcd_options *options, const char *key, const char *value, char *why)
 {
 	const struct option *option = find(key, why);

@@ -1,31 +1,36 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Chooses the open segment whose free end will reach the head first.
+ * This file chooses the open segment whose first free block will come under the disk's arm
+ * soonest.
  *
- * No geometry is assumed. A commit completes when its last block has passed
- * the head, so each one leaves a mark: that place comes round again every turn.
- * A segment without a mark is reckoned from its neighbour's. Track skew and
- * zones need no model, because they are in the marks. Three figures are learned:
+ * It assumes nothing about the disk's geometry. A commit completes when its last block has passed
+ * under the arm, so each commit gives a mark: a block and a time at which it passed. That block
+ * passes again once every turn (revolution). For a segment without a mark, the time is
+ * extrapolated from a neighbour's. Track skew and zones need no model, because the marks already
+ * include their effect. These values are learned:
  *
- * - the time of a turn and of a block, by fitting nearby pairs of marks;
- * - the lead, which is how soon after now a block can still be reached, on the
- *   same track and on another. It creeps down, and steps up whenever a record
- *   costs an extra turn.
+ * - The times of a turn and of a block are fitted to pairs of marks that lie close together.
+ * - The lead is the least time from choosing a block until the disk can start to write it. There
+ *   is one for the current track and one for other tracks. It falls slowly while records are on
+ *   time, and rises whenever a record misses its position and waits an extra turn.
  *
- * Every DCD_PLACEMENT_SAMPLES commits the fit is reviewed. If it has gone bad
- * it is learned anew; if appending is nearly as fast, appending takes over.
+ * The fit is reviewed every DCD_PLACEMENT_SAMPLES commits. If it no longer matches the marks,
+ * learning starts again. If plain appending is nearly as fast, records are appended instead.
  *
- * This is policy only: any choice of segment is a correct one.
+ * Placement affects only speed. The log is correct whichever segment of the window is chosen.
  */
 #include "dm-dcd-placement.h"
 
-/* The disks that are looked for: 4,000 to 17,000 rpm, 60 to 680 MB/s. */
+/* The search covers disks of 4,000 to 17,000 rpm and of 60 to 680 MB/s. */
 #define MIN_TURN_NS		3500000U
 #define MAX_TURN_NS		15000000U
 #define BLOCK_STEP_NS		6000U
 #define MAX_BLOCK_NS		(11 * BLOCK_STEP_NS)
 
-/* Pairs further apart say too little: tracks change, and errors add up. */
+/*
+ * Two marks that are further apart than this are not used as a pair, because they are likely to be
+ * on different tracks, and because timing errors grow with the distance.
+ */
 #define PAIR_BLOCKS		40
 #define PAIR_NS			(200 * NSEC_PER_MSEC)
 #define MIN_PAIRS		16
@@ -58,8 +63,9 @@ static const struct dcd_mark *mark_of(const struct dcd_placement *p, u64 segment
 }
 
 /*
- * Reckoning forwards is the safe way: skew on the way makes a block come later
- * than thought, which costs a little, where earlier would cost a turn.
+ * Prefers the mark of an earlier segment. When extrapolating forwards, track skew makes a block
+ * arrive later than predicted, which costs a short wait. Backwards, the block would arrive earlier
+ * than predicted, and missing it costs a whole turn.
  */
 static const struct dcd_mark *nearest_mark(const struct dcd_placement *p, u64 segment)
 {
@@ -73,7 +79,7 @@ static const struct dcd_mark *nearest_mark(const struct dcd_placement *p, u64 se
 	return mark;
 }
 
-/* One of the times at which the boundary before block @end passes the head. */
+/* Returns one of the times at which the start of block @end passes under the disk's arm. */
 static u64 passes_ns(const struct dcd_placement *p, const struct dcd_mark *mark, u64 end)
 {
 	return mark->ns + (s64)(end - mark->end) * p->block_ns;
@@ -87,7 +93,7 @@ static u32 modulo(s64 ns, u32 turn_ns)
 	return rest < 0 ? rest + turn_ns : (u32)rest;
 }
 
-/* How far @ns lies after the nearest whole number of turns. */
+/* Returns the signed distance of @ns from the nearest whole number of turns. */
 static s32 off_turn(s64 ns, u32 turn_ns)
 {
 	return (s32)modulo(ns + turn_ns / 2, turn_ns) - (s32)(turn_ns / 2);
@@ -99,8 +105,9 @@ static s32 tolerance_ns(u32 turn_ns)
 }
 
 /*
- * Changing tracks takes a longer lead. Two marks lie on one track if they agree
- * with no skew between them; of a segment without a mark, nothing is known.
+ * Returns true if @segment may be on another track than the last write, and so needs the longer
+ * lead. Two marks are on one track if they are less than a turn's blocks apart and their times
+ * show no skew. A segment without a mark is assumed to be on another track.
  */
 static bool leaves_track(const struct dcd_placement *p, u64 segment)
 {
@@ -124,14 +131,21 @@ static bool fits(const struct dcd_window *w, u64 segment, u32 blocks)
 	return used_blocks(w, segment) + blocks <= DCD_SEGMENT_BLOCKS;
 }
 
-/* Closes the segments that have had their day, and lowers the limit to those worth a look. */
+/*
+ * Closes the oldest segments if the window is too wide, or if they are at least half full and have
+ * no room for @blocks. Then lowers the limit, so that the window covers about two turns when
+ * placing, and LEARNING_SEGMENTS otherwise.
+ */
 static void slide(const struct dcd_placement *p, struct dcd_window *w, u32 blocks)
 {
 	u32 span = p->mode == DCD_PLACING ? 2 * turn_segments(p) : LEARNING_SEGMENTS;
-	/* A small log cannot spare many half-filled segments. */
+	/* Open segments are only partly filled, so at most an eighth of the log may be open. */
 	u32 widest = min(w->nr_segments / 8, DCD_WINDOW_SEGMENTS);
 
-	/* Those that a wider span left half-filled stay open, and are filled first. */
+	/*
+	 * Only @widest closes segments here, not @span. If the span has shrunk, the partly filled
+	 * segments therefore stay open and are filled first.
+	 */
 	if (w->head - w->open > widest)
 		w->open = w->head - widest;
 	while (!fits(w, w->open, blocks) && used_blocks(w, w->open) >= DCD_SEGMENT_BLOCKS / 2)
@@ -139,7 +153,10 @@ static void slide(const struct dcd_placement *p, struct dcd_window *w, u32 block
 	w->limit = min(w->limit, w->open + min(span, widest));
 }
 
-/* The head, if nothing before the limit has room. */
+/*
+ * Returns the first segment with room for @blocks, searching the window cyclically from offset
+ * @skip. If none has room, returns the head of the log.
+ */
 static u64 first_fit(const struct dcd_window *w, u32 blocks, u32 skip)
 {
 	u32 i, nr = w->limit - w->open;
@@ -178,7 +195,10 @@ static u64 choose_by_rotation(struct dcd_placement *p, const struct dcd_window *
 	return best;
 }
 
-/* Every other commit appends, to measure that; the rest jump, to vary the timing. */
+/*
+ * While learning, every other commit appends, to measure the latency of appending. The rest go to
+ * a random segment, to sample different rotational positions.
+ */
 static u64 choose_to_learn(struct dcd_placement *p, const struct dcd_window *w, u32 blocks)
 {
 	u64 last = segment_of(p->last.end) - w->open;
@@ -211,7 +231,7 @@ u64 dcd_placement_choose(struct dcd_placement *p, u64 now_ns, struct dcd_window 
 	return segment;
 }
 
-/* Closest in time first. */
+/* Collects pairs of samples for the fit, starting with those that are closest in time. */
 static void collect_pairs(struct dcd_placement *p)
 {
 	u32 gap, i;
@@ -235,16 +255,16 @@ static s32 pair_error_ns(const struct dcd_placement *p, u32 i)
 	return off_turn(p->pairs[i].ns - (s64)p->pairs[i].blocks * p->block_ns, p->turn_ns);
 }
 
-/* 100 if every pair fits exactly; about 10 for times that have nothing to do with it. */
+/* Returns 100 if every pair fits exactly, and about 10 if the times are random. */
 static u32 percent_fit(u64 closeness_ns, u32 nr_pairs, u32 turn_ns)
 {
 	return div64_u64(closeness_ns * 100, (u64)nr_pairs * tolerance_ns(turn_ns));
 }
 
 /*
- * Improves the turn and block times by least squares, in which a pair counts
- * the less the further off it is: it may span a track's skew, or a late
- * completion. Returns how well the two times did fit.
+ * Improves the turn and block times by weighted least squares. A pair with a larger error has less
+ * weight, because it may include track skew or a late completion. Returns the percent_fit() of the
+ * times before this improvement.
  */
 static u32 refine(struct dcd_placement *p)
 {
@@ -270,7 +290,7 @@ static u32 refine(struct dcd_placement *p)
 	}
 	fit = percent_fit(closeness_ns, p->nr_pairs, p->turn_ns);
 
-	/* Half steps, since the two corrections overlap. */
+	/* Only half of each correction is applied, because both correct for the same errors. */
 	p->turn_ns = clamp_t(s64, p->turn_ns + div64_s64(turn_sum, 2 * turn_weight),
 			     MIN_TURN_NS, MAX_TURN_NS);
 	p->block_ns = clamp_t(s64, p->block_ns + div64_s64(block_sum, 2 * block_weight),
@@ -278,7 +298,10 @@ static u32 refine(struct dcd_placement *p)
 	return fit;
 }
 
-/* Tries each block time with @turn_ns, and takes the two if they beat @best_fit. */
+/*
+ * Tries each block time with @turn_ns, and stores the two times if they fit better than @best_fit.
+ * Returns the best fit so far.
+ */
 static u32 try_turn(struct dcd_placement *p, u32 turn_ns, u32 best_fit)
 {
 	u32 closeness_ns[MAX_BLOCK_NS / BLOCK_STEP_NS] = {};
@@ -311,7 +334,10 @@ static u32 try_turn(struct dcd_placement *p, u32 turn_ns, u32 best_fit)
 	return best_fit;
 }
 
-/* From the longest turn down: a half or a third of the true one can fit as well. */
+/*
+ * Searches for the turn and block times, and returns whether they fit well enough. A half or a
+ * third of the true turn can fit equally well, so longer turns are tried first and win a tie.
+ */
 static bool search(struct dcd_placement *p)
 {
 	u32 turn_ns, i, fit = 0;
@@ -335,7 +361,10 @@ static u32 mean_latency_ns(const struct dcd_placement *p, u32 first, u32 stride)
 	return div_u64(sum, DCD_PLACEMENT_SAMPLES / stride);
 }
 
-/* Jumps on a platter wait for anything up to a turn. Otherwise a search is no use. */
+/*
+ * On a rotating disk, a write to a random position waits for up to a turn, so latencies vary. If
+ * they do not, there is no rotation to find and the search is skipped.
+ */
 static bool latency_varies(const struct dcd_placement *p)
 {
 	u32 i, far = 0, mean_ns = mean_latency_ns(p, 0, 1);
@@ -376,7 +405,10 @@ static void review_placing(struct dcd_placement *p)
 		p->mode = DCD_LEARNING;
 		return;
 	}
-	/* A wrong fit can confirm itself, by placing each record a whole turn after the last. */
+	/*
+	 * A wrong fit can look good, by placing each record a whole turn after the last. So
+	 * placing must also be measurably faster than appending, or it is stopped.
+	 */
 	if (mean_latency_ns(p, 0, 1) < p->append_ns - p->append_ns / 16)
 		p->losing_reviews = 0;
 	else if (++p->losing_reviews == LOSING_REVIEWS)
@@ -389,7 +421,7 @@ static void review_appending(struct dcd_placement *p)
 
 	if (p->rest_reviews)
 		p->rest_reviews--;
-	/* Faster than placement could be. */
+	/* Appending is already so fast that placement could not improve on it. */
 	if (mean_ns < MIN_TURN_NS / 2)
 		return;
 	if (!p->rest_reviews || mean_ns / 2 > p->append_ns)
@@ -410,7 +442,7 @@ static bool adapt_lead(struct dcd_placement *p, u64 done_ns)
 	return missed;
 }
 
-/* Returns the time to mark for the write that has just completed. */
+/* Returns the time to store in the mark of the write that has just completed. */
 static u64 settle_mark(struct dcd_placement *p, u64 done_ns)
 {
 	const struct dcd_mark *own = mark_of(p, segment_of(p->chosen_end));
@@ -423,7 +455,10 @@ static u64 settle_mark(struct dcd_placement *p, u64 done_ns)
 		return done_ns;
 	shift_ns = done_ns - passes_ns(p, near, p->chosen_end);
 
-	/* After a pause the marks have drifted, but all by the same angle. */
+	/*
+	 * During a long pause, the error in the turn time adds up. It is the same for every mark,
+	 * so all are shifted by the error seen now.
+	 */
 	if (done_ns - p->last.ns > stale_ns) {
 		for (i = 0; i < DCD_PLACEMENT_MARKS; i++)
 			p->marks[i].ns += shift_ns;
@@ -432,14 +467,20 @@ static u64 settle_mark(struct dcd_placement *p, u64 done_ns)
 	if (!own || shift_ns > stale_ns)
 		return done_ns;
 
-	/* A completion can be reported late, but never early. */
+	/*
+	 * A completion can be reported late but never early. So a time that is much earlier than
+	 * predicted is accepted as it is, while a late one moves the mark only a little.
+	 */
 	late_ns = off_turn(shift_ns, p->turn_ns);
 	if (late_ns < -tolerance_ns(p->turn_ns) * 2)
 		return done_ns;
 	return done_ns - late_ns + min(late_ns, tolerance_ns(p->turn_ns)) / 2;
 }
 
-/* The write that was chosen last completed at @done_ns. Returns whether it missed its turn. */
+/*
+ * Records that the write chosen last completed at @done_ns. Returns true if it missed its
+ * predicted position and took an extra turn.
+ */
 bool dcd_placement_observe(struct dcd_placement *p, u64 done_ns)
 {
 	struct dcd_mark mark = { .ns = done_ns, .end = p->chosen_end };

@@ -1,15 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The destaging policies. In falling order of urgency, data is destaged:
+ * dcd_policy_decide() holds all the destaging policies; dm-dcd-policy.h lists the steps for adding
+ * one. In falling order of urgency, data is destaged:
  *
- * - for a drain, or when a writer has no room;
- * - from the high watermark down to the low one;
- * - when the disks are idle;
- * - above the low watermark, when the data disk is idle and has its own head;
- * - when it is too old, with pauses;
- * - above the low watermark, where a request takes the head anyway.
+ * - for a drain (DCD_DRAIN), or when the log has no room for a write (DCD_NO_ROOM);
+ * - from when the fill reaches the high watermark until it is down to the low one (DCD_WATERMARK);
+ * - when both disks are idle (DCD_IDLE);
+ * - above the low watermark, when the data disk is idle and the log is on another disk
+ *   (DCD_SPARE);
+ * - when the oldest data is older than max_age_s, with pauses for requests (DCD_AGE);
+ * - above the low watermark, close to where a request has just moved the data disk's arm
+ *   (DCD_NEARBY).
  *
- * Below the low watermark a busy log is left alone, to absorb overwrites.
+ * Below the low watermark, a busy log is destaged only by age. Data that is overwritten while it
+ * is in the log then never has to be written to the data disk.
  */
 #include "dm-dcd-policy.h"
 
@@ -23,16 +27,21 @@
 #define LOW_MIN			100U
 #define WATERMARK_GAP		100U
 
-/* Lower rates count as this one, so that no ratio divides by zero or amplifies a trickle. */
+/*
+ * A rate below this many sectors per second is rounded up to it. That avoids division by zero, and
+ * large ratios between rates that are both negligible.
+ */
 #define MIN_RATE		256U
 
-/* The cleaning rate is averaged over about this long. */
+/* The cleaning rate, which is the speed of destaging, is averaged over about this long. */
 #define CLEAN_MEMORY_US		4000000U
 
+/* The throttle starts at the first of these fills, and has its full strength at the second. */
 #define THROTTLE_START		500U
 #define THROTTLE_WHOLE		750U
 #define MAX_PACE_NS		(25 * NSEC_PER_MSEC)
-#define PASS_END_MS		500U	/* allowed for the flushes and the checkpoint */
+/* A pass's final flushes and checkpoint take about this long. */
+#define PASS_END_MS		500U
 
 #define MAX_GATHER_NS		(10 * NSEC_PER_MSEC)
 #define GATHER_DOUBLINGS	6U
@@ -68,7 +77,7 @@ static u64 scale(u64 value, u32 times, u32 divided_by)
 	return div_u64(value * max(times, MIN_RATE), max(divided_by, MIN_RATE));
 }
 
-/* A watermark at most halves or doubles in a step. */
+/* Moves a watermark towards @to, but at most halves or doubles it, and applies the bounds. */
 static u32 step(u32 from, u64 to, u32 lowest, u32 highest)
 {
 	u32 limited = clamp_t(u64, to, from / 2, from * 2);
@@ -77,8 +86,9 @@ static u32 step(u32 from, u64 to, u32 lowest, u32 highest)
 }
 
 /*
- * AWOL's rule, once a second: both watermarks fall as data is dirtied faster,
- * and the low one rises as the disk cleans faster.
+ * Adapts the watermarks, at most once a second, by the rule of AWOL (Batsakis and others, 2008).
+ * Both fall when the rate of logging rises, and the low one rises when the rate of destaging
+ * rises.
  */
 void dcd_policy_tick(struct dcd_policy *policy, const struct dcd_load *load)
 {
@@ -108,7 +118,10 @@ void dcd_policy_tick(struct dcd_policy *policy, const struct dcd_load *load)
 	policy->tick_clean_rate = policy->clean_rate;
 }
 
-/* Is @elapsed_ms short of @needed_ms? If so, wake no later than it could be reached. */
+/*
+ * Returns true if @elapsed_ms is less than @needed_ms. In that case it also limits @sleep_ms to
+ * the time that remains.
+ */
 static bool too_soon(u64 elapsed_ms, u64 needed_ms, u32 *sleep_ms)
 {
 	if (elapsed_ms >= needed_ms)
@@ -136,6 +149,7 @@ static enum dcd_reason idle_reason(const struct dcd_options *options, const stru
 
 	if (options->idle_ms == DCD_OFF)
 		return DCD_NONE;
+	/* The fuller the log is, the sooner a quiet disk counts as idle. */
 	needed_ms = 1 + div_u64((u64)(options->idle_ms - 1) * (DCD_FULL - load->fill), DCD_FULL);
 	if (too_soon(load->data_quiet_ms, needed_ms, sleep_ms))
 		return DCD_NONE;
@@ -144,7 +158,10 @@ static enum dcd_reason idle_reason(const struct dcd_options *options, const stru
 	return above_low && !load->shared_disk ? DCD_SPARE : DCD_NONE;
 }
 
-/* Says why to do the next step of destaging, and else when to ask again. */
+/*
+ * Returns the reason for the next step of destaging, or DCD_NONE or DCD_RETRY if there is to be no
+ * step now. Sets @sleep_ms to the time after which an idle destager should ask again.
+ */
 enum dcd_reason dcd_policy_decide(struct dcd_policy *policy, const struct dcd_options *options,
 				  const struct dcd_load *load, u32 *sleep_ms)
 {
@@ -174,14 +191,17 @@ enum dcd_reason dcd_policy_decide(struct dcd_policy *policy, const struct dcd_op
 	if (options->max_age_s && load->oldest_s >= options->max_age_s &&
 	    !too_soon(load->now_ms, policy->rest_until_ms, sleep_ms))
 		return DCD_AGE;
-	/* Loading a pass would pull a shared head away from the log. */
+	/*
+	 * A pass begins by reading the log. If one disk holds both the log and the data, that
+	 * would move the disk's arm away from the head of the log, so the log must be quiet.
+	 */
 	if (above_low && options->opportunistic && options->sweep &&
 	    load->data_quiet_ms < POLL_MS && (!load->shared_disk || load->log_quiet_ms >= POLL_MS))
 		return DCD_NEARBY;
 	return DCD_NONE;
 }
 
-/* The data disk was kept busy for @us, and took @sectors. */
+/* Records that a step of destaging wrote @sectors to the data disk and took @us. */
 void dcd_policy_cleaned(struct dcd_policy *policy, u64 now_ms, u32 sectors, u32 us)
 {
 	policy->cleaned_sectors += sectors;
@@ -192,11 +212,11 @@ void dcd_policy_cleaned(struct dcd_policy *policy, u64 now_ms, u32 sectors, u32 
 		policy->cleaned_sectors /= 2;
 		policy->cleaned_us /= 2;
 	}
-	/* The lazy writer leaves requests two thirds of the disk's time. */
+	/* Destaging by age pauses for twice the step's time, leaving two thirds to requests. */
 	policy->rest_until_ms = now_ms + 2 * DIV_ROUND_UP(us, 1000);
 }
 
-/* @load has the fill from before the pass freed anything. */
+/* Records the end of a pass. @load must have the fill from before the pass freed any segment. */
 void dcd_policy_pass_ended(struct dcd_policy *policy, const struct dcd_load *load, bool progress)
 {
 	policy->overloaded = load->fill >= THROTTLE_WHOLE;
@@ -206,23 +226,27 @@ void dcd_policy_pass_ended(struct dcd_policy *policy, const struct dcd_load *loa
 	policy->failed_ms = load->now_ms;
 }
 
-/* The next pass is tried at once. */
-void dcd_policy_forget_failures(struct dcd_policy *policy)
+/* Ends the back-off after failed passes, so that the next pass is tried at once. */
+void dcd_policy_reset_failures(struct dcd_policy *policy)
 {
 	policy->failed_passes = 0;
 	policy->starved_passes = 0;
 }
 
-/* So many passes in a row have failed to make room that writes should stop waiting for it. */
+/*
+ * Returns true if the log is full and so many consecutive passes have freed nothing that writes
+ * should stop waiting for room.
+ */
 bool dcd_policy_stalled(const struct dcd_policy *policy)
 {
 	return policy->starved_passes >= STALLED_PASSES;
 }
 
 /*
- * How many of the oldest segments a pass may take. Under load that is half the
- * log at most, as room comes back only when a pass ends; and the more writes
- * are overwrites, the more of the young segments are left to be overwritten.
+ * Returns how many of the oldest segments a pass may take. An idle or draining log gives all of
+ * them. Otherwise the limit is half the log, because no segment is freed until the pass ends. The
+ * larger the share of overwrites, the more of the newest segments are left out, because their data
+ * is likely to be overwritten soon.
  */
 u32 dcd_policy_victims(const struct dcd_policy *policy, const struct dcd_options *options,
 		       enum dcd_reason reason, u32 used_segments, u32 nr_segments)
@@ -237,7 +261,7 @@ u32 dcd_policy_victims(const struct dcd_policy *policy, const struct dcd_options
 	return min(used_segments - young, nr_segments / 2);
 }
 
-/* How long until a pass with @sectors to go frees its segments. */
+/* Estimates the time until a pass that still has @sectors to write frees its segments. */
 u32 dcd_policy_backlog_ms(const struct dcd_policy *policy, u64 sectors)
 {
 	u64 ms = policy->clean_rate ? div_u64(sectors * 1000, policy->clean_rate) : 0;
@@ -246,11 +270,13 @@ u32 dcd_policy_backlog_ms(const struct dcd_policy *policy, u64 sectors)
 }
 
 /*
- * The time that a writer pays for each sector. At its whole strength the
- * throttle spreads the free room over the rest of the pass, so the log never
- * quite fills and nobody waits for the pass to end. It fades in, to let a burst
- * through; but not under a lasting overload, which would make every pass a
- * rush and then a trickle.
+ * Returns the throttle's delay for each sector that is logged. At full strength, the delay makes
+ * the free room last for the rest of the pass, so that the log does not fill and no write has to
+ * wait for the pass to end.
+ *
+ * The strength rises gradually with the fill, so that a short burst is not delayed. If the log is
+ * @overloaded, the throttle has its full strength at any fill. Otherwise, under a sustained load,
+ * writes would be fast at the start of every pass and very slow at its end.
  */
 u32 dcd_policy_pace_ns(u32 fill, u64 free_sectors, u32 backlog_ms, bool overloaded)
 {
@@ -263,9 +289,10 @@ u32 dcd_policy_pace_ns(u32 fill, u64 free_sectors, u32 backlog_ms, bool overload
 }
 
 /*
- * Writers that flush in a loop fall into two groups, each waiting out the
- * other's commit. Waiting for those just released merges the groups, which
- * pays if they are back sooner than a commit takes. @waiters counts both.
+ * Records the end of a commit. Callers that write and flush in a loop tend to form two groups,
+ * each of which waits during the other's commit. Delaying the next commit until the callers just
+ * released have flushed again merges the groups. That is faster if they return in less time than a
+ * commit takes, so the delay is limited to that. @waiters counts both groups.
  */
 void dcd_gather_committed(struct dcd_gather *gather, u64 now_ns, u64 took_ns, u32 waiters)
 {
@@ -276,6 +303,7 @@ void dcd_gather_committed(struct dcd_gather *gather, u64 now_ns, u64 took_ns, u3
 		gather->skips--;
 }
 
+/* Returns how long to delay a commit that has @waiters so far, or 0 to start it now. */
 u32 dcd_gather_wait_ns(const struct dcd_gather *gather, u64 now_ns, u32 waiters)
 {
 	if (waiters >= gather->expected || now_ns >= gather->deadline_ns)
@@ -283,7 +311,10 @@ u32 dcd_gather_wait_ns(const struct dcd_gather *gather, u64 now_ns, u32 waiters)
 	return gather->deadline_ns - now_ns;
 }
 
-/* A wait that brings less than half of the missing makes the next ones rarer. */
+/*
+ * Records the number of waiters @before and @after a delay. If fewer than half of the missing ones
+ * arrived, the next commits are not delayed. Repeated failures double the number of such commits.
+ */
 void dcd_gather_waited(struct dcd_gather *gather, u32 before, u32 after)
 {
 	if (2 * (after - before) >= gather->expected - before) {

@@ -1,20 +1,25 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The two ghost caches of AWOL (Batsakis and others, 2008). A read is marginal
- * if it misses a block that was evicted to make room for records (the first,
- * kept here), or hits one that a slightly smaller cache would have lost (the
- * second, which is a list of dm-dcd-blocks.c).
+ * The method follows the two ghost caches of AWOL (Batsakis and others, 2008). A read is marginal
+ * in either of two cases:
  *
- * Each marginal read is a disk read that hangs on the read side's RAM, as each
- * read of the log hangs on the records'. The side with more of them gains: the
- * records by a step, the reads by the marginal share of all reads. The sums
- * reach back some tens of seconds, because a read cache that was given up in a
- * short burst of writes takes a seek for every block to get back.
+ * - It misses a block that would still be cached if no RAM were lent for recent copies. The ghost
+ *   table in this file detects that.
+ * - It hits a block that would be gone if one more step of RAM were lent. The marginal list in
+ *   rcache/blocks.c detects that.
+ *
+ * Marginal reads measure the demand for cached blocks, and reads of the log from the cache disk
+ * measure the demand for recent copies. The side with the higher demand gains RAM. Recent copies
+ * gain a sixteenth of the budget. Cached blocks regain the lent RAM in proportion to the marginal
+ * share of all reads, and at least a sixteenth of the budget.
+ *
+ * Demand is summed over some tens of seconds, so that a short burst of writes does not shrink a
+ * useful read cache, which would cost one seek per block to refill.
  */
 #include "dm-dcd-split.h"
 
-#define CLAIM_UNIT		256
-#define CLAIM_DECAY		8
+#define DEMAND_UNIT		256
+#define DEMAND_DECAY		8
 #define MIN_READ_PERCENT	25
 
 static u32 percent_of_budget(const struct dcd_split *split, u32 percent)
@@ -32,12 +37,15 @@ void dcd_split_resize(struct dcd_split *split, u32 budget_blocks)
 
 void dcd_split_fix(struct dcd_split *split, u32 read_percent)
 {
-	split->kept_blocks = percent_of_budget(split, 100 - read_percent);
+	split->lent_blocks = percent_of_budget(split, 100 - read_percent);
 	split->reads = 0;
 	split->marginal_reads = 0;
 }
 
-/* A sample of the blocks stands for all, so the table is of one size for any budget. */
+/*
+ * Returns the slot for @block, or NULL if it is not in the sample. Only a sample of the blocks,
+ * chosen by hash, is tracked, so that a table of one size serves any budget.
+ */
 static struct dcd_ghost *ghost_slot(struct dcd_split *split, u64 block, u32 *tag)
 {
 	u64 hash = xxh64(&block, sizeof(block), 0);
@@ -74,30 +82,30 @@ void dcd_split_miss(struct dcd_split *split, u64 block)
 	if (!ghost || ghost->tag != tag)
 		return;
 	ghost->tag = 0;
-	if (split->evictions - ghost->evictions < split->kept_blocks)
+	if (split->evictions - ghost->evictions < split->lent_blocks)
 		split->marginal_reads += BIT_ULL(split->ghost_shift);
 }
 
-static u64 decayed(u64 claim, u64 disk_reads)
+static u64 decayed(u64 demand, u64 disk_reads)
 {
-	return claim - (claim + CLAIM_DECAY - 1) / CLAIM_DECAY + disk_reads * CLAIM_UNIT;
+	return demand - (demand + DEMAND_DECAY - 1) / DEMAND_DECAY + disk_reads * DEMAND_UNIT;
 }
 
 void dcd_split_step(struct dcd_split *split, u64 log_reads)
 {
 	u64 marginal = min(split->marginal_reads, split->reads);
-	u32 step = dcd_split_step_blocks(split), kept = split->kept_blocks;
+	u32 step = dcd_split_step_blocks(split), lent = split->lent_blocks;
 
-	split->read_claim = decayed(split->read_claim, marginal);
-	split->kept_claim = decayed(split->kept_claim, log_reads);
+	split->read_demand = decayed(split->read_demand, marginal);
+	split->recent_demand = decayed(split->recent_demand, log_reads);
 
-	if (log_reads && split->kept_claim > split->read_claim)
-		kept += step;
-	else if (marginal && split->read_claim > split->kept_claim)
-		kept -= clamp_t(u32, div64_u64(kept * marginal, split->reads),
-				min(step, kept), kept);
+	if (log_reads && split->recent_demand > split->read_demand)
+		lent += step;
+	else if (marginal && split->read_demand > split->recent_demand)
+		lent -= clamp_t(u32, div64_u64(lent * marginal, split->reads),
+				min(step, lent), lent);
 
-	split->kept_blocks = min(kept, percent_of_budget(split, 100 - MIN_READ_PERCENT));
+	split->lent_blocks = min(lent, percent_of_budget(split, 100 - MIN_READ_PERCENT));
 	split->reads = 0;
 	split->marginal_reads = 0;
 }

@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Replacement is a segmented LRU. A block starts cold, and turns hot when a
- * sector of it is read a second time. A scan reads nothing twice, whatever its
- * request size, and so only displaces cold blocks. The last stretch of the cold
- * list is a list of its own, the marginal blocks: those that the cache would
- * lose by giving one more step of its RAM away.
+ * Replacement is a segmented LRU with three lists, which are evicted in this order:
+ *
+ * - Marginal blocks are the oldest cold ones. They are those that the cache would lose if it lent
+ *   one more step of its RAM to the log (see dm-dcd-split.h).
+ * - Cold blocks are new, or have been demoted from the hot list.
+ * - Hot blocks have had a sector read a second time.
+ *
+ * A sequential scan reads no sector twice, whatever its request size, so it makes no block hot.
  */
 #include "rcache/blocks.h"
 
@@ -39,7 +42,11 @@ static void move(struct dcd_blocks *blocks, struct dcd_block *block, enum dcd_wa
 	list_move_tail(&block->list, &blocks->lists[warmth]);
 }
 
-/* One block a call: that keeps up with the caller, and a lower limit is reached by evicting. */
+/*
+ * Demotes the oldest block of the hot list, and of the cold list, if that list is too long. One
+ * block per call is enough, because each caller adds at most one to a list. When the limit falls,
+ * this runs again for every block that is evicted.
+ */
 static void cool(struct dcd_blocks *blocks)
 {
 	u32 limit = dcd_split_read_blocks(&blocks->split);

@@ -1,5 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The read cache's blocks, a page each. Under the read cache's lock, and never waiting. */
+/*
+ * This module indexes the read cache's blocks, which are one page each, and chooses which to
+ * evict. Callers hold the read cache's lock, except that a lookup whose result is only compared
+ * with NULL needs none. Nothing here sleeps.
+ */
 #ifndef DM_DCD_BLOCKS_H
 #define DM_DCD_BLOCKS_H
 
@@ -9,39 +13,44 @@
 #include "base/env.h"
 #include "dm-dcd-split.h"
 
-/* The cache can always do without, so it neither waits for memory nor takes reserves. */
+/* No allocation of the cache is essential, so none waits for memory or uses the reserves. */
 #define DCD_GFP_OPTIONAL	(GFP_NOWAIT | __GFP_NOWARN | __GFP_NOMEMALLOC)
 
+/* The loader is the kind of I/O that brought a block into the cache. */
 enum dcd_loader { DCD_BY_READ, DCD_BY_WRITE, DCD_BY_AHEAD };
+/* The warmth names the LRU list that a block is on. rcache/blocks.c describes the lists. */
 enum dcd_warmth { DCD_HOT, DCD_COLD, DCD_MARGINAL, DCD_NR_WARMTHS };
 
 struct dcd_block {
 	struct list_head list;
 	unsigned long index;
 	void *data;
-	u16 read_from, read_to;		/* the sectors of it that have been read */
+	u16 read_from, read_to;		/* This sector range covers all reads of the block. */
 	u8 warmth;
 	u8 loader;
-	bool used;			/* by a hit */
+	bool used;			/* The block has served at least one hit. */
 };
 
 struct dcd_blocks {
 	struct dcd_env *env;
 	struct xarray index;
-	struct list_head lists[DCD_NR_WARMTHS];		/* next to go first */
+	struct list_head lists[DCD_NR_WARMTHS];		/* Each has its oldest block first. */
 	u32 counts[DCD_NR_WARMTHS];
 	u32 count;
-	struct dcd_split split;				/* sets the limit */
+	struct dcd_split split;				/* This sets the limit on the count. */
 };
 
 void dcd_blocks_init(struct dcd_blocks *blocks, struct dcd_env *env);
-/* Takes over the page at @data, unless it returns NULL. */
+/*
+ * Adds a cold block, which then owns the page at @data. Evicts another block if the cache is full.
+ * If it returns NULL, the caller still owns the page.
+ */
 struct dcd_block *dcd_blocks_add(struct dcd_blocks *blocks, unsigned long index, void *data,
 				 enum dcd_loader loader);
-/* Sectors @from to before @to have been read. Returns whether the block was marginal. */
+/* Records a read of the block's sectors [@from, @to). Returns whether the block was marginal. */
 bool dcd_blocks_hit(struct dcd_blocks *blocks, struct dcd_block *block, u32 from, u32 to);
 void dcd_blocks_drop(struct dcd_blocks *blocks, struct dcd_block *block);
-/* Drops the least wanted block if there are more than @limit. */
+/* Evicts one block and returns true, if there are more than @limit blocks. */
 bool dcd_blocks_evict(struct dcd_blocks *blocks, u32 limit);
 
 static inline struct dcd_block *dcd_blocks_get(struct dcd_blocks *blocks, unsigned long index)
@@ -49,7 +58,7 @@ static inline struct dcd_block *dcd_blocks_get(struct dcd_blocks *blocks, unsign
 	return xa_load(&blocks->index, index);
 }
 
-/* The first block from @index to @last. */
+/* Returns the first cached block from @index to @last inclusive, or NULL. */
 static inline struct dcd_block *dcd_blocks_find(struct dcd_blocks *blocks, unsigned long index,
 						unsigned long last)
 {

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Makes the read cache follow its options, moves its RAM between read blocks
- * and the log's copies of recent records, and gives both back under pressure.
- * The cache is on only while the target is resumed.
+ * This file applies the read cache's options. Once a second it runs a step, in which lib/split.c
+ * may move RAM between the read cache's blocks and the log's recent copies. A shrinker frees both
+ * under memory pressure. The cache is on only while the target is resumed.
  */
 #include "rcache/budget.h"
 
-#define KEPT_PER_BLOCK	((u32)(PAGE_SIZE / DCD_BLOCK_BYTES))
+#define LOG_BLOCKS_PER_PAGE	((u32)(PAGE_SIZE / DCD_BLOCK_BYTES))
 
 static bool evict_one(struct dcd_rcache *cache, u32 limit)
 {
@@ -18,7 +18,10 @@ static bool evict_one(struct dcd_rcache *cache, u32 limit)
 	return evicted;
 }
 
-/* The destager reads the log in long runs. A MiB of them costs about what one seek does. */
+/*
+ * Returns how many reads of the log have gone to the cache disk. The destager reads sequentially,
+ * so each MiB of its reads counts as one: that takes about as long as one seek.
+ */
 static u64 total_log_reads(struct dcd_env *env)
 {
 	return dcd_total(env, reads_log) +
@@ -55,7 +58,7 @@ static void apply(struct dcd_budget *budget, bool step)
 
 	while (evict_one(cache, dcd_split_read_blocks(split)))
 		cond_resched();
-	dcd_log_lend_ram(budget->log, split->kept_blocks * KEPT_PER_BLOCK);
+	dcd_log_lend_ram(budget->log, split->lent_blocks * LOG_BLOCKS_PER_PAGE);
 
 	if (blocks) {
 		dcd_rcache_turn_on(cache);
@@ -92,7 +95,10 @@ void dcd_budget_resume(struct dcd_budget *budget)
 	set_resumed(budget, true);
 }
 
-/* The step is left to run out: its queue need not make progress while a disk is suspended. */
+/*
+ * step_work is not cancelled here. That could mean waiting for its workqueue, which may be blocked
+ * while a disk is suspended. If it runs, it finds the cache off and does nothing.
+ */
 void dcd_budget_suspend(struct dcd_budget *budget)
 {
 	set_resumed(budget, false);
@@ -104,16 +110,16 @@ unsigned int dcd_budget_emit(struct dcd_budget *budget, char *result, unsigned i
 	struct dcd_rcache *cache = budget->cache;
 	const struct dcd_split *split = &cache->blocks.split;
 	unsigned int sz = 0;
-	u64 used, limit, kept;
+	u64 used, limit, lent;
 
 	spin_lock_irq(&cache->lock);
 	used = cache->blocks.count;
 	limit = dcd_split_read_blocks(split);
-	kept = split->kept_blocks;
+	lent = split->lent_blocks;
 	spin_unlock_irq(&cache->lock);
 
 	DMEMIT(" read_cache_bytes=%llu read_cache_limit_bytes=%llu read_cache_lent_bytes=%llu",
-	       used << PAGE_SHIFT, limit << PAGE_SHIFT, kept << PAGE_SHIFT);
+	       used << PAGE_SHIFT, limit << PAGE_SHIFT, lent << PAGE_SHIFT);
 	return sz;
 }
 
@@ -124,15 +130,19 @@ static unsigned long count_blocks(struct shrinker *shrinker, struct shrink_contr
 	struct dcd_budget *budget = budget_of(shrinker);
 
 	return READ_ONCE(budget->cache->blocks.count) +
-	       dcd_log_borrowed_blocks(budget->log) / KEPT_PER_BLOCK;
+	       dcd_log_borrowed_blocks(budget->log) / LOG_BLOCKS_PER_PAGE;
 }
 
-/* Records go first, being the cheaper to read again. The next step lifts their limit. */
+/*
+ * Frees recent copies before cached blocks, because they are cheaper to read again. This also
+ * lowers the log's limit on recent copies, until the next step restores it.
+ */
 static unsigned long reclaim_blocks(struct shrinker *shrinker, struct shrink_control *control)
 {
 	struct dcd_budget *budget = budget_of(shrinker);
-	unsigned long freed = dcd_log_return_ram(budget->log, control->nr_to_scan * KEPT_PER_BLOCK) /
-			      KEPT_PER_BLOCK;
+	unsigned long freed = dcd_log_return_ram(budget->log,
+						 control->nr_to_scan * LOG_BLOCKS_PER_PAGE) /
+			      LOG_BLOCKS_PER_PAGE;
 
 	while (freed < control->nr_to_scan && evict_one(budget->cache, 0))
 		freed++;
@@ -147,7 +157,7 @@ static void set_up_shrinker(struct shrinker *shrinker)
 	shrinker->seeks = DEFAULT_SEEKS;
 }
 
-/* Since Linux 6.7 the kernel allocates shrinkers. */
+/* Since Linux 6.7, a shrinker must come from shrinker_alloc() and cannot be embedded. */
 #ifdef SHRINKER_ALLOCATED
 static struct dcd_budget *budget_of(struct shrinker *shrinker)
 {

@@ -1,20 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Serves reads from the cached blocks, and keeps those equal to what the rest
- * of the target would return. Three rules do that:
+ * This file serves reads from the cached blocks. rcache/rcache.h defines block, transfer, fill and
+ * span. Three rules ensure that a cached block equals what the rest of the target would return:
  *
- * - Data enters only through a transfer: a bio of the cache's own, on pages of
- *   its own, which stands in for the request. A request's pages can change
- *   under it, so a copy of them need not be what the disk gave or got.
- * - Every transfer and every write has a span while it is in flight. A write
- *   spoils each span that it overlaps at any time, and nothing spoiled enters.
- * - Before a write is acknowledged, each block that it touches has been
- *   updated or dropped. A failed or spoiled write drops.
+ * - Data enters the cache only through a transfer, which is submitted in place of the request. The
+ *   caller may change a request's pages during the I/O, so a copy of those pages could differ from
+ *   what is on the disk.
+ * - Every transfer and every write has a span while it is in flight. If a span overlaps that of
+ *   another write at any time, it is marked as spoiled, and its data is not cached.
+ * - Before a write is acknowledged, each cached block that it touches is updated or dropped. If
+ *   the write failed or was spoiled, the blocks are dropped.
  *
- * Writes that began while the cache was off have no span. They are counted,
- * and nothing enters until they have ended.
+ * A write that began while the cache was off has no span, and is called unseen. Such writes are
+ * only counted, so nothing is cached until all of them have ended.
  *
- * Nothing here waits for memory: without it, a request passes the cache by.
+ * The cache never waits for memory. If an allocation fails, the request is routed uncached.
  */
 #include <linux/interval_tree_generic.h>
 
@@ -22,23 +22,26 @@
 #include "rcache/rcache.h"
 
 #define MAX_TRANSFER_BLOCKS	((u32)(SZ_1M >> PAGE_SHIFT))
-/* Read-ahead comes in parts, so that a reader need not wait for all of it. */
+/* Read-ahead is split into smaller transfers, so that a read need not wait for all of it. */
 #define AHEAD_TRANSFER_BLOCKS	DIV_ROUND_UP(MAX_TRANSFER_BLOCKS, 4)
-/* So many streams can be at their full window without evicting each other's guesses. */
+/*
+ * One stream may read ahead by at most the cache's size divided by this, so that this many streams
+ * do not evict each other's blocks before they are read.
+ */
 #define AHEAD_SHARE		16
-/* How often a read may wait for another's fill. */
+/* After this many lookups, a read stops waiting for fills that other requests started. */
 #define MAX_TRIES		8
 
 struct transfer {
 	struct dcd_rcache *cache;
 	struct dcd_span span;
-	struct dcd_request *request;	/* NULL for read-ahead */
+	struct dcd_request *request;	/* This and the parent bio are NULL for read-ahead. */
 	struct bio *parent;
 	struct list_head waiters;
 	struct dcd_routed routed;
 	u32 nr_blocks;
-	void **pages;			/* NULL where a block has taken one over */
-	struct bio bio;			/* followed by its vectors, and by the array above */
+	void **pages;			/* An entry is NULL once a cached block owns its page. */
+	struct bio bio;			/* The bio_vecs and the pages array follow in memory. */
 };
 
 #define SPAN_FIRST(span)	((span)->first)
@@ -65,7 +68,7 @@ static u64 last_sector(struct bio *bio)
 	return bio_end_sector(bio) - 1;
 }
 
-/* The sectors of one block that a range covers, counted from the block's start. */
+/* A slice is the part of one block that a range covers, in sectors from the block's start. */
 struct slice {
 	u32 from, to;
 };
@@ -85,7 +88,7 @@ static u32 slice_bytes(struct slice slice)
 	return to_bytes(slice.to - slice.from);
 }
 
-/* Copies the next part of a read out of @page, and advances @iter. */
+/* Copies from @page the part of @bio that lies in the block at @iter, and advances @iter. */
 static struct slice copy_out(struct bio *bio, struct bvec_iter *iter, const void *page)
 {
 	struct slice slice = slice_of(block_of(iter->bi_sector), iter->bi_sector, last_sector(bio));
@@ -101,20 +104,25 @@ static bool cacheable(struct dcd_rcache *cache, struct bio *bio)
 	       block_of(last_sector(bio)) - block_of(bio->bi_iter.bi_sector) < MAX_TRANSFER_BLOCKS;
 }
 
+/* Returns true if the cache is on and every write in flight has a span. */
 static bool sees_all_writes(struct dcd_rcache *cache)
 {
 	lockdep_assert_held(&cache->lock);
-	/* Pairs with passes_unseen(): it finds the cache on, or this finds its write. */
+	/*
+	 * This pairs with the barrier in passes_unseen(). Either that function sees that the cache
+	 * is on, or this one sees the write that it counted.
+	 */
 	smp_mb();
 	return cache->on && !atomic_read_acquire(&cache->unseen_writes);
 }
 
+/* If the cache is off, counts a new write as unseen and returns true. */
 static bool passes_unseen(struct dcd_rcache *cache)
 {
 	if (READ_ONCE(cache->on))
 		return false;
 	atomic_inc(&cache->unseen_writes);
-	/* Pairs with sees_all_writes(). */
+	/* This pairs with the barrier in sees_all_writes(). */
 	smp_mb__after_atomic();
 	if (!READ_ONCE(cache->on))
 		return true;
@@ -137,7 +145,7 @@ static void open_span(struct dcd_rcache *cache, struct dcd_span *span, u64 first
 	spans_insert(span, &cache->spans);
 }
 
-/* Returns a fill in flight that will load block @index. */
+/* Returns an unspoiled fill in flight that covers block @index, or NULL. */
 static struct transfer *find_fill(struct dcd_rcache *cache, unsigned long index)
 {
 	struct dcd_span *span;
@@ -174,7 +182,7 @@ static void free_transfer(struct transfer *transfer)
 	kfree(transfer);
 }
 
-/* Brings the cache's block @i of an ended transfer up to date. */
+/* Updates, drops or adds the cached block for page @i of a transfer that has completed. */
 static void settle_block(struct transfer *transfer, u32 i)
 {
 	struct dcd_rcache *cache = transfer->cache;
@@ -252,7 +260,10 @@ static void transfer_end_io(struct bio *bio)
 		retry_later(waiter);
 	if (parent && bio->bi_status &&
 	    bio_sectors(parent) <= transfer->span.last - transfer->span.first) {
-		/* The bad sector may be one that was not asked for. */
+		/*
+		 * The read was widened to whole blocks, so the bad sector may lie outside the
+		 * request. Retry the request by itself, uncached.
+		 */
 		request->tries_left = 0;
 		retry_later(request);
 	} else if (parent) {
@@ -262,14 +273,17 @@ static void transfer_end_io(struct bio *bio)
 	free_transfer(transfer);
 }
 
-/* A transfer of the sectors from @first to @last, each at its place within a page. */
+/*
+ * Allocates a transfer for sectors @first to @last inclusive, or returns NULL. Each sector has the
+ * same offset in its page as in its block, so a page can become a block without a copy.
+ */
 static struct transfer *new_transfer(struct dcd_rcache *cache, u64 first, u64 last, blk_opf_t opf)
 {
 	u32 i, nr_blocks = block_of(last) - block_of(first) + 1;
 	struct transfer *transfer;
 	struct bio_vec *vecs;
 
-	/* Pages in flight come on top of the budget. At most they double it. */
+	/* Pages in flight are not charged to the budget, but have a limit of the same size. */
 	if (READ_ONCE(cache->transfer_blocks) + nr_blocks >
 	    READ_ONCE(cache->blocks.split.budget_blocks))
 		return NULL;
@@ -324,15 +338,18 @@ static enum dcd_route start_transfer(struct transfer *transfer)
 	return route_and_submit(cache, &transfer->routed, &transfer->bio);
 }
 
-/* Does @bio by a transfer, if there is memory for one. A read is widened to whole blocks. */
-static bool stand_in(struct dcd_rcache *cache, struct dcd_request *request, struct bio *bio,
-		     enum dcd_route *route)
+/*
+ * Submits a transfer in place of @bio, widening a read to whole blocks. Returns false if there is
+ * no memory for the transfer.
+ */
+static bool submit_as_transfer(struct dcd_rcache *cache, struct dcd_request *request,
+			       struct bio *bio, enum dcd_route *route)
 {
 	bool write = op_is_write(bio_op(bio));
 	u64 widen = write ? 0 : PAGE_SECTORS - 1;
 	struct transfer *transfer;
 
-	/* The submitter would poll for its own bio, and not for this one. */
+	/* REQ_POLLED is cleared because the caller polls only for its own bio, not for ours. */
 	transfer = new_transfer(cache, bio->bi_iter.bi_sector & ~widen, last_sector(bio) | widen,
 				bio->bi_opf & ~REQ_POLLED);
 	if (!transfer)
@@ -347,7 +364,7 @@ static bool stand_in(struct dcd_rcache *cache, struct dcd_request *request, stru
 	return true;
 }
 
-/* Loads those blocks from @index to @last that are neither cached nor on their way. */
+/* Starts fills for the blocks from @index to @last that are neither cached nor being filled. */
 static void load_ahead(struct dcd_rcache *cache, unsigned long index, unsigned long last,
 		       blk_opf_t opf)
 {
@@ -396,7 +413,7 @@ static void read_ahead(struct dcd_rcache *cache, u64 sector, u32 sectors, bool m
 	}
 }
 
-/* Returns the first block of @bio that is not cached, or one past its last. */
+/* Returns the first block of @bio that is not cached, or its last block plus one if all are. */
 static unsigned long first_missing(struct dcd_rcache *cache, struct bio *bio)
 {
 	unsigned long index = block_of(bio->bi_iter.bi_sector);
@@ -406,7 +423,11 @@ static unsigned long first_missing(struct dcd_rcache *cache, struct bio *bio)
 	return index;
 }
 
-/* Lets interrupts in between blocks, and so fails if one of them goes meanwhile. */
+/*
+ * Copies the cached blocks into @bio. The caller holds the lock, which is released between blocks
+ * to limit interrupt latency. Returns false if a block was dropped, or the cache was turned off,
+ * in the meantime.
+ */
 static bool copy_cached(struct dcd_rcache *cache, struct bio *bio)
 {
 	struct bvec_iter iter = bio->bi_iter;
@@ -429,7 +450,10 @@ static bool copy_cached(struct dcd_rcache *cache, struct bio *bio)
 	return true;
 }
 
-/* Returns false if the read has to pass the cache by. */
+/*
+ * Completes the read from the cache, queues it on a fill in flight, or starts a fill for it.
+ * Returns false if none of these is possible, and then the read must be routed uncached.
+ */
 static bool try_read(struct dcd_rcache *cache, struct dcd_request *request, enum dcd_route *route)
 {
 	struct bio *bio = request->bio;
@@ -461,7 +485,7 @@ static bool try_read(struct dcd_rcache *cache, struct dcd_request *request, enum
 		return true;
 	}
 	dcd_count(cache->env, read_cache_misses, 1);
-	return fillable && stand_in(cache, request, bio, route);
+	return fillable && submit_as_transfer(cache, request, bio, route);
 }
 
 static void retry_work(struct work_struct *work)
@@ -476,7 +500,7 @@ static void retry_work(struct work_struct *work)
 static bool map_read(struct dcd_rcache *cache, struct dcd_request *request, struct bio *bio,
 		     enum dcd_route *route)
 {
-	/* The bio may have ended by the time that read-ahead starts. */
+	/* Copy what read-ahead needs now, because try_read() may complete the bio. */
 	blk_opf_t ahead_opf = REQ_OP_READ | (bio->bi_opf & REQ_NOWAIT);
 	struct bvec_iter iter = bio->bi_iter;
 
@@ -495,13 +519,17 @@ static bool map_read(struct dcd_rcache *cache, struct dcd_request *request, stru
 	return true;
 }
 
+/* Returns true if the data of this write should go into the cache. */
 static bool wants_data(struct dcd_rcache *cache, struct bio *bio)
 {
 	enum dcd_write_policy policy = dcd_option(cache->env, read_cache_writes);
 
 	if (bio_op(bio) != REQ_OP_WRITE || policy == DCD_INVALIDATE || !cacheable(cache, bio))
 		return false;
-	/* Without the lock this is only a hint, and either answer is safe. */
+	/*
+	 * This lookup takes no lock, so its result may be stale. That is safe, because the write's
+	 * blocks are then either updated or dropped.
+	 */
 	return policy == DCD_LOAD || dcd_blocks_find(&cache->blocks,
 						     block_of(bio->bi_iter.bi_sector),
 						     block_of(last_sector(bio)));
@@ -514,10 +542,12 @@ static bool map_write(struct dcd_rcache *cache, struct dcd_request *request, str
 		request->role = DCD_ROLE_UNSEEN;
 		return false;
 	}
-	if (wants_data(cache, bio) && stand_in(cache, request, bio, route))
+	if (wants_data(cache, bio) && submit_as_transfer(cache, request, bio, route))
 		return true;
 
-	/* The span keeps the blocks out until the write has ended. */
+	/*
+	 * The span spoils overlapping fills, so the dropped blocks stay out until the write ends.
+	 */
 	request->role = DCD_ROLE_SPAN;
 	spin_lock_irq(&cache->lock);
 	open_span(cache, &request->span, bio->bi_iter.bi_sector, last_sector(bio), true);
@@ -570,12 +600,15 @@ static void set_on(struct dcd_rcache *cache, bool on)
 
 void dcd_rcache_turn_on(struct dcd_rcache *cache)
 {
-	/* A reload may have changed the size. */
+	/* A table reload may have changed the size of the device. */
 	cache->end_sector = sector_of(block_of(cache->env->sectors));
 	set_on(cache, true);
 }
 
-/* Writes pass unseen at once, so nothing is served from then on, even before it is dropped. */
+/*
+ * Once the flag is clear, writes no longer update the blocks. Reads test the same flag, so they
+ * cannot get stale data from a block that the purge has not reached yet.
+ */
 void dcd_rcache_turn_off(struct dcd_rcache *cache)
 {
 	set_on(cache, false);

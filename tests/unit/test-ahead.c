@@ -9,7 +9,7 @@
 static struct dcd_ahead ahead;
 static u8 cached[SECTORS];
 static u64 guessed_sectors, misses;
-static bool forgetful;
+static bool evict_at_once;
 
 static void reset(void)
 {
@@ -17,7 +17,7 @@ static void reset(void)
 	memset(cached, 0, sizeof(cached));
 	guessed_sectors = 0;
 	misses = 0;
-	forgetful = false;
+	evict_at_once = false;
 }
 
 static void read_at(s64 sector, u32 sectors)
@@ -30,7 +30,7 @@ static void read_at(s64 sector, u32 sectors)
 	CHECK_OP(guess.count, <=, DCD_AHEAD_MAX_READS);
 	for (; guess.count--; guess.sector += guess.stride) {
 		guessed_sectors += guess.sectors;
-		if (!forgetful && guess.sector >= 0 && guess.sector + guess.sectors <= SECTORS)
+		if (!evict_at_once && guess.sector >= 0 && guess.sector + guess.sectors <= SECTORS)
 			memset(cached + guess.sector, 1, guess.sectors);
 	}
 }
@@ -108,7 +108,7 @@ static void evicted_guesses_shrink_the_window(void)
 	reset();
 	run(0, 64, 500);
 	CHECK_EQ(ahead.streams[0].window, DCD_AHEAD_MAX_READS);
-	forgetful = true;
+	evict_at_once = true;
 	run(500 * 64, 64, 100);
 	CHECK_OP(ahead.streams[0].window, <=, 2);
 }

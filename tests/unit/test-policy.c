@@ -137,7 +137,7 @@ static void watermarks_stay_in_order(void)
 	}
 }
 
-static void lazy_writer_takes_pauses(void)
+static void destaging_by_age_takes_pauses(void)
 {
 	start();
 	load.oldest_s = options.max_age_s - 1;
@@ -218,7 +218,7 @@ static void hot_data_is_left(void)
 	CHECK_EQ(dcd_policy_victims(&policy, &options, DCD_WATERMARK, 400, 1000), 400);
 }
 
-/* A writer that never pauses, during a pass that frees nothing until it ends. */
+/* A caller writes without a pause, during a pass that frees nothing until it ends. */
 static void throttle_lasts_through_a_pass(void)
 {
 	u64 size = 131072 << check_random(5), room = size * (5 + check_random(60)) / 100;
@@ -297,7 +297,7 @@ int main(void)
 	RUN(watermarks_have_hysteresis);
 	RUN(watermarks_follow_the_rates);
 	RUN_SEEDS(watermarks_stay_in_order, 50);
-	RUN(lazy_writer_takes_pauses);
+	RUN(destaging_by_age_takes_pauses);
 	RUN(only_need_overrides_off);
 	RUN(failures_back_off);
 	RUN(hot_data_is_left);

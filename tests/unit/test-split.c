@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* How RAM moves between read blocks and kept records. */
+/* These tests check how RAM moves between cached blocks and the log's recent copies. */
 #include "check.h"
 #include "dm-dcd-split.h"
 
 #define BUDGET		2048
-#define MOST_KEPT	(BUDGET * 3 / 4)
+#define MOST_LENT	(BUDGET * 3 / 4)
 
 static struct dcd_split split;
 
@@ -24,9 +24,9 @@ static void records_gain_only_while_the_log_is_read(void)
 	CHECK_EQ(dcd_split_read_blocks(&split), BUDGET);
 	seconds(2, 1000, 0, 50);
 	seconds(10, 1000, 0, 0);
-	CHECK_EQ(split.kept_blocks, 2 * dcd_split_step_blocks(&split));
+	CHECK_EQ(split.lent_blocks, 2 * dcd_split_step_blocks(&split));
 	seconds(100, 0, 0, 50);
-	CHECK_EQ(split.kept_blocks, MOST_KEPT);
+	CHECK_EQ(split.lent_blocks, MOST_LENT);
 }
 
 static void reads_gain_by_their_marginal_share(void)
@@ -34,9 +34,9 @@ static void reads_gain_by_their_marginal_share(void)
 	dcd_split_resize(&split, BUDGET);
 	seconds(100, 0, 0, 10);
 	seconds(1, 1000, 500, 0);
-	CHECK_EQ(split.kept_blocks, MOST_KEPT / 2);
+	CHECK_EQ(split.lent_blocks, MOST_LENT / 2);
 	seconds(10, 1000, 50, 0);
-	CHECK_EQ(split.kept_blocks, 0);
+	CHECK_EQ(split.lent_blocks, 0);
 }
 
 static void a_burst_of_writes_takes_nothing_that_reads_need(void)
@@ -44,9 +44,9 @@ static void a_burst_of_writes_takes_nothing_that_reads_need(void)
 	dcd_split_resize(&split, BUDGET);
 	seconds(3, 10000, 600, 0);
 	seconds(5, 0, 0, 50);
-	CHECK_EQ(split.kept_blocks, 0);
+	CHECK_EQ(split.lent_blocks, 0);
 	seconds(60, 0, 0, 50);
-	CHECK_EQ(split.kept_blocks, MOST_KEPT);
+	CHECK_EQ(split.lent_blocks, MOST_LENT);
 }
 
 /* Evicts a budget's worth of blocks, half of which the records' part would have held. */
