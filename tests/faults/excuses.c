@@ -16,10 +16,10 @@ struct counts {
 static struct {
 	struct counts seen[FAULTY_DISKS];
 	bool failed[FAULTY_DISKS];
-	/* In the requests that have just ended. */
-	bool data_outage, data_unreadable;
+	/* Since the present batch or command began. */
+	bool data_outage, data_unreadable, cache_outage;
 	bool lacked_space[CHUNKS], bad_on_data_disk[DATA_SECTORS];
-	bool drained, rotted, header_was_unreadable;
+	bool drained, rotted, header_unreadable;
 	/* The cache's copies of the writes up to this one are no longer needed. */
 	int64_t drained_stamp;
 	/* For each data sector, the newest version whose copy in the cache is affected. */
@@ -31,12 +31,6 @@ static struct {
 void excuses_reset(void)
 {
 	memset(&state, 0, sizeof(state));
-}
-
-static void doubt_whole_cache(void)
-{
-	for (unsigned int sector = 0; sector < DATA_SECTORS; sector++)
-		state.unreadable[sector] = ledger[sector].begun;
 }
 
 void excuses_add_full_pool(void)
@@ -77,10 +71,9 @@ bool excuses_update(void)
 		tell("(outages have failed %u requests to the data disk%s and %u to the cache%s)",
 		     data.outage_errors, data.resets ? ", with a reset," : "", cache.outage_errors,
 		     cache.resets ? ", with a reset" : "");
-	state.data_outage = data.outage_errors;
-	state.data_unreadable = data.read_errors;
-	if (cache.outage_errors && cache_disk->outage.kinds & FAULTY_READS)
-		doubt_whole_cache();
+	state.data_outage |= data.outage_errors;
+	state.data_unreadable |= data.read_errors;
+	state.cache_outage |= cache.outage_errors && cache_disk->outage.kinds & FAULTY_READS;
 
 	/* An unreadable sector of the cache must cost its own data and nothing else. */
 	data_failed = data.outage_errors || data.write_errors || data.read_errors;
@@ -90,13 +83,26 @@ bool excuses_update(void)
 	return data_failed || cache_failed || pair->powered_off;
 }
 
+void excuses_begin(void)
+{
+	excuses_update();
+	state.data_outage = false;
+	state.data_unreadable = false;
+	state.cache_outage = false;
+}
+
 void excuses_expire(void)
 {
 	memset(state.failed, 0, sizeof(state.failed));
 	memset(state.lacked_space, 0, sizeof(state.lacked_space));
+}
+
+void excuses_heal(void)
+{
+	excuses_begin();
 	memset(state.bad_on_data_disk, 0, sizeof(state.bad_on_data_disk));
 	memset(state.unreadable, 0, sizeof(state.unreadable));
-	state.header_was_unreadable = false;
+	state.header_unreadable = false;
 }
 
 void excuses_set_drained(bool drained)
@@ -179,9 +185,10 @@ void excuses_add_unreadable(unsigned int start, bool proven)
 		memset(state.bad_on_data_disk + start, true, BLOCK_SECTORS);
 	if (start < LOG_START)
 		return;
-	if (!proven)
-		doubt_whole_cache();
-	state.header_was_unreadable |= is_header(start);
+	/* Replay cannot tell how much of the log's end such a block hides. */
+	for (unsigned int sector = 0; !proven && sector < DATA_SECTORS; sector++)
+		state.unreadable[sector] = ledger[sector].begun;
+	state.header_unreadable |= is_header(start);
 	for (unsigned int at = start; at < start + BLOCK_SECTORS; at++)
 		mark(state.unreadable, at);
 }
@@ -223,12 +230,18 @@ static void give_up_unlogged_versions(void)
 	}
 }
 
+/* The newest version of a sector whose copy in the cache cannot be read just now. */
+static int64_t newest_unreadable(unsigned int sector)
+{
+	return state.cache_outage ? ledger[sector].begun : state.unreadable[sector];
+}
+
 void excuses_salvage(void)
 {
-	if (state.header_was_unreadable || a_header_is_rotten())
+	if (state.header_unreadable || a_header_is_rotten())
 		give_up_unlogged_versions();
 	for (unsigned int sector = 0; sector < DATA_SECTORS; sector++) {
-		int64_t damaged = MAX(state.rotten[sector], state.unreadable[sector]);
+		int64_t damaged = MAX(state.rotten[sector], newest_unreadable(sector));
 
 		if (damaged > state.drained_stamp)
 			promises_give_up(sector, damaged);
@@ -250,20 +263,13 @@ static bool may_be_current(unsigned int sector, int64_t stamp)
 	return stamp > state.drained_stamp && stamp >= ledger[sector].oldest;
 }
 
-enum read_excuse excuse_for_read(unsigned int first, unsigned int sectors)
+bool read_may_fail(unsigned int first, unsigned int sectors)
 {
-	enum read_excuse excuse = NO_EXCUSE;
-
-	if (pair->powered_off || state.data_outage)
-		excuse = PASSING_FAULT;
-	for (unsigned int sector = first; sector < first + sectors; sector++) {
-		if (may_be_current(sector, state.rotten[sector]))
-			return DESTROYED;
-		if (may_be_current(sector, state.unreadable[sector]) ||
+	for (unsigned int sector = first; sector < first + sectors; sector++)
+		if (may_be_current(sector, MAX(state.rotten[sector], newest_unreadable(sector))) ||
 		    (state.data_unreadable && state.bad_on_data_disk[sector]))
-			excuse = PASSING_FAULT;
-	}
-	return excuse;
+			return true;
+	return pair->powered_off || state.data_outage;
 }
 
 bool write_may_fail(unsigned int first, unsigned int sectors, int error)

@@ -4,19 +4,13 @@
  * what salvage may give up. Stamps show which versions a sector of the cache
  * holds. Any other block in the log is taken for a header.
  *
- * A fault that has ended stays an excuse until the device has been seen to work
- * again, which it must do by itself: see excuses_expire().
+ * A read has an excuse only while its fault lasts. Writes may go on failing until
+ * the device has been seen to work again, which it must do by itself.
  */
 #ifndef FAULTS_EXCUSES_H
 #define FAULTS_EXCUSES_H
 
 #include "promises.h"
-
-enum read_excuse {
-	NO_EXCUSE,
-	PASSING_FAULT,		/* a disk is failing, or has lately */
-	DESTROYED,		/* the copy in the cache has rotted */
-};
 
 void excuses_reset(void);
 /*
@@ -25,7 +19,11 @@ void excuses_reset(void);
  * can make a write, a flush or an activation fail.
  */
 bool excuses_update(void);
-/* The disks are well and the device works: only rot is an excuse from now on. */
+/* Before a batch or a command: the errors so far do not excuse its reads. */
+void excuses_begin(void);
+/* The disks have been healed of everything but rot. */
+void excuses_heal(void);
+/* The disks are well and the device takes writes: none may fail from now on. */
 void excuses_expire(void);
 /* While it is drained, a device needs nothing from its cache. */
 void excuses_set_drained(bool drained);
@@ -42,13 +40,16 @@ void excuses_add_rot(unsigned int cache_sector);
 void excuses_add_unreadable(unsigned int block_start, bool proven);
 /* With the disks held, after each change of the data disk's free space. */
 void excuses_add_full_pool(void);
-/* The operator accepts the loss of all that is damaged now. */
+/*
+ * The operator accepts the loss of all that is damaged now, or that an outage
+ * has made unreadable since excuses_begin().
+ */
 void excuses_salvage(void);
 
 /* Whether a disk has failed lately. That excuses a failed message, reload or removal. */
 bool disks_have_failed(void);
 bool anything_has_rotted(void);
-enum read_excuse excuse_for_read(unsigned int first, unsigned int sectors);
+bool read_may_fail(unsigned int first, unsigned int sectors);
 /* A flush has no sectors. */
 bool write_may_fail(unsigned int first, unsigned int sectors, int error);
 /* Whether an activation without salvage may be refused. */

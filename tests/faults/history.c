@@ -364,6 +364,7 @@ void run_history(unsigned int seed)
 	begin(seed);
 	for (unsigned int step = 1; step <= STEPS; step++) {
 		choose_for_step(step);
+		excuses_begin();
 		steps[choose_step()]();
 		if (pair->powered_off || is_broken())
 			do_restart();

@@ -10,6 +10,7 @@
  *   -p S   wait at most S seconds for a device on healthy disks
  *   -l     test dm-linear instead of dcd
  *   -e     take any error as a report of lost writes, not only that of a flush
+ *   -r     use only the options of version 0.1.0
  *   -v     print every story
  */
 #include <err.h>
@@ -55,7 +56,7 @@ int main(int argc, char **argv)
 				 MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 	int option, workers = 1, status, failed = 0;
 
-	while ((option = getopt(argc, argv, "j:p:lev")) != -1) {
+	while ((option = getopt(argc, argv, "j:p:lerv")) != -1) {
 		if (option == 'j')
 			workers = atoi(optarg);
 		else if (option == 'p')
@@ -64,13 +65,15 @@ int main(int argc, char **argv)
 			linear = true;
 		else if (option == 'e')
 			any_error_reports_loss = true;
+		else if (option == 'r')
+			first_release = true;
 		else if (option == 'v')
 			verbose = true;
 		else
 			return 2;
 	}
 	if (optind == argc || workers < 1)
-		errx(2, "usage: fault-checker [-j N] [-p S] [-l] [-e] [-v] SEED...");
+		errx(2, "usage: fault-checker [-j N] [-p S] [-l] [-e] [-r] [-v] SEED...");
 	if (next == MAP_FAILED)
 		err(1, "cannot share a counter");
 

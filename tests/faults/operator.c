@@ -9,7 +9,7 @@
 
 #define MAX_CHOICES 4
 
-bool linear;
+bool linear, first_release;
 
 static struct device device;
 static bool active, broken, removed_cleanly, table_has_salvage;
@@ -20,6 +20,12 @@ void operator_init(unsigned int worker)
 {
 	sprintf(device.name, "history%u", worker);
 	device_be_quiet();
+}
+
+static void add_option(const char *key, const char *value)
+{
+	sprintf(options + strlen(options), " %s %s", key, value);
+	nr_options++;
 }
 
 void operator_reset(void)
@@ -37,12 +43,16 @@ void operator_reset(void)
 		{ "shared_disk", { "on", "off", "off", "off" } },
 		{ "placement", { "on", "on", "on", "off" } },
 	};
-	size_t length = 0;
 
-	nr_options = ARRAY_SIZE(choices);
-	for (size_t i = 0; i < nr_options; i++)
-		length += sprintf(options + length, " %s %s", choices[i].key,
-				  choices[i].values[below(MAX_CHOICES)]);
+	*options = '\0';
+	nr_options = 0;
+	for (size_t i = 0; i < ARRAY_SIZE(choices); i++)
+		add_option(choices[i].key, choices[i].values[below(MAX_CHOICES)]);
+	writes_are_sync = chance(8) && !linear && !first_release;
+	if (writes_are_sync)
+		add_option("sync_writes", "on");
+	if (chance(12) && !first_release)
+		add_option("drain_on_suspend", "on");
 	if (!linear)
 		tell("options:%s", options);
 	removed_cleanly = true;
@@ -61,7 +71,10 @@ static const char *table(bool salvage)
 	return line;
 }
 
-/* Consent covers the faults until the command has returned, so this is called after it. */
+/*
+ * Consent covers the faults from the start of a command to its end. It is taken
+ * at both, since the device may overwrite damage as soon as it has given it up.
+ */
 static void consent(void)
 {
 	excuses_update();
@@ -81,6 +94,7 @@ static void restore_power(void)
 void heal(void)
 {
 	disks_heal();
+	excuses_heal();
 	tell("the disks are healed");
 }
 
@@ -89,8 +103,7 @@ static bool try_to_activate(bool salvage)
 	unsigned int writes_before = data_disk->writes + cache_disk->writes;
 	bool damaged = log_may_be_refused(removed_cleanly), disks_failed;
 
-	excuses_update();
-	/* The device may overwrite damage that it has given up before it returns. */
+	excuses_begin();
 	if (salvage)
 		excuses_salvage();
 	tell("activate%s", salvage ? " with salvage on" : "");
@@ -238,7 +251,7 @@ void send_writeback(void)
 
 void send_salvage(void)
 {
-	excuses_update();
+	excuses_begin();
 	excuses_salvage();
 	table_has_salvage |= send_message("set salvage on");
 	consent();
@@ -276,8 +289,6 @@ void heal_and_wait(void)
 	while (!takes_writes())
 		if (!wait_more(&wait))
 			fail("stuck", "the disks are well, and writes still fail");
-	while (read_everything())
-		if (!wait_more(&wait))
-			fail("stuck", "the disks are well, and sectors are still unreadable");
 	excuses_expire();
+	read_everything();
 }

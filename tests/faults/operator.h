@@ -7,6 +7,8 @@
 
 /* Test dm-linear on the data disk in place of dcd. It has no messages and never drains. */
 extern bool linear;
+/* Use only the options that version 0.1.0 has. */
+extern bool first_release;
 
 void operator_init(unsigned int worker);
 /* Chooses the table's options for a new history. */
@@ -31,7 +33,7 @@ void send_salvage(void);
 bool is_drained(void);
 
 void heal(void);
-/* Heals the disks, and waits until the device works again and every sector reads as it must. */
+/* Heals the disks, waits until the device takes writes again, and reads every sector. */
 void heal_and_wait(void);
 
 #endif

@@ -8,6 +8,7 @@
 #include <linux/fs.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/param.h>
 #include <unistd.h>
 
 #include "requests.h"
@@ -22,7 +23,7 @@ struct request {
 	struct iocb iocb;
 };
 
-bool any_error_reports_loss;
+bool any_error_reports_loss, writes_are_sync;
 
 static struct request batch[BATCH_REQUESTS], *batch_end = batch;
 /* As the batch was sent. */
@@ -103,8 +104,7 @@ void batch_send(void)
 {
 	struct iocb *list[BATCH_REQUESTS];
 
-	/* Errors from before the batch must not excuse its reads. */
-	excuses_update();
+	excuses_begin();
 	stamp_before = last_stamp;
 	cache_writes_before = cache_disk->writes;
 	tell("%s", "");
@@ -166,7 +166,7 @@ static void record_answers(void)
 		promises_flushed(stamp_before, cache_writes_before);
 	for_each_request(r)
 		if (r->stamp && !r->error)
-			promises_write_succeeded(r->stamp, r->kind == WRITE_FUA);
+			promises_write_succeeded(r->stamp, r->kind == WRITE_FUA || writes_are_sync);
 	if (loss_reported)
 		promises_withdraw_unflushed();
 }
@@ -175,7 +175,7 @@ static void judge_error(const struct request *r)
 {
 	if (r->kind == READ) {
 		events.failed_reads++;
-		if (excuse_for_read(r->first, r->sectors))
+		if (read_may_fail(r->first, r->sectors))
 			return;
 		promises_tell_about(r->first);
 		fail("unreadable", "the read of %u+%u has failed, and no fault explains it",
@@ -223,35 +223,28 @@ bool request(enum request_kind kind, unsigned int first, unsigned int sectors)
  * Reads a range in up to BATCH_REQUESTS parts. A part that fails is read again
  * in smaller ones, so that one lost sector does not hide the state of others.
  */
-static unsigned int read_in_parts(unsigned int first, unsigned int sectors)
+static void read_in_parts(unsigned int first, unsigned int sectors)
 {
-	unsigned int smallest = data_disk->sector_bytes / SECTOR_BYTES, passing = 0;
-	unsigned int part = sectors / BATCH_REQUESTS < smallest ? smallest : sectors / BATCH_REQUESTS;
-	enum read_excuse excuses[BATCH_REQUESTS];
+	unsigned int smallest = data_disk->sector_bytes / SECTOR_BYTES;
+	unsigned int part = MAX(sectors / BATCH_REQUESTS, smallest);
+	bool failed[BATCH_REQUESTS];
 
 	for (unsigned int at = first; at < first + sectors; at += part)
 		batch_add(READ, at, part);
 	batch_send();
-	if (batch_finish())
-		return 0;
+	if (batch_finish() || part == smallest)
+		return;
 	for (unsigned int i = 0; i < sectors / part; i++)
-		excuses[i] = batch[i].error ? excuse_for_read(first + i * part, part) : NO_EXCUSE;
-	for (unsigned int i = 0; i < sectors / part; i++) {
-		bool outage = disks_are_out();
-
-		if (excuses[i] && part > smallest && !outage)
-			passing += read_in_parts(first + i * part, part);
-		else if (excuses[i] == PASSING_FAULT || (excuses[i] && outage))
-			passing += part;
-	}
-	return passing;
+		failed[i] = batch[i].error;
+	for (unsigned int i = 0; i < sectors / part && !disks_are_out(); i++)
+		if (failed[i])
+			read_in_parts(first + i * part, part);
 }
 
-unsigned int read_everything(void)
+void read_everything(void)
 {
-	unsigned int step = BATCH_REQUESTS * MAX_REQUEST_SECTORS, passing = 0;
+	unsigned int step = BATCH_REQUESTS * MAX_REQUEST_SECTORS;
 
 	for (unsigned int first = 0; first < DATA_SECTORS; first += step)
-		passing += read_in_parts(first, step);
-	return passing;
+		read_in_parts(first, step);
 }

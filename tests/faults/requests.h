@@ -19,6 +19,8 @@ enum request_kind { READ, WRITE, WRITE_FUA, DISCARD, WRITE_ZEROES, FLUSH };
  * the error. Without this, only a failed flush counts as such a report.
  */
 extern bool any_error_reports_loss;
+/* The table promises that every write is durable when it completes. */
+extern bool writes_are_sync;
 
 void requests_init(void);
 void requests_open(const char *path);
@@ -32,7 +34,6 @@ bool batch_finish(void);
 /* One request by itself. */
 bool request(enum request_kind kind, unsigned int first, unsigned int sectors);
 
-/* Reads every sector. Returns how many failed for a fault that should pass. */
-unsigned int read_everything(void);
+void read_everything(void);
 
 #endif

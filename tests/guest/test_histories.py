@@ -97,7 +97,7 @@ def find_failure(g, theme, verdict, pattern):
     """
     for first in range(theme, 600 * THEMES, 20 * THEMES):
         seeds = range(first, first + 20 * THEMES, THEMES)
-        for history in run_histories(g, seeds, "-p 1"):
+        for history in run_histories(g, seeds, "-r -p 1"):
             if (history.verdict == verdict
                     and re.search(pattern, history.story, re.DOTALL)):
                 return history.seed
