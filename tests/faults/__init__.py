@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from harness import TOP
 
 # A history mostly waits, so even one CPU runs several at once.
-AT_ONCE = 10
+AT_ONCE = 16
 SEEDS_PER_COMMAND = 250
 STORY_LINES = 60
 

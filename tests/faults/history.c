@@ -266,18 +266,26 @@ static void commit_twice(void)
 	request(FLUSH, 0, 0);
 }
 
+/* Now and then there is damage all over the log. */
+static unsigned int one_or_many(void)
+{
+	return chance(5) ? 24 : 1;
+}
+
 static void do_rot(void)
 {
 	if (chance(50))
 		commit_twice();
-	inject_rot();
+	for (unsigned int count = one_or_many(); count; count--)
+		inject_rot();
 }
 
 static void do_unreadable(void)
 {
 	if (chance(50))
 		commit_twice();
-	inject_unreadable(either_disk(), true);
+	for (unsigned int count = one_or_many(); count; count--)
+		inject_unreadable(either_disk(), true);
 }
 
 static void do_full_pool(void)
