@@ -43,14 +43,28 @@ static void report_loss(struct dcd_disk *disk)
 		  "writes that were acknowledged but not flushed may be lost, so the next flush will fail");
 }
 
+static void make_suspect(struct dcd_disk *disk)
+{
+	unsigned long flags;
+
+	spin_lock_irqsave(&disk->lock, flags);
+	WRITE_ONCE(disk->suspect_until_jiffies, get_jiffies_64() + SUSPECT_JIFFIES);
+	spin_unlock_irqrestore(&disk->lock, flags);
+}
+
 void dcd_disk_note_error(struct dcd_disk *disk, const char *operation, int err)
 {
 	bool is_data = disk == disk->env->data, loss;
 	unsigned long flags;
 
+	/* A full thin pool has lost nothing, but it may refuse flushes, while FUA still works. */
+	if (err == -ENOSPC || !concerns_request_only(err))
+		make_suspect(disk);
+	if (concerns_request_only(err))
+		return;
+
 	spin_lock_irqsave(&disk->lock, flags);
 	WRITE_ONCE(disk->errors, disk->errors + 1);
-	disk->suspect_until_jiffies = get_jiffies_64() + SUSPECT_JIFFIES;
 	loss = doubt_unflushed(disk);
 	spin_unlock_irqrestore(&disk->lock, flags);
 
@@ -65,7 +79,7 @@ void dcd_disk_note_status(struct dcd_disk *disk, struct bio *bio)
 {
 	int err = blk_status_to_errno(bio->bi_status);
 
-	if (err && !concerns_request_only(err))
+	if (err)
 		dcd_disk_note_error(disk, op_is_write(bio_op(bio)) ? "write" : "read", err);
 }
 
@@ -75,7 +89,7 @@ static bool is_before(struct dcd_disk *disk, const u64 *deadline_jiffies)
 	bool before;
 
 	/* A disk that has never failed takes no lock. */
-	if (!dcd_disk_errors(disk) && !READ_ONCE(disk->losses))
+	if (!READ_ONCE(*deadline_jiffies))
 		return false;
 	spin_lock_irqsave(&disk->lock, flags);
 	before = get_jiffies_64() < *deadline_jiffies;
@@ -106,7 +120,6 @@ int dcd_disk_flush(struct dcd_disk *disk)
 	else
 		dcd_count(disk->env, cache_flushes, 1);
 
-	/* Whatever its error, a failed flush concerns the writes before it. */
 	if (err) {
 		dcd_disk_note_error(disk, "flush", err);
 	} else {

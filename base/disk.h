@@ -45,7 +45,7 @@ void dcd_disk_init(struct dcd_disk *disk, struct dcd_env *env, struct block_devi
 /* Every completed bio is reported here, before anything is done about its result. */
 void dcd_disk_note_status(struct dcd_disk *disk, struct bio *bio);
 void dcd_disk_note_error(struct dcd_disk *disk, const char *operation, int err);
-/* Whether the disk has reported an error lately, so that more are to be expected. */
+/* Whether the disk has failed or been full lately. Then write with FUA, and rely on no flush. */
 bool dcd_disk_suspect(struct dcd_disk *disk);
 
 static inline u32 dcd_disk_errors(struct dcd_disk *disk)

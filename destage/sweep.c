@@ -7,7 +7,7 @@
  * so two writes of one sector are never in flight.
  *
  * After any error of the data disk, the items that were not flushed are written
- * again. While the disk keeps reporting errors, each batch is flushed at once,
+ * again. While the disk keeps reporting errors, each batch is written with FUA,
  * so that a sector which always fails sets back one batch and not the whole pass.
  */
 #include <linux/sort.h>
@@ -46,6 +46,7 @@ struct dcd_sweep_io {
 
 struct batch {
 	u32 nr_ios;
+	blk_opf_t fua;
 	bool affects_fingerprint;
 	u8 live[BATCH_ITEMS];
 };
@@ -195,20 +196,6 @@ void dcd_sweep_check_doubt(struct dcd_sweep *sweep)
 		  "cannot flush destaged data; it stays in the log");
 }
 
-/* A flush that fails counts as an error of the disk, so the check after it sees that too. */
-static void flush_if_suspect(struct dcd_sweep *sweep)
-{
-	struct dcd_disk *disk = sweep->env->data;
-
-	dcd_sweep_check_doubt(sweep);
-	if (sweep->unflushed_sectors && dcd_disk_suspect(disk) &&
-	    !dcd_disk_flush_since(disk, sweep->data_errors)) {
-		settle_unflushed(sweep, DCD_ITEM_DONE);
-		sweep->setbacks = 0;
-	}
-	dcd_sweep_check_doubt(sweep);
-}
-
 static void add_run(struct dcd_sweep *sweep, struct batch *batch, u32 index, u32 first, u32 sectors)
 {
 	const struct dcd_item *item = &sweep->items[index];
@@ -219,8 +206,8 @@ static void add_run(struct dcd_sweep *sweep, struct batch *batch, u32 index, u32
 	if (!io || io->alone || alone || bio_end_sector(&io->io.bio) != sector ||
 	    io->io.bio.bi_vcnt == ARRAY_SIZE(io->io.vecs)) {
 		io = &sweep->ios[batch->nr_ios++];
-		dcd_io_init(&io->io, sweep->env->data, REQ_OP_WRITE | (alone ? REQ_NOMERGE : 0),
-			    sector);
+		dcd_io_init(&io->io, sweep->env->data,
+			    REQ_OP_WRITE | batch->fua | (alone ? REQ_NOMERGE : 0), sector);
 		io->first_item = index;
 		io->alone = alone;
 	}
@@ -314,8 +301,9 @@ static void settle_failure(struct dcd_sweep *sweep, const struct dcd_sweep_io *i
 static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios)
 {
 	struct dcd_env *env = sweep->env;
-	struct batch batch = {};
+	struct batch batch = { .fua = dcd_disk_suspect(env->data) ? REQ_FUA : 0 };
 	u32 i, written = 0;
+	bool durable;
 	int err = 0;
 
 	*end = gather(sweep, &batch, start, min(*end, start + BATCH_ITEMS), max_ios);
@@ -346,14 +334,17 @@ static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios
 		dcd_count(env, destaged_writes, 1);
 		written += sweep->ios[i].sectors;
 	}
+	durable = batch.fua && dcd_disk_errors(env->data) == sweep->data_errors;
+	if (durable)
+		sweep->setbacks = 0;
 	for (i = start; i < *end; i++) {
 		if (sweep->items[i].state == DCD_ITEM_WRITING) {
-			set_state(sweep, &sweep->items[i], DCD_ITEM_UNFLUSHED);
+			set_state(sweep, &sweep->items[i], durable ? DCD_ITEM_DONE : DCD_ITEM_UNFLUSHED);
 			sweep->written_sectors += sweep->items[i].piece.sectors;
 		}
 	}
 	dcd_count(env, destaged_sectors, written);
-	flush_if_suspect(sweep);
+	dcd_sweep_check_doubt(sweep);
 	return written;
 }
 

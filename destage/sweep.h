@@ -15,7 +15,7 @@ enum dcd_item_state {
 	DCD_ITEM_WRITING,
 	DCD_ITEM_UNFLUSHED,	/* written; an error of the data disk makes it pending again */
 	DCD_ITEM_RELOG,		/* cannot be written; must be logged again for the tail to pass it */
-	DCD_ITEM_DONE,		/* flushed, or overwritten */
+	DCD_ITEM_DONE,		/* durable, or overwritten */
 };
 
 struct dcd_item {

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* This file defines the target's options. docs/target.md describes them. */
+/* This file defines the target's options. docs/dm-dcd.rst describes them. */
 #ifndef DM_DCD_OPTIONS_H
 #define DM_DCD_OPTIONS_H
 

@@ -7,7 +7,7 @@
  *   a power cut or a reset of the disk would leave those sectors with neither version.
  * - It can change the fingerprint. Then it is announced in the superblock first.
  * - It is synchronous, and an earlier revoke entry is not durable. Then it waits for that.
- * - The data disk has failed lately. Then it is made durable while we still have its data, so
+ * - The data disk has failed or been full lately. Then it is made durable while we still have its data, so
  *   that the next error does not have to fail a flush.
  */
 #include "base/io.h"
@@ -58,7 +58,8 @@ static int write_once(struct dcd_guarded *guarded, bool durably)
 	/* FUA means nothing to a discard or a write of zeroes. */
 	if (!err && durably && bio_op(guarded->bio) != REQ_OP_WRITE)
 		err = dcd_disk_flush(disk);
-	return err;
+	/* A full thin pool may refuse that flush. A discard promises no contents, so it goes on. */
+	return err == -ENOSPC && bio_op(guarded->bio) == REQ_OP_DISCARD ? 0 : err;
 }
 
 static int write_data_disk(struct dcd_guarded *guarded, bool durably)

@@ -4,81 +4,88 @@
 Each edit is (file, old text, new text); the old text must occur exactly once.
 """
 
-COMMIT, PASS, RCACHE, REPLAY, SUPER, SWEEP, WRITE = (
-    "log/commit.c", "destage/pass.c", "rcache/rcache.c", "lib/replay.c",
-    "log/metadata.c", "destage/sweep.c", "request/write.c")
+COMMIT, LOST, METADATA, REPAIR, RETIRE = (
+    f"log/{name}.c" for name in
+    ("commit", "lost", "metadata", "repair", "retire"))
+GUARDED, INTERLOCK, WRITE = (
+    f"request/{name}.c" for name in ("guarded", "interlock", "write"))
+DISK, FORMAT, PASS, RCACHE, REPLAY, SWEEP, VOLUME = (
+    "base/disk.c", "lib/format.c", "destage/pass.c", "rcache/rcache.c",
+    "lib/replay.c", "destage/sweep.c", "target/volume.c")
 
 MUTATIONS = {
     # Bypass over logged data
-    "no_forget_entry": ("powercut.bypass", [(
-        "dm-dcd-segment.c", "\tdcd_record_add(log->open_buffer->record, "
-        "DCD_ENTRY_FORGET, sector, sectors, 0);", "")]),
+    "no_revoke_entry": ("powercut.bypass", [(
+        "log/buffer.c", "\tdcd_record_add(log->open_buffer->record, "
+        "DCD_ENTRY_REVOKE, sector, sectors, 0);", "")]),
     "destaged_is_not_logged": ("powercut.bypass", [(
-        SWEEP, "\t\tbatch->live[i - start] = live;\n",
-        "\t\tbatch->live[i - start] = live;\n"
-        "\t\tif (live)\n\t\t\tdcd_lookup_remove(&log->lookup, &item->piece);\n"
-    ), (PASS, "if (pass->sweep.items[i].seq < pass->end_seq)", "if (true)")]),
+        RETIRE, "\tlive = dcd_lookup_live(log->lookup, piece);\n",
+        "\tlive = dcd_lookup_live(log->lookup, piece);\n"
+        "\tdcd_lookup_remove(log->lookup, piece);\n")]),
 
-    # A forget entry too early
-    "forget_before_data_flush": ("powercut.bypass", [(
-        COMMIT, "if (buffer->forgets &&", "if (false &&")]),
+    # A revoke entry too early
+    "revoke_before_data_is_durable": ("powercut.bypass", [(
+        GUARDED, "bool durably = logged || ", "bool durably = ")]),
 
     # Destaging against a bypass, or against itself
     "bypass_ignores_destage": ("races.bypass_waits_for_a_destage_in_flight", [(
-        WRITE, "if (logged && claimed)", "if (false && claimed)")]),
+        INTERLOCK, "if (in_batch)", "if (false && in_batch)")]),
     "destage_ignores_bypass": ("races.destage_waits_for_a_bypass_in_flight", [(
-        WRITE, "if (!guard->landed)\n\t\t\t\treturn false;",
+        INTERLOCK, "if (!guard->landed)\n\t\t\t\treturn false;",
         "if (!guard->landed)\n\t\t\t\treturn true;")]),
     "overwritten_data_is_destaged": ("powercut.checkpoints", [(
-        SWEEP, "live = dcd_lookup_live(&log->lookup, &item->piece);",
-        "live = BIT(item->piece.sectors) - 1;")]),
+        INTERLOCK, "*live = dcd_log_live(interlock->log, piece);",
+        "*live = dcd_piece_mask(piece);")]),
 
     # Freeing a segment too early
     "free_before_overwrite_is_durable": ("powercut.free_after_overwrite", [(
-        PASS, "\treturn dcd_commit_sync(pass->log);", "\treturn 0;")]),
+        RETIRE, "\tif (dcd_log_commit(log))\n", "\tif (false)\n")]),
     "free_before_data_flush": ("powercut.checkpoints", [(
-        PASS, "if (pass->sweep.written_sectors &&\n", "if (false &&\n")]),
+        RETIRE, "if (retirement->unflushed &&", "if (false &&")]),
     "free_under_a_read": ("races.read_of_a_segment_that_is_reused", [(
-        "request/read.c", "\tif (freed) {", "\tif (false && freed) {")]),
+        LOST, "return live ? -EIO : -EAGAIN;", "return -EIO;")]),
     "free_before_checkpoint": ("powercut.checkpoints", [(
-        PASS, "if (dcd_superblock_checkpoint(", "if (false && "
-        "dcd_superblock_checkpoint(")]),
+        RETIRE, "if (dcd_metadata_checkpoint(",
+        "if (false && dcd_metadata_checkpoint(")]),
 
     # Freeing out of order
     "pass_bounded_by_place": ("powercut.rotation", [(
-        PASS, "min(number + DCD_WINDOW_SEGMENTS, ring->head)", "number")]),
+        "log/scan.c", "min(number + DCD_WINDOW_SEGMENTS, ring->head)",
+        "number")]),
     "hole_ends_the_log": ("powercut.rotation", [(
         REPLAY, "r->seen_end_segment + SCAN_GAP_SEGMENTS",
         "r->seen_end_segment + 1")]),
 
-    # Ghost records
+    # Orphans
     "no_generations": ("test-replay", [
-        ("lib/format.c", "max_t(u64, end_seq, le64_to_cpu(super->"
+        (FORMAT, "max_t(u64, end_seq, le64_to_cpu(super->"
          "generation)) + DCD_GENERATION_GAP", "end_seq"),
         (REPLAY, "if (seq < r->next_seq || generation < r->generation)\n",
          "if (seq >= r->next_seq)\n\t\treturn false;\n\tif (true)\n"),
         (REPLAY, "\tr->generation = generation;\n", "")]),
+    "orphans_are_applied_early": ("test-replay", [(
+        REPLAY, "bool overdue = r->at_end ||", "bool overdue = true ||")]),
 
     # Stale bytes that look like a header
     "header_without_nonce": ("test-replay", [(
-        "lib/format.c", "\t\t\t\t seed));", "\t\t\t\t seed & 0));")]),
+        FORMAT, "\t\t\t\t seed));", "\t\t\t\t seed & 0));")]),
     "header_without_place": ("test-format", [(
-        "lib/format.c", "le64_to_cpu(record->segment) == segment &&",
+        FORMAT, "le64_to_cpu(record->segment) == segment &&",
         "(segment | 1) &&")]),
 
     # A torn tail against damage
-    "damage_is_a_torn_tail": (
-        "faults.damage_is_reported_and_the_rest_salvaged", [(
-            REPLAY, "if (seq < le64_to_cpu(r->super->salvaged_seq))",
-            "if (true)")]),
+    "damage_is_a_torn_tail": ("damage.missing_record_needs_consent", [(
+        REPLAY, "if (salvaged_earlier(r, seq) && !r->any_suspect)",
+        "if (true)")]),
     "torn_tail_is_damage": ("powercut.checkpoints", [(
-        REPLAY, "(w->intact || durable)", "true")]),
+        REPLAY, "(overdue && !w->torn)", "overdue")]),
 
     # A stale or foreign cache
     "no_fingerprint_check": ("mistakes.another_data_disk", [(
         "dm-dcd-recovery.c", "\tif (!matches)", "\tif (false)")]),
     "no_announcement": ("powercut.fingerprint_and_drain", [(
-        SUPER, "return sb->watching ? store(sb) : 0;", "return 0;")]),
+        METADATA, "return metadata->has_fingerprint ? store(metadata) : 0;",
+        "return 0;")]),
 
     # Stale blocks in the read cache
     "write_spares_a_fill": ("readcache.fill_loses_to_a_write", [(
@@ -88,34 +95,64 @@ MUTATIONS = {
     "early_write_is_unseen": ("readcache.write_in_flight_at_turn_on", [(
         RCACHE, " && !atomic_read_acquire(&cache->unseen_writes)", "")]),
 
+    # Writes in doubt after an error
+    "destaged_data_is_trusted": ("faults.reset_during_destaging", [(
+        SWEEP, "settle_unflushed(sweep, DCD_ITEM_PENDING);",
+        "settle_unflushed(sweep, DCD_ITEM_DONE);")]),
+    "records_are_trusted": ("faults.reset_of_the_cache_loses_nothing", [(
+        COMMIT, "if (!err && log->nr_unflushed &&", "if (false &&")]),
+    "bypass_is_trusted": ("faults.failed_flush_that_stands_in_for_fua", [(
+        DISK, "\tloss = doubt_unflushed(disk);", "\tloss = false;")]),
+    "loss_ends_with_its_volume": (
+        "faults.reset_of_the_data_disk_fails_the_next_flush", [(
+            "target/registry.c", "dcd_disk_note_loss(&volume->data);",
+            "(void)0;")]),
+    "fua_outlives_its_flush": ("faults.journal_commit_fails_with_its_flush", [(
+        DISK, "(2 * HZ)", "0")]),
+    "moved_records_keep_their_generation": (
+        "faults.bad_places_in_the_log_are_passed", [(
+            REPAIR, "dcd_metadata_new_generation(log->metadata, "
+            "log->durable_end_seq);", "log->durable_end_seq + 1;")]),
+
+    # Lost sectors
+    "lost_entry_is_not_logged": ("damage.rot_costs_one_block", [(
+        LOST, "\tdcd_record_add_lost(", "\tif (false) dcd_record_add_lost(")]),
+    "pinned_slot_is_reused": ("damage.unreadable_data_comes_back", [(
+        "log/place.c", "u64 limit = skip_pinned(ring);",
+        "u64 limit = false ? skip_pinned(ring) : U64_MAX;")]),
+    "given_up_record_comes_back": ("test-replay", [(
+        REPLAY, "if (!err && !dcd_super_given_up_end(r->super, seq))",
+        "if (!err)")]),
+
     # Each flush and FUA not named above
     "lone_record_without_fua": ("powercut.checkpoints", [(
         COMMIT, "round->lone ? REQ_FUA : 0", "0")]),
     "fua_covers_earlier_records": ("powercut.native_fua", [(
-        COMMIT, "log->durable_end_seq == log->written_end_seq", "true")]),
+        COMMIT, "round->nr_records == 1 && !log->nr_unflushed",
+        "round->nr_records == 1")]),
     "no_log_flush": ("powercut.checkpoints", [(
-        COMMIT, "round->flush_log && !round->lone &&", "false &&")]),
+        COMMIT, "if (!err && round->flush_log && !round->lone)",
+        "if (false)")]),
     "no_data_flush_after_bypass": ("powercut.checkpoints", [(
-        WRITE, "request_commit(write, atomic64_read(&writer->env->"
-        "data_written))", "request_commit(write, 0)")]),
+        DISK, "\tdisk->written++;\n\tloss =", "\tloss =")]),
     "logged_fua_is_ignored": ("powercut.native_fua", [(
-        WRITE, "return write->bio->bi_opf & REQ_FUA &&", "return false &&")]),
-    "bypass_fua_ignores_forget": ("powercut.native_fua", [(
-        WRITE, "if (!err && bio->bi_opf & REQ_FUA &&", "if (false &&")]),
+        WRITE, "if (!write->sync ||", "if (true ||")]),
+    "bypass_fua_ignores_revoke": ("powercut.native_fua", [(
+        GUARDED, "if (err || !guarded->sync ||", "if (true ||")]),
     "superblock_without_fua": ("powercut.fingerprint_and_drain", [(
-        SUPER, " | REQ_FUA", "")]),
+        METADATA, " | REQ_FUA", "")]),
     "fingerprint_without_flush": ("powercut.fingerprint_and_drain", [(
-        SUPER, "int err = dcd_flush_data(sb->env);", "int err = 0;")]),
-    "failed_fua_is_forgotten": (
-        "faults.failed_flush_that_stands_in_for_fua", [(
-            WRITE, "dcd_data_flush_failed(writer->env);", "(void)0;")]),
+        "log/fingerprint.c", "int err = dcd_disk_flush(env->data);",
+        "int err = 0;")]),
     "activation_without_flush": ("powercut.cut_after_a_host_crash", [(
-        "dm-dcd-recovery.c", "if (!sb->blank && dcd_flush_cache(env))",
+        METADATA, "if (!metadata->blank && dcd_disk_flush(cache))",
         "if (false)")]),
     "drain_without_flush": ("powercut.drain_flushes_bypassed_data", [(
-        "dm-dcd-destage.c", "!done || dcd_commit_sync(log) ||", "!done ||")]),
-    "suspend_without_commit": ("lifecycle.suspend_commits_and_quiesces", [(
-        "dm-dcd-destage.c", "\tdcd_commit_sync(destager->log);\n", "")]),
+        "dm-dcd-destage.c", "if (dcd_disk_sync(destager->env->data))",
+        "if (false)")]),
+    "suspend_without_commit": ("lifecycle.suspend_commits_and_quiesces", [
+        (VOLUME, "\t\tdcd_log_commit(volume->log);\n", ""),
+        (VOLUME, "if (dcd_log_commit(volume->log) || ", "if (")]),
     "rescue_without_flush": ("powercut.rescued_data_is_flushed", [(
-        PASS, "\tdcd_flush_data(pass->env);\n", "")]),
+        PASS, "\tdcd_disk_flush(pass->env->data);\n", "")]),
 }

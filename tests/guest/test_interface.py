@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The table line, the messages and the status, as docs/target.md has them."""
+"""The table line, the messages and the status, as docs/dm-dcd.rst has them."""
 
 import re
 
@@ -8,16 +8,17 @@ from harness import Dcd, TOP, options
 from stamps import FLUSH, Stamps, blocks
 
 
-def documented(section):
-    """The cells of each row of the tables in a section of the reference."""
-    text = (TOP / "docs/target.md").read_text()
-    text = text.split(f"\n## {section}\n")[1].split("\n## ")[0]
-    return [[cell.strip() for cell in line.split("|")[1:-1]]
-            for line in text.splitlines() if line.startswith("| `")]
+def section(title):
+    text = (TOP / "docs/dm-dcd.rst").read_text()
+    return re.split(r"\n=+\n", text.split(f"\n{title}\n=")[1])[0]
 
 
-def quoted(cell):
-    return re.findall(r"`(\w+)`", cell)
+def documented_options():
+    """The key, other values, limits, default and meaning of each."""
+    entries = re.findall(r"^``(\w+)`` \((.*); default (\w+)\)\n((?:  .*\n)+)",
+                         section("Options"), re.MULTILINE)
+    return [(key, re.findall(r"[a-z]+", values), re.findall(r"\d+", values),
+             default, meaning) for key, values, default, meaning in entries]
 
 
 def table_options(dcd):
@@ -26,20 +27,19 @@ def table_options(dcd):
 
 @options(once=True)
 def test_reference_names_every_key(g):
-    keys = [key for row in documented("Status") for key in quoted(row[0])]
+    terms = re.findall(r"^``.*", section("Status"), re.MULTILINE)
+    keys = re.findall(r"``(\w+)``", " ".join(terms))
     assert sorted(keys) == sorted(Dcd(g).status())
     header = (TOP / "include/dm-dcd-options.h").read_text()
-    assert sorted(quoted(row[0])[0] for row in documented("Options")) == \
+    assert sorted(key for key, *_ in documented_options()) == \
         sorted(re.findall(r"^\tX\((\w+),", header, re.MULTILINE))
 
 
 @options(once=True)
 def test_every_option_takes_its_documented_values(g):
     dcd = Dcd(g)
-    for key, default, values, meaning in documented("Options"):
-        key, default = key.strip("`"), default.strip("`")
-        limits = re.findall(r"\d+", values)
-        good = [value for value in quoted(values) + limits
+    for key, words, limits, default, meaning in documented_options():
+        good = [value for value in words + limits
                 if value != default] + [default]
         bad = ["maybe", int(limits[1]) + 1 if limits else 1]
         if "Table line only" in meaning:
@@ -56,11 +56,8 @@ def test_every_option_takes_its_documented_values(g):
 
 @options(once=True)
 def test_table_loads_again(g):
-    wanted = {}
-    for key, default, values, _ in documented("Options"):
-        choices = re.findall(r"\d+", values) + quoted(values)
-        wanted[key.strip("`")] = next(value for value in choices
-                                      if value != default.strip("`"))
+    wanted = {key: next(value for value in limits + words if value != default)
+              for key, words, limits, default, _ in documented_options()}
     dcd = Dcd(g, **wanted)
     table = dcd.dmsetup("table")
     count, *words = table_options(dcd)
@@ -129,6 +126,7 @@ def test_status_counts(g):
         overwritten_writes=1, overwritten_sectors=2, bypassed_writes=1,
         bypassed_sectors=128, flushes=1, commits=1, destaged_writes=0)
     assert status["log_used_sectors"] > 80
+    assert sum(map(int, status["commit_histogram"].split(","))) == 1
     assert fresh["index_bytes"] < status["index_bytes"] < status["ram_bytes"]
 
     with changes(dcd.status) as moved:
@@ -142,6 +140,7 @@ def test_status_counts(g):
     stamps.commit(blocks(1))
     dcd.message("clear_stats")
     status = dcd.status()
+    assert set(status["commit_histogram"].split(",")) == {"0"}
     keys = list(status)
     has(status, dirty_sectors=8,
         **dict.fromkeys(keys[keys.index("logged_writes"):], 0))
