@@ -336,9 +336,9 @@ void dcd_destager_hold(struct dcd_destager *destager, bool hold)
 	kthread_unpark(destager->thread);
 }
 
-void dcd_destager_rescue(struct dcd_destager *destager, bool for_good)
+bool dcd_destager_rescue(struct dcd_destager *destager, bool for_good)
 {
-	dcd_pass_rescue(&destager->pass, for_good);
+	return dcd_pass_rescue(&destager->pass, for_good);
 }
 
 void dcd_destager_recheck(struct dcd_destager *destager)

@@ -25,7 +25,7 @@ static void dcd_dtr(struct dm_target *ti)
 	dcd_registry_remove(table);
 	if (volume) {
 		/* Only in this case does a destructor write: nothing else would finish the drain. */
-		if (!dcd_registry_has_successor(volume))
+		if (!table->bound)
 			dcd_volume_handover_cancelled(volume);
 		dcd_env_forget_table(&volume->env, ti->table);
 		dcd_volume_put(volume);
@@ -71,7 +71,7 @@ static int load_table(struct dcd_table *table, unsigned int argc, char **argv, c
 				   &table->options);
 	if (IS_ERR(volume))
 		return dcd_refuse(why, PTR_ERR(volume), "Not enough memory");
-	WRITE_ONCE(table->volume, volume);
+	table->volume = volume;
 	return busy ? 0 : dcd_table_check_cache(table, why);
 }
 
@@ -173,7 +173,7 @@ static void dcd_presuspend(struct dm_target *ti)
 {
 	struct dcd_table *table = ti->private;
 
-	dcd_volume_presuspend(table->volume, dcd_registry_has_successor(table->volume));
+	dcd_volume_presuspend(table->volume);
 }
 
 static void dcd_presuspend_undo(struct dm_target *ti)
@@ -187,7 +187,7 @@ static void dcd_postsuspend(struct dm_target *ti)
 {
 	struct dcd_table *table = ti->private;
 
-	dcd_volume_postsuspend(table->volume, dcd_registry_has_successor(table->volume));
+	dcd_volume_postsuspend(table->volume);
 }
 
 static int dcd_preresume(struct dm_target *ti)

@@ -12,11 +12,15 @@
  */
 #define REFUSE_FUA_JIFFIES	(2 * HZ)
 
+/* How often a write is repeated if other requests keep failing while it is in flight. */
+#define WRITE_TRIES		8U
+
 void dcd_disk_init(struct dcd_disk *disk, struct dcd_env *env, struct block_device *bdev)
 {
 	disk->env = env;
 	disk->bdev = bdev;
 	mutex_init(&disk->flush_lock);
+	init_waitqueue_head(&disk->retry_wait);
 	spin_lock_init(&disk->lock);
 }
 
@@ -92,7 +96,7 @@ static bool is_before(struct dcd_disk *disk, const u64 *deadline_jiffies)
 	if (!READ_ONCE(*deadline_jiffies))
 		return false;
 	spin_lock_irqsave(&disk->lock, flags);
-	before = get_jiffies_64() < *deadline_jiffies;
+	before = time_before64(get_jiffies_64(), *deadline_jiffies);
 	spin_unlock_irqrestore(&disk->lock, flags);
 	return before;
 }
@@ -105,6 +109,37 @@ bool dcd_disk_suspect(struct dcd_disk *disk)
 bool dcd_disk_refuses_fua(struct dcd_disk *disk)
 {
 	return is_before(disk, &disk->refuse_fua_until_jiffies);
+}
+
+/* A disk without FUA gets a write and then a flush, and may have been reset in between. */
+static int try_write(struct dcd_disk *disk, int (*write)(void *context), void *context, bool *doubt)
+{
+	u32 errors = dcd_disk_errors(disk);
+	int err = write(context);
+
+	*doubt = !err && dcd_disk_errors(disk) != errors;
+	return *doubt ? -EIO : err;
+}
+
+int dcd_disk_write_surely(struct dcd_disk *disk, int (*write)(void *context), void *context)
+{
+	unsigned int tries;
+	bool doubt;
+	int err = try_write(disk, write, context, &doubt);
+
+	if (!doubt)
+		return err;
+	atomic_inc(&disk->retrying_writes);
+	for (tries = 1; doubt && tries < WRITE_TRIES; tries++)
+		err = try_write(disk, write, context, &doubt);
+	if (atomic_dec_and_test(&disk->retrying_writes))
+		wake_up_all(&disk->retry_wait);
+	return err;
+}
+
+void dcd_disk_yield_to_retries(struct dcd_disk *disk)
+{
+	wait_event_idle(disk->retry_wait, !atomic_read(&disk->retrying_writes));
 }
 
 int dcd_disk_flush(struct dcd_disk *disk)

@@ -28,6 +28,9 @@ struct dcd_disk {
 	/* Makes flushes take turns, so that none succeeds before another's failure is known. */
 	struct mutex flush_lock;
 
+	atomic_t retrying_writes;
+	wait_queue_head_t retry_wait;
+
 	spinlock_t lock;
 	u32 errors;
 	u64 suspect_until_jiffies;
@@ -52,6 +55,14 @@ static inline u32 dcd_disk_errors(struct dcd_disk *disk)
 {
 	return READ_ONCE(disk->errors);
 }
+
+/*
+ * Waits for I/O. Calls @write, which makes its data durable, until it fails or gets through
+ * without any other request failing meanwhile.
+ */
+int dcd_disk_write_surely(struct dcd_disk *disk, int (*write)(void *context), void *context);
+/* Sleeps. For work that may fail many times in a row, so that it lets such a write get through. */
+void dcd_disk_yield_to_retries(struct dcd_disk *disk);
 
 /* These wait for I/O. The second also fails if dcd_disk_errors() is no longer @errors. */
 int dcd_disk_flush(struct dcd_disk *disk);

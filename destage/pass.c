@@ -156,6 +156,7 @@ static void write_rescued(struct dcd_pass *pass)
 	dcd_sweep_begin(&pass->sweep, U64_MAX, true);
 	while (pass->sweep.pending_sectors)
 		dcd_sweep_next(&pass->sweep, true);
+	pass->rescue_failed |= pass->sweep.had_errors;
 	dcd_sweep_clear(&pass->sweep);
 }
 
@@ -163,9 +164,8 @@ static bool rescue_piece(void *context, const struct dcd_found *found)
 {
 	struct dcd_pass *pass = context;
 
-	/* This write cannot be announced, and the next activation would take it for a foreign one. */
-	if (!pass->sweep.unannounced &&
-	    dcd_fingerprint_affected(pass->env, found->piece.sector, found->piece.sectors))
+	if (dcd_fingerprint_affected(pass->env, found->piece.sector, found->piece.sectors) !=
+	    pass->sweep.unannounced)
 		return true;
 	if (dcd_sweep_add(&pass->sweep, found, DCD_ITEM_PENDING))
 		return true;
@@ -173,14 +173,29 @@ static bool rescue_piece(void *context, const struct dcd_found *found)
 	return dcd_sweep_add(&pass->sweep, found, DCD_ITEM_PENDING);
 }
 
-/* This acknowledges nothing, and replay may take a sector back to its last durable version. */
-void dcd_pass_rescue(struct dcd_pass *pass, bool for_good)
+/* Writes either the pieces that can change the fingerprint, or all the others. */
+static bool rescue(struct dcd_pass *pass, bool read_cache, bool in_fingerprint)
 {
-	dcd_pass_abort(pass);
-	pass->sweep.unannounced = for_good;
-	dcd_log_scan_all(pass->log, for_good, rescue_piece, pass);
+	u32 errors = dcd_disk_errors(pass->env->data);
+	bool all_read;
+
+	pass->rescue_failed = false;
+	pass->sweep.unannounced = in_fingerprint;
+	all_read = dcd_log_scan_all(pass->log, read_cache, rescue_piece, pass);
 	write_rescued(pass);
 	pass->sweep.unannounced = false;
 	/* Without this flush, a power cut would take the only copy. */
-	dcd_disk_flush(pass->env->data);
+	return !dcd_disk_flush_since(pass->env->data, errors) && all_read && !pass->rescue_failed;
+}
+
+/*
+ * This acknowledges nothing, and replay may take a sector back to its last durable version.
+ *
+ * Writes into the fingerprint cannot be announced now, so the next activation would take them
+ * for foreign ones and refuse the log. They are made only once they are all that is missing.
+ */
+bool dcd_pass_rescue(struct dcd_pass *pass, bool for_good)
+{
+	dcd_pass_abort(pass);
+	return rescue(pass, for_good, false) && for_good && rescue(pass, true, true);
 }

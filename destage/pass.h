@@ -20,6 +20,7 @@ struct dcd_pass {
 	struct dcd_selection selection;
 	bool sorted;
 	bool overflowed;
+	bool rescue_failed;
 	bool single;			/* cut down to one record */
 };
 
@@ -39,7 +40,8 @@ void dcd_pass_abort(struct dcd_pass *pass);
 /*
  * The log has failed: gives the data disk what RAM holds, in case the cache never comes back.
  * With @for_good the data disk is about to be used bare, and gets all that can be read.
+ * Returns whether it is complete then.
  */
-void dcd_pass_rescue(struct dcd_pass *pass, bool for_good);
+bool dcd_pass_rescue(struct dcd_pass *pass, bool for_good);
 
 #endif

@@ -306,6 +306,7 @@ static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios
 	bool durable;
 	int err = 0;
 
+	dcd_disk_yield_to_retries(env->data);
 	*end = gather(sweep, &batch, start, min(*end, start + BATCH_ITEMS), max_ios);
 	if (!batch.nr_ios)
 		return 0;
@@ -313,8 +314,10 @@ static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios
 	if (batch.affects_fingerprint) {
 		dcd_metadata_begin_write(sweep->metadata);
 		err = announce(sweep, &batch, start, *end);
-		if (sweep->unannounced)
+		if (err && sweep->unannounced) {
+			dcd_metadata_skip_announcement(sweep->metadata);
 			err = 0;
+		}
 	}
 	if (!sweep->unflushed_sectors)
 		sweep->data_errors = dcd_disk_errors(env->data);

@@ -26,7 +26,7 @@ void dcd_destager_stop(struct dcd_destager *destager);
 /* With @hold, it destages only to make room for writes that wait, so it is quick to stop. */
 void dcd_destager_hold(struct dcd_destager *destager, bool hold);
 /* While it is stopped. dcd_pass_rescue() says what this does. */
-void dcd_destager_rescue(struct dcd_destager *destager, bool for_good);
+bool dcd_destager_rescue(struct dcd_destager *destager, bool for_good);
 /* Makes it try lost sectors again soon, because the operator may have mended something. */
 void dcd_destager_recheck(struct dcd_destager *destager);
 

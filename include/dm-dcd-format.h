@@ -34,6 +34,7 @@
 
 #define DCD_SUPER_COPIES	2U
 #define DCD_SUPER_SECTOR(copy)	((copy) * 1024U)
+#define DCD_SPARE_SUPER_SECTOR	512U	/* is written in place of a copy that cannot be */
 #define DCD_LOG_START_SECTOR	2048U
 #define DCD_MIN_CACHE_SECTORS	16384U
 #define DCD_MIN_SEGMENTS \
@@ -182,6 +183,7 @@ void dcd_super_seal(struct dcd_super *super);
 enum dcd_super_verdict dcd_super_check(const struct dcd_super *super);
 enum dcd_super_verdict dcd_super_choose(const struct dcd_super *copies, unsigned int *chosen);
 void dcd_super_adopt(struct dcd_super *super, const struct dcd_super *copies, unsigned int chosen);
+void dcd_super_adopt_spare(struct dcd_super *super, const struct dcd_super *spare);
 void dcd_super_begin_generation(struct dcd_super *super, u64 end_seq, u64 head_segment,
 				bool empty);
 bool dcd_super_give_up(struct dcd_super *super, u64 first_seq, u64 end_seq);

@@ -196,8 +196,8 @@ struct dcd_selection dcd_log_select(struct dcd_log *log, u32 max_segments, u64 b
 /* Reads up to a MiB. Returns 1 if there is more, 0 at the end, or -EIO if the cache is away. */
 int dcd_log_scan(struct dcd_log *log, struct dcd_selection *selection, dcd_visit_fn *visit,
 		 void *context);
-/* Visits the live pieces that RAM holds, and with @read_cache all that can be read. */
-void dcd_log_scan_all(struct dcd_log *log, bool read_cache, dcd_visit_fn *visit, void *context);
+/* Visits the live pieces in RAM, and with @read_cache the others. Returns whether that was all. */
+bool dcd_log_scan_all(struct dcd_log *log, bool read_cache, dcd_visit_fn *visit, void *context);
 /* Class map. Bit n is set if sector n of @piece is still the newest version. */
 u8 dcd_log_live(struct dcd_log *log, const struct dcd_piece *piece);
 /* Moves what is live of @piece to the head, so that the tail can pass its old place. */
@@ -206,8 +206,8 @@ int dcd_log_relog(struct dcd_log *log, const struct dcd_piece *piece, const void
 /* A selection whose every visited piece was written to the data disk, logged again or replaced. */
 struct dcd_retirement {
 	struct dcd_selection *selection;
-	bool unflushed;			/* some of those writes have not been flushed, */
-	u32 data_errors;		/* and this was dcd_disk_errors() before the first of them */
+	bool unflushed;			/* some of those writes have not been flushed */
+	u32 data_errors;		/* dcd_disk_errors() before the first of them */
 	/* Gives visited piece @index and its record's number. Returns false past the last. */
 	bool (*get_piece)(void *context, u32 index, struct dcd_piece *piece, u64 *seq);
 	void *context;

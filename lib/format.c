@@ -126,6 +126,19 @@ void dcd_super_adopt(struct dcd_super *super, const struct dcd_super *copies, un
 }
 
 /*
+ * If only one copy is valid, it may be one that was left behind while it could not be written.
+ * The spare copy was written in its place then, and is the newer one.
+ */
+void dcd_super_adopt_spare(struct dcd_super *super, const struct dcd_super *spare)
+{
+	if (dcd_super_check(spare) != DCD_SUPER_VALID || spare->nonce != super->nonce ||
+	    le64_to_cpu(spare->updates) < le64_to_cpu(super->updates))
+		return;
+	*super = *spare;
+	super->flags &= ~cpu_to_le32(DCD_SUPER_CLEAN);
+}
+
+/*
  * Starts a generation after a replay that ended at @end_seq and @head_segment.
  * Its numbers are above those of any record that survived beyond that end.
  * With @empty the log so far is given up: the data disk must have been flushed.

@@ -10,9 +10,6 @@
  */
 #include "log/internal.h"
 
-/* Segments that only revoke entries may take, beyond those for ordinary writes. */
-#define REVOKE_SEGMENTS		1U
-
 /* What a buffer can add to the index once it is open: its entries, and segments' summaries. */
 #define INDEX_HEADROOM_BYTES							\
 	(DCD_RECORD_ENTRIES * DCD_LOOKUP_ENTRY_BYTES +				\
@@ -93,10 +90,20 @@ u64 dcd_log_ram_limit_bytes(struct dcd_log *log)
  */
 u32 dcd_log_reserved_segments(struct dcd_log *log, enum dcd_priority priority)
 {
-	if (priority == DCD_FOR_DESTAGER)
+	u32 for_destager = clamp(log->ring.nr_segments / 16, 4U, DCD_WINDOW_SEGMENTS) + 1;
+
+	switch (priority) {
+	case DCD_FOR_WRITES:
+		return for_destager + 1;
+	case DCD_FOR_REVOKES:
+		return for_destager;
+	case DCD_FOR_RELOGGING:
+		return 2;
+	case DCD_FOR_LOST_ENTRIES:
+		return 1;
+	default:
 		return 0;
-	return min(log->ring.nr_segments / 16, DCD_WINDOW_SEGMENTS) + 1 +
-	       (priority == DCD_FOR_WRITES ? REVOKE_SEGMENTS : 0);
+	}
 }
 
 static u32 usable_segments(struct dcd_log *log, enum dcd_priority priority)
@@ -168,7 +175,9 @@ void dcd_buffer_release_first(struct dcd_log *log)
 	segment->durable_blocks = le16_to_cpu(record->block) + dcd_record_blocks(record);
 	log->durable_end_seq = le64_to_cpu(record->seq) + 1;
 	dcd_ring_expire_pins(&log->ring, log->durable_end_seq);
-	if (dcd_option(log->env, keep_recent))
+	/* A copy is not worth making if the records behind this one will push it out at once. */
+	if (dcd_option(log->env, keep_recent) &&
+	    log->nr_unflushed <= log->recent.limit_blocks / DCD_SEGMENT_BLOCKS)
 		dcd_recent_store(&log->recent, addr, record, dcd_record_blocks(record));
 
 	list_del(&buffer->list);
@@ -207,11 +216,11 @@ static int out_of_memory(struct dcd_log *log)
 
 /*
  * A flush of the cache interrupts a stream of records for a turn of the platter. So while nobody
- * asks for one, written records stay in extra buffers, which may take up to 1/32 of RAM.
+ * asks for one, written records stay in extra buffers, which may take up to 1/16 of RAM.
  */
 static bool find_free_buffer(struct dcd_log *log)
 {
-	u32 max_buffers = clamp_t(u64, (u64)totalram_pages() * PAGE_SIZE / 32 / DCD_SEGMENT_BYTES,
+	u32 max_buffers = clamp_t(u64, (u64)totalram_pages() * PAGE_SIZE / 16 / DCD_SEGMENT_BYTES,
 				  2 * DCD_BASE_BUFFERS, DCD_MAX_BUFFERS);
 	bool found = !list_empty(&log->free_buffers);
 
@@ -334,7 +343,7 @@ int dcd_buffer_add_again(struct dcd_log *log, const struct dcd_piece *piece, con
 	int err = 0;
 
 	while (!err && (sectors = dcd_take_run(&live, &first))) {
-		err = dcd_buffer_make_room(log, 1, sectors, DCD_FOR_DESTAGER);
+		err = dcd_buffer_make_room(log, 1, sectors, DCD_FOR_RELOGGING);
 		if (err)
 			break;
 		memcpy(dcd_buffer_next_data(log), data + to_bytes(first), to_bytes(sectors));

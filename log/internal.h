@@ -29,7 +29,7 @@
 
 /* Always allocated. More are added while records wait for a flush, as far as memory is free. */
 #define DCD_BASE_BUFFERS	32U
-#define DCD_MAX_BUFFERS		512U
+#define DCD_MAX_BUFFERS		1024U
 
 /* An address with this bit counts sectors from the start of the first buffer. */
 #define DCD_ADDR_BUFFER		0x80000000U
@@ -40,7 +40,9 @@
 enum dcd_priority {
 	DCD_FOR_WRITES,
 	DCD_FOR_REVOKES,
-	DCD_FOR_DESTAGER,
+	DCD_FOR_RELOGGING,
+	DCD_FOR_LOST_ENTRIES,
+	DCD_FOR_LAST_RESORT,		/* only for entries that are sure to free more than they take */
 };
 
 /* Holds one record from its first entry until it is durable, so that it can be written again. */
@@ -109,6 +111,7 @@ struct dcd_log {
 	u64 tail_seq;
 
 	u64 revoke_end_seq;		/* one past the last record with a revoke entry */
+	u64 lowest_head;		/* a checkpoint may have been written for this tail */
 	u64 retired_next_seq;		/* @next_seq when records were last retired */
 
 	struct xarray lost;		/* a struct lost_piece for each, by its address */
@@ -164,8 +167,8 @@ bool dcd_lost_is_carried(struct dcd_log *log, u32 addr);
 int dcd_lost_scanned(struct dcd_log *log, const struct dcd_piece *piece, u64 seq, int err);
 int dcd_lost_load(struct dcd_log *log, const struct dcd_lost *lost, bool carried);
 int dcd_lost_slot_reused(struct dcd_log *log, u64 segment);
-/* Logs a lost entry for each lost piece before @end_seq. Lowers that for any that has to stay. */
-void dcd_lost_carry(struct dcd_log *log, u64 *end_seq);
+/* Logs a lost entry for each lost piece of @selection, which ends before any that has to stay. */
+void dcd_lost_carry(struct dcd_log *log, struct dcd_selection *selection);
 void dcd_lost_clear(struct dcd_log *log);
 
 /* scan.c */

@@ -27,6 +27,7 @@ int dcd_log_reset(struct dcd_log *log)
 
 	dcd_lookup_destroy(log->lookup);
 	dcd_ring_exit(&log->ring);
+	log->lowest_head = 0;
 	log->tail_seq = le64_to_cpu(log->super->tail_seq);
 	log->lookup = dcd_lookup_create((u64)nr_segments * DCD_SEGMENT_SECTORS, released, log);
 	err = dcd_ring_init(&log->ring, nr_segments, le64_to_cpu(log->super->tail_segment));

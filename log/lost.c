@@ -191,11 +191,10 @@ static int detach(struct dcd_log *log, struct lost_piece *lost)
 	return 0;
 }
 
-static int carry(struct dcd_log *log, struct lost_piece *lost)
+static int log_lost_entry(struct dcd_log *log, struct lost_piece *lost, enum dcd_priority priority)
 {
-	int err = lost->carried ? 0 : detach(log, lost);
+	int err = dcd_buffer_make_room(log, 2, 0, priority);
 
-	err = err ?: dcd_buffer_make_room(log, 2, 0, DCD_FOR_DESTAGER);
 	if (err)
 		return err;
 	dcd_record_add_lost(log->open_buffer->record, &(struct dcd_lost) {
@@ -217,32 +216,62 @@ static struct lost_piece *next_before(struct dcd_log *log, unsigned long *addr, 
 	return lost;
 }
 
-void dcd_lost_carry(struct dcd_log *log, u64 *end_seq)
+/*
+ * Settles how far the selection reaches before anything is logged: entries for a pass that then
+ * frees nothing would fill the log. Returns whether any piece needs an entry.
+ */
+static bool detach_all(struct dcd_log *log, struct dcd_selection *selection)
 {
-	bool enabled = false, committed = false;
+	struct lost_piece *lost;
+	unsigned long addr;
+
+	xa_for_each(&log->lost, addr, lost)
+		if (lost->seq < selection->end_seq && !lost->carried && detach(log, lost))
+			selection->end_seq = lost->seq;
+	addr = 0;
+	return selection->end_seq > selection->first_seq && next_before(log, &addr, selection->end_seq);
+}
+
+/* The last free segment may be taken only by a pass that frees more, or no pass ever could. */
+static enum dcd_priority carry_priority(struct dcd_log *log, u64 end_seq)
+{
+	struct dcd_ring *ring = &log->ring;
+	u64 seq = U64_MAX, tail = dcd_ring_seek(ring, end_seq, &seq);
+	u32 pinned = dcd_ring_count_pinned(ring, ring->tail) - dcd_ring_count_pinned(ring, tail);
+
+	return tail - ring->tail - pinned > 1 ? DCD_FOR_LAST_RESORT : DCD_FOR_LOST_ENTRIES;
+}
+
+void dcd_lost_carry(struct dcd_log *log, struct dcd_selection *selection)
+{
+	enum dcd_priority priority;
+	bool needed, committed = false;
 	struct lost_piece *lost;
 	unsigned long addr = 0;
-	int err = 0;
 
 	mutex_lock(&log->lock);
-	while ((lost = next_before(log, &addr, *end_seq))) {
+	needed = detach_all(log, selection);
+	priority = carry_priority(log, selection->end_seq);
+	mutex_unlock(&log->lock);
+	if (!needed)
+		return;
+	if (dcd_metadata_enable(log->metadata, DCD_INCOMPAT_LOST)) {
+		selection->end_seq = selection->first_seq;
+		return;
+	}
+
+	mutex_lock(&log->lock);
+	while ((lost = next_before(log, &addr, selection->end_seq))) {
 		u64 seq = lost->seq;
+		int err = log_lost_entry(log, lost, priority);
 
-		err = enabled ? carry(log, lost) : 0;
 		mutex_unlock(&log->lock);
-
-		/* After either of the first two, the same piece is tried again. */
-		if (!enabled) {
-			err = dcd_metadata_enable(log->metadata, DCD_INCOMPAT_LOST);
-			enabled = !err;
-		} else if (err == -EAGAIN && !committed) {
+		/* A commit brings the buffers back, and then the same piece gets a second try. */
+		committed = err == -EAGAIN && !committed;
+		if (committed)
 			err = dcd_log_commit(log);
-			committed = true;
-		} else {
-			committed = false;
-		}
 		if (err)
-			*end_seq = seq;
+			selection->end_seq = seq;
 		cond_resched();
 		mutex_lock(&log->lock);
 	}
@@ -355,7 +384,7 @@ static int try_revoke(struct dcd_log *log, const struct dcd_piece *piece, bool d
 	if (!durably)
 		dcd_lookup_remove(log->lookup, piece);
 	while (durably && !err && (sectors = dcd_take_run(&live, &first)))
-		err = dcd_buffer_add_revoke(log, piece->sector + first, sectors, DCD_FOR_DESTAGER);
+		err = dcd_buffer_add_revoke(log, piece->sector + first, sectors, DCD_FOR_LAST_RESORT);
 	mutex_unlock(&log->lock);
 	return err;
 }

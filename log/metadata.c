@@ -18,9 +18,6 @@
 #include "log/fingerprint.h"
 #include "log/metadata.h"
 
-/* How often a copy is written if other requests keep failing meanwhile. */
-#define WRITE_TRIES	4
-
 struct dcd_metadata {
 	struct dcd_env *env;
 
@@ -70,9 +67,9 @@ const struct dcd_super *dcd_metadata_super(const struct dcd_metadata *metadata)
 }
 
 /* A copy that cannot be read is left as zeros. */
-static int read_copy(struct dcd_disk *disk, unsigned int copy, struct dcd_super *super)
+static int read_copy(struct dcd_disk *disk, sector_t sector, struct dcd_super *super)
 {
-	int err = dcd_io_sync(disk, REQ_OP_READ, DCD_SUPER_SECTOR(copy), super, sizeof(*super));
+	int err = dcd_io_sync(disk, REQ_OP_READ, sector, super, sizeof(*super));
 
 	if (err)
 		memset(super, 0, sizeof(*super));
@@ -110,7 +107,7 @@ int dcd_metadata_load(struct dcd_metadata *metadata, char *why)
 	int err;
 
 	for (copy = 0; copy < DCD_SUPER_COPIES; copy++)
-		read_copy(env->cache, copy, &copies[copy]);
+		read_copy(env->cache, DCD_SUPER_SECTOR(copy), &copies[copy]);
 
 	metadata->blank = false;
 	switch (dcd_super_choose(copies, &metadata->newest)) {
@@ -137,6 +134,10 @@ int dcd_metadata_load(struct dcd_metadata *metadata, char *why)
 	}
 
 	dcd_super_adopt(metadata->image, copies, metadata->newest);
+	if (dcd_super_check(&copies[!metadata->newest]) != DCD_SUPER_VALID) {
+		read_copy(env->cache, DCD_SPARE_SUPER_SECTOR, copies);
+		dcd_super_adopt_spare(metadata->image, copies);
+	}
 	if (le32_to_cpu(metadata->image->nr_segments) > dcd_format_segments(cache_sectors))
 		return dcd_refuse(why, -EINVAL,
 				  "The cache device was shrunk: it needs %llu sectors and has %llu; restore its size",
@@ -155,64 +156,49 @@ bool dcd_metadata_give_up(struct dcd_metadata *metadata, u64 first_seq, u64 end_
 	return dcd_super_give_up(metadata->image, first_seq, end_seq);
 }
 
-/*
- * FUA, because next the other copy is written and may be torn, or segments that the old
- * superblock needs are reused. If any request fails meanwhile, the write is in doubt.
- */
-static int write_copy(struct dcd_metadata *metadata, unsigned int copy)
+struct copy_write {
+	struct dcd_metadata *metadata;
+	sector_t sector;
+};
+
+/* FUA, because next another copy is written and may be torn, or freed segments are reused. */
+static int write_copy_once(void *context)
 {
-	struct dcd_disk *cache = metadata->env->cache;
-	unsigned int tries;
+	struct copy_write *write = context;
+	struct dcd_metadata *metadata = write->metadata;
 
-	for (tries = 0; tries < WRITE_TRIES; tries++) {
-		u32 errors = dcd_disk_errors(cache);
-		int err = dcd_io_sync(cache, REQ_OP_WRITE | REQ_SYNC | REQ_META | REQ_FUA,
-				      DCD_SUPER_SECTOR(copy), metadata->image,
-				      sizeof(*metadata->image));
-
-		dcd_count(metadata->env, cache_flushes, 1);
-		if (err || dcd_disk_errors(cache) == errors)
-			return err;
-	}
-	return -EIO;
+	dcd_count(metadata->env, cache_flushes, 1);
+	return dcd_io_sync(metadata->env->cache, REQ_OP_WRITE | REQ_SYNC | REQ_META | REQ_FUA,
+			   write->sector, metadata->image, sizeof(*metadata->image));
 }
 
-/* Does a copy that cannot be written still hold a superblock that could be believed one day? */
-static bool is_stale(struct dcd_metadata *metadata, unsigned int copy)
+static int write_copy(struct dcd_metadata *metadata, sector_t sector)
 {
-	read_copy(metadata->env->cache, copy, metadata->scratch);
-	return dcd_super_check(metadata->scratch) >= DCD_SUPER_PARTIAL;
+	return dcd_disk_write_surely(metadata->env->cache, write_copy_once,
+				     &(struct copy_write) { metadata, sector });
 }
 
 /*
- * One copy may be bad for good, and is then done without. But it also looks bad while the whole
- * disk is away for a moment, so it gets a second try once the other copy has been written.
+ * Succeeds when two copies hold the image. If one of the usual two cannot be written, the spare
+ * stands in for it, and later outvotes it should it be the only one that can be read.
  */
 static int store(struct dcd_metadata *metadata)
 {
-	unsigned int first = !metadata->newest, second = metadata->newest;
-	bool first_written, second_written;
+	unsigned int order[] = { !metadata->newest, metadata->newest }, i;
+	bool spare_used = false;
 
 	lockdep_assert_held(&metadata->lock);
 	dcd_super_seal(metadata->image);
-	first_written = !write_copy(metadata, first);
-	if (first_written)
-		metadata->newest = first;
-	else if (is_stale(metadata, first))
-		return -EIO;
-
-	second_written = !write_copy(metadata, second);
-	if (second_written)
-		metadata->newest = second;
-	if (first_written == second_written)
-		return first_written ? 0 : -EIO;
-
-	if (!write_copy(metadata, !metadata->newest))
-		return 0;
-	if (is_stale(metadata, !metadata->newest))
-		return -EIO;
-	/* If the good copy cannot be read either, the disk has gone away, and nothing is known. */
-	return read_copy(metadata->env->cache, metadata->newest, metadata->scratch);
+	for (i = 0; i < ARRAY_SIZE(order); i++) {
+		if (!write_copy(metadata, DCD_SUPER_SECTOR(order[i]))) {
+			metadata->newest = order[i];
+			continue;
+		}
+		if (spare_used || write_copy(metadata, DCD_SPARE_SUPER_SECTOR))
+			return -EIO;
+		spare_used = true;
+	}
+	return 0;
 }
 
 static void take_fingerprint(struct dcd_metadata *metadata)
@@ -408,6 +394,12 @@ void dcd_metadata_expect(struct dcd_metadata *metadata, u64 sector, u32 sectors,
 int dcd_metadata_announce(struct dcd_metadata *metadata)
 {
 	return metadata->has_fingerprint ? store(metadata) : 0;
+}
+
+void dcd_metadata_skip_announcement(struct dcd_metadata *metadata)
+{
+	lockdep_assert_held(&metadata->lock);
+	WRITE_ONCE(metadata->open, false);
 }
 
 /* If the store fails, the cache keeps the announcement, which accepts the new contents too. */

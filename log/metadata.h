@@ -67,6 +67,8 @@ void dcd_metadata_resize(struct dcd_metadata *metadata);
 void dcd_metadata_begin_write(struct dcd_metadata *metadata);
 void dcd_metadata_expect(struct dcd_metadata *metadata, u64 sector, u32 sectors, const void *data);
 int dcd_metadata_announce(struct dcd_metadata *metadata);
+/* The write is made although announcing failed. No record is written until the cache is told. */
+void dcd_metadata_skip_announcement(struct dcd_metadata *metadata);
 /* Without @store_now, the cache keeps the announcement until the superblock's next update. */
 void dcd_metadata_end_write(struct dcd_metadata *metadata, bool store_now);
 

@@ -11,8 +11,6 @@
 
 /* Each move skips twice as many segments as the one before. */
 #define MAX_MOVES	7U
-/* How often a record is written if other requests keep failing meanwhile. */
-#define WRITE_TRIES	4U
 
 /* Only the commit worker changes this list, so it needs no lock to read it. */
 static struct dcd_buffer *first_unflushed(struct dcd_log *log)
@@ -26,31 +24,22 @@ static void place_all(struct dcd_log *log)
 		dcd_place_next(log, false);
 }
 
-static int write_durably(struct dcd_log *log, struct dcd_buffer *buffer)
+static int write_first(void *context)
 {
-	unsigned int tries;
+	struct dcd_log *log = context;
+	struct dcd_buffer *buffer = first_unflushed(log);
+	struct dcd_batch batch;
 
-	for (tries = 0; tries < WRITE_TRIES; tries++) {
-		u32 errors = dcd_disk_errors(log->env->cache);
-		struct dcd_batch batch;
-		int err;
-
-		dcd_batch_init(&batch);
-		dcd_submit_record(log, buffer, REQ_FUA, &batch);
-		dcd_batch_wait(&batch);
-		err = dcd_io_finish(&buffer->io);
-		if (err || dcd_disk_errors(log->env->cache) == errors)
-			return err;
-	}
-	return -EIO;
+	dcd_batch_init(&batch);
+	dcd_submit_record(log, buffer, REQ_FUA, &batch);
+	dcd_batch_wait(&batch);
+	return dcd_io_finish(&buffer->io);
 }
 
 static int write_all(struct dcd_log *log)
 {
-	struct dcd_buffer *buffer;
-
-	while ((buffer = first_unflushed(log))) {
-		int err = write_durably(log, buffer);
+	while (first_unflushed(log)) {
+		int err = dcd_disk_write_surely(log->env->cache, write_first, log);
 
 		if (err)
 			return err;
@@ -77,24 +66,38 @@ static u32 needed_segments(struct dcd_log *log)
 	return segments;
 }
 
-/* Returns where the records can start, about @distance past the bad place, or 0 without room. */
-static u64 find_new_head(struct dcd_log *log, u32 distance)
+/* Whether the records fit from segment @head on, and leave @spare segments free. */
+static bool fits_at(struct dcd_log *log, u64 head, u32 spare)
 {
-	u64 bad = le64_to_cpu(first_unflushed(log)->record->segment);
 	struct dcd_ring *ring = &log->ring;
-	u64 head = ring->head, end = ring->tail + ring->nr_segments;
-	u32 needed, reserve = dcd_log_reserved_segments(log, DCD_FOR_WRITES);
+	/* A pinned slot also closes the segment before it. */
+	u64 end = head + needed_segments(log) + 2 * dcd_ring_count_pinned(ring, head);
+
+	return end + spare <= ring->tail + ring->nr_segments &&
+	       !dcd_ring_prepare(ring, end, GFP_NOWAIT);
+}
+
+/*
+ * Finds where the records can start: @distance past the bad place, or nearer if the reserve is in
+ * the way. At the end of the free segments, it starts over with those that were skipped before.
+ */
+static bool find_new_head(struct dcd_log *log, u32 distance, u64 *head)
+{
+	u64 bad = le64_to_cpu(first_unflushed(log)->record->segment), lowest = log->ring.head;
 
 	/* The records of a generation must lie past all that it takes over. */
-	while (head > bad + 1 && !dcd_ring_segment(ring, head - 1)->durable_blocks)
-		head--;
-	/* A pinned slot also closes the segment before it. */
-	needed = needed_segments(log) + 2 * dcd_ring_count_pinned(ring, head);
-	if (head + needed > end)
-		return 0;
-	if (head + needed + reserve < end)
-		head = clamp(bad + distance, head, end - needed - reserve);
-	return dcd_ring_prepare(ring, head + needed, GFP_NOWAIT) ? 0 : head;
+	while (lowest > max(log->ring.tail, log->lowest_head) &&
+	       !dcd_ring_segment(&log->ring, lowest - 1)->durable_blocks)
+		lowest--;
+
+	for (; distance; distance /= 2) {
+		*head = max(lowest, bad + distance);
+		if (fits_at(log, *head, dcd_log_reserved_segments(log, distance > 1 ? DCD_FOR_WRITES :
+								  DCD_FOR_LOST_ENTRIES)))
+			return true;
+	}
+	*head = lowest;
+	return lowest != bad && fits_at(log, lowest, 0);
 }
 
 /* Renumbers the unflushed records from @seq on, and places them from segment @head on. */
@@ -103,16 +106,21 @@ static void restart_at(struct dcd_log *log, u64 seq, u64 head)
 	u64 old_seq = log->durable_end_seq, shift = seq - old_seq;
 	struct dcd_buffer *buffer;
 	struct dcd_waiter *waiter;
+	u32 i;
 
 	dcd_ring_take_back(&log->ring, old_seq);
-	log->ring.head = head;
-	log->ring.open = head;
+	/* A checkpoint may have passed some skipped segments since @head was found. */
+	log->ring.head = max(head, log->lowest_head);
+	log->ring.open = log->ring.head;
 
 	list_for_each_entry(buffer, &log->unflushed_buffers, list)
 		le64_add_cpu(&buffer->record->seq, shift);
 	list_for_each_entry(waiter, &log->waiters, list)
 		if (waiter->end_seq > old_seq)
 			waiter->end_seq += shift;
+	for (i = 0; i < log->ring.nr_pins; i++)
+		if (log->ring.pins[i].needed_end_seq > old_seq)
+			log->ring.pins[i].needed_end_seq += shift;
 	if (log->revoke_end_seq > old_seq)
 		log->revoke_end_seq += shift;
 	log->next_seq += shift;
@@ -128,11 +136,12 @@ static void restart_at(struct dcd_log *log, u64 seq, u64 head)
 static int move_records(struct dcd_log *log, u32 distance)
 {
 	u64 head, seq;
+	bool found;
 
 	mutex_lock(&log->lock);
-	head = find_new_head(log, distance);
+	found = find_new_head(log, distance, &head);
 	mutex_unlock(&log->lock);
-	if (!head)
+	if (!found)
 		return -ENOSPC;
 
 	/* First, or a checkpoint could write the new numbers with the old generation. */

@@ -5,6 +5,7 @@
 
 static int read_log(struct dcd_env *env, u32 addr, void *data, u32 sectors)
 {
+	dcd_disk_yield_to_retries(env->cache);
 	return dcd_io_sync(env->cache, REQ_OP_READ, DCD_LOG_START_SECTOR + (u64)addr, data,
 			   to_bytes(sectors));
 }
@@ -18,6 +19,7 @@ bool dcd_cache_answers(struct dcd_env *env, void *scratch)
 {
 	unsigned int copy;
 
+	dcd_disk_yield_to_retries(env->cache);
 	for (copy = 0; copy < DCD_SUPER_COPIES; copy++)
 		if (!dcd_io_sync(env->cache, REQ_OP_READ, DCD_SUPER_SECTOR(copy), scratch,
 				 DCD_BLOCK_BYTES))

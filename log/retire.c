@@ -18,6 +18,7 @@ static struct dcd_extent extent_from(struct dcd_log *log, u64 end_seq)
 	extent.tail_segment = dcd_ring_seek(&log->ring, end_seq, &extent.tail_seq);
 	/* No new record may go to a segment that is about to be freed. */
 	log->ring.open = max(log->ring.open, extent.tail_segment);
+	log->lowest_head = max(log->lowest_head, extent.tail_segment);
 	mutex_unlock(&log->lock);
 	return extent;
 }
@@ -76,7 +77,7 @@ int dcd_log_retire(struct dcd_log *log, const struct dcd_retirement *retirement)
 	 * 2. Commit the log, for the sectors that a later entry has replaced: a newer write, a
 	 *    revoke entry, a piece that was logged again, or a lost entry, which is added here.
 	 */
-	dcd_lost_carry(log, &selection->end_seq);
+	dcd_lost_carry(log, selection);
 	if (selection->end_seq <= selection->first_seq)
 		return -EAGAIN;
 	if (dcd_log_commit(log))

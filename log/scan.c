@@ -345,11 +345,12 @@ static void scan_buffer(struct scan *scan, u32 index)
 	take_live(scan, staged, false);
 }
 
-void dcd_log_scan_all(struct dcd_log *log, bool read_cache, dcd_visit_fn *visit, void *context)
+bool dcd_log_scan_all(struct dcd_log *log, bool read_cache, dcd_visit_fn *visit, void *context)
 {
 	struct dcd_selection all = { .end_seq = U64_MAX };
 	struct scan scan = { log, &all, visit, context };
 	struct staged *staged = log->scanner->staged;
+	bool complete = true;
 	u32 index;
 
 	for (index = 0; index < DCD_MAX_BUFFERS; index++)
@@ -364,6 +365,8 @@ void dcd_log_scan_all(struct dcd_log *log, bool read_cache, dcd_visit_fn *visit,
 			read_cache = false;
 		if (!staged->from_disk || read_cache)
 			scan_segment(&scan, staged);
+		complete &= (!staged->from_disk || read_cache) && all.end_seq == U64_MAX;
 		all.end_seq = U64_MAX;
 	}
+	return complete && !READ_ONCE(log->nr_lost);
 }

@@ -7,8 +7,8 @@
  *   a power cut or a reset of the disk would leave those sectors with neither version.
  * - It can change the fingerprint. Then it is announced in the superblock first.
  * - It is synchronous, and an earlier revoke entry is not durable. Then it waits for that.
- * - The data disk has failed or been full lately. Then it is made durable while we still have its data, so
- *   that the next error does not have to fail a flush.
+ * - The data disk has failed or been full lately. Then it is made durable while we still have
+ *   its data, so that the next error does not have to fail a flush.
  */
 #include "base/io.h"
 #include "log/fingerprint.h"
@@ -17,8 +17,6 @@
 #include "request/guarded.h"
 #include "request/interlock.h"
 
-/* How often a write is repeated if other requests keep failing meanwhile. */
-#define WRITE_TRIES		8
 /* How long a revoke entry waits for room while the log's tail does not move at all. */
 #define STALLED_JIFFIES		(10 * HZ)
 
@@ -62,19 +60,16 @@ static int write_once(struct dcd_guarded *guarded, bool durably)
 	return err == -ENOSPC && bio_op(guarded->bio) == REQ_OP_DISCARD ? 0 : err;
 }
 
+static int write_durably(void *guarded)
+{
+	return write_once(guarded, true);
+}
+
 static int write_data_disk(struct dcd_guarded *guarded, bool durably)
 {
-	struct dcd_disk *disk = guarded->queue->env->data;
-	unsigned int tries;
-
-	for (tries = 0; tries < WRITE_TRIES; tries++) {
-		u32 errors = dcd_disk_errors(disk);
-		int err = write_once(guarded, durably);
-
-		if (err || !durably || dcd_disk_errors(disk) == errors)
-			return err;
-	}
-	return -EIO;
+	if (!durably)
+		return write_once(guarded, false);
+	return dcd_disk_write_surely(guarded->queue->env->data, write_durably, guarded);
 }
 
 static int write_announced(struct dcd_guarded *guarded, bool durably)

@@ -157,6 +157,7 @@ static void submit_fetch(struct fetch *fetch)
 	struct dcd_reader *reader = fetch->read->reader;
 	u32 bytes = to_bytes(fetch->end_addr - fetch->addr);
 
+	dcd_disk_yield_to_retries(reader->env->cache);
 	fetch->buffer = kmalloc(roundup_pow_of_two(bytes), GFP_NOWAIT | __GFP_NOWARN);
 	fetch->reserved = !fetch->buffer;
 	if (fetch->reserved)

@@ -8,8 +8,12 @@ static bool may_write(struct dcd_router *router, struct bio *bio)
 {
 	struct dcd_disk *data = router->env->data;
 
-	return !router->read_only && !bdev_read_only(data->bdev) &&
-	       !(bio->bi_opf & REQ_FUA && dcd_disk_refuses_fua(data));
+	if (router->read_only || bdev_read_only(data->bdev))
+		return false;
+	if (bdev_read_only(router->env->cache->bdev) &&
+	    dcd_log_mode(router->writer->log) != DCD_DRAINED)
+		return false;
+	return !(bio->bi_opf & REQ_FUA && dcd_disk_refuses_fua(data));
 }
 
 static enum dcd_route dispatch(struct dcd_router *router, struct dcd_routed *routed,

@@ -158,6 +158,8 @@ static int add_locked(struct dcd_table *table, bool *busy, char *why)
 		refcount_inc(&shared->volume->tables);
 		table->volume = shared->volume;
 		table->uuid = shared->uuid;
+		table->is_successor = !table->read_only;
+		atomic_add(table->is_successor, &table->volume->successors);
 	} else {
 		err = check_writable(table, why);
 		if (err)
@@ -178,29 +180,46 @@ int dcd_registry_add(struct dcd_table *table, bool *busy, char *why)
 	return err;
 }
 
+static void end_succession(struct dcd_table *table)
+{
+	if (table->is_successor)
+		atomic_dec(&table->volume->successors);
+	table->is_successor = false;
+}
+
 void dcd_registry_remove(struct dcd_table *table)
 {
 	mutex_lock(&registry_lock);
+	end_succession(table);
 	list_del_init(&table->list);
 	mutex_unlock(&registry_lock);
+}
+
+/* The cache that holds what the data disk of a bound table lacks. It is null if there is none. */
+static const uuid_t *dirty_uuid(const struct dcd_table *table)
+{
+	if (!table->bound)
+		return &uuid_null;
+	if (!table->volume->replayed)
+		return &table->volume->dirty_uuid;
+	return may_be_dirty(table) ? &table->uuid : &uuid_null;
 }
 
 static int check_uuid(struct dcd_table *table, const struct dcd_table *other, const uuid_t *uuid,
 		      char *why)
 {
-	bool same = uuid_equal(&other->uuid, uuid);
-
-	if (!of_same_device(table, other)) {
-		if (same && !uuid_is_null(uuid))
-			return dcd_refuse(why, -EBUSY,
-					  "The cache, or a copy of it, is in use by the dcd device %s; remove that first",
-					  name_of(other));
-	} else if (!same && may_be_dirty(other) && uses(other, table->data_dev) &&
-		   !table->options.salvage) {
+	if (other != table && !of_same_device(table, other)) {
+		if (!uuid_equal(&other->uuid, uuid) || uuid_is_null(uuid))
+			return 0;
 		return dcd_refuse(why, -EBUSY,
-				  "The live table has another cache, which may be dirty; reload with that one and drain it, or add the option 'salvage on' to give its data up");
+				  "The cache, or a copy of it, is in use by the dcd device %s; remove that first",
+				  name_of(other));
 	}
-	return 0;
+	if (uuid_is_null(dirty_uuid(other)) || uuid_equal(dirty_uuid(other), uuid) ||
+	    !uses(other, table->data_dev) || table->options.salvage)
+		return 0;
+	return dcd_refuse(why, -EBUSY,
+			  "The live table has another cache, which may be dirty; reload with that one and drain it, or add the option 'salvage on' to give its data up");
 }
 
 int dcd_registry_set_uuid(struct dcd_table *table, const u8 *bytes, char *why)
@@ -212,7 +231,7 @@ int dcd_registry_set_uuid(struct dcd_table *table, const u8 *bytes, char *why)
 	import_uuid(&uuid, bytes);
 	mutex_lock(&registry_lock);
 	list_for_each_entry(other, &tables, list)
-		if (!err && other != table)
+		if (!err)
 			err = check_uuid(table, other, &uuid, why);
 	if (!err)
 		table->uuid = uuid;
@@ -220,9 +239,14 @@ int dcd_registry_set_uuid(struct dcd_table *table, const u8 *bytes, char *why)
 	return err;
 }
 
-/* @old is suspended for good. Writes that it could not make durable go with it. */
-static void inherit(struct dcd_volume *volume, struct dcd_volume *old)
+/* @other is suspended for good, and is destroyed even if @table then fails to resume. */
+static void inherit(struct dcd_table *table, const struct dcd_table *other)
 {
+	struct dcd_volume *volume = table->volume, *old = other->volume;
+
+	if (uses(other, table->data_dev))
+		volume->dirty_uuid = *dirty_uuid(other);
+	/* Writes that it could not make durable go with it. */
 	if (dcd_disk_has_unreported_loss(&old->data) || dcd_log_failed(old->log))
 		dcd_disk_note_loss(&volume->data);
 	volume->writer.flushes_may_be_dropped |= old->writer.flushes_may_be_dropped;
@@ -239,21 +263,10 @@ void dcd_registry_bind(struct dcd_table *table)
 		if (!table->bound && other->bound && of_same_device(table, other) &&
 		    other->volume != table->volume &&
 		    (uses(other, table->data_dev) || uses(other, table->cache_dev)))
-			inherit(table->volume, other->volume);
+			inherit(table, other);
 	table->bound = true;
+	end_succession(table);
 	mutex_unlock(&registry_lock);
-}
-
-bool dcd_registry_has_successor(struct dcd_volume *volume)
-{
-	struct dcd_table *table;
-	bool found = false;
-
-	mutex_lock(&registry_lock);
-	list_for_each_entry(table, &tables, list)
-		found |= READ_ONCE(table->volume) == volume && !table->bound && !table->read_only;
-	mutex_unlock(&registry_lock);
-	return found;
 }
 
 /*

@@ -23,7 +23,5 @@ int dcd_registry_set_uuid(struct dcd_table *table, const u8 *uuid, char *why);
 
 /* Device-mapper has made @table live. Its volume inherits what the one before it has to pass on. */
 void dcd_registry_bind(struct dcd_table *table);
-/* Whether a writable table is loaded that is going to take @volume over. */
-bool dcd_registry_has_successor(struct dcd_volume *volume);
 
 #endif

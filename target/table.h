@@ -23,6 +23,7 @@ struct dcd_table {
 	/* Under the registry's lock. */
 	struct list_head list;
 	uuid_t uuid;			/* of the cache, once that is known */
+	bool is_successor;		/* it counts in its volume's @successors */
 	bool bound;			/* device-mapper has made it the device's table */
 };
 

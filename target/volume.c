@@ -145,11 +145,11 @@ static bool must_drain(struct dcd_volume *volume, bool handover)
 }
 
 /* Requests still run during this step, so whatever is slow is done here. */
-void dcd_volume_presuspend(struct dcd_volume *volume, bool handover)
+void dcd_volume_presuspend(struct dcd_volume *volume)
 {
 	mutex_lock(&volume->state_lock);
 	WRITE_ONCE(volume->feedback.suspending, true);
-	if (volume->running && must_drain(volume, handover)) {
+	if (volume->running && must_drain(volume, atomic_read(&volume->successors))) {
 		drain_for_suspend(volume);
 	} else if (volume->running) {
 		dcd_destager_hold(volume->destager, true);
@@ -170,10 +170,22 @@ void dcd_volume_presuspend_undo(struct dcd_volume *volume)
 	mutex_unlock(&volume->state_lock);
 }
 
+/* The drain has failed, and the data disk may be used bare next. */
+static void copy_out(struct dcd_volume *volume)
+{
+	if (dcd_destager_rescue(volume->destager, true))
+		DMCRIT("%s: the data disk is complete, but the cache cannot be written and still holds its log; if the device is not resumed, format that cache before it is used again",
+		       volume->env.name);
+	else
+		DMCRIT("%s: errors have stopped the drain; the data disk is incomplete, and must not be used without its cache before 'dcdctl recover'",
+		       volume->env.name);
+}
+
 /* Device-mapper sends no flush before a suspend or a removal, so everything is made durable here. */
 static void stop(struct dcd_volume *volume, bool handover)
 {
-	bool drain = must_drain(volume, handover), incomplete;
+	bool drain = must_drain(volume, handover);
+	int err;
 
 	/* A message may have ended the first drain, or the table that was to take over has gone. */
 	if (drain && (!volume->drained_for_suspend || dcd_log_mode(volume->log) == DCD_WRITEBACK)) {
@@ -182,24 +194,23 @@ static void stop(struct dcd_volume *volume, bool handover)
 	}
 	dcd_destager_stop(volume->destager);
 	dcd_disk_sync(&volume->data);
-	incomplete = drain && dcd_log_mode(volume->log) != DCD_DRAINED;
-	if (dcd_log_commit(volume->log) || incomplete)
-		dcd_destager_rescue(volume->destager, incomplete);
-	if (incomplete)
-		DMCRIT("%s: errors have stopped the drain; the data disk is incomplete, and must not be used without its cache before 'dcdctl recover'",
-		       volume->env.name);
+	err = dcd_log_commit(volume->log);
+	if (drain && dcd_log_mode(volume->log) != DCD_DRAINED)
+		copy_out(volume);
+	else if (err)
+		dcd_destager_rescue(volume->destager, false);
 	dcd_log_suspend(volume->log, !handover);
 	volume->awaits_handover = handover;
 }
 
-void dcd_volume_postsuspend(struct dcd_volume *volume, bool handover)
+void dcd_volume_postsuspend(struct dcd_volume *volume)
 {
 	unsigned int noio = memalloc_noio_save();
 
 	mutex_lock(&volume->state_lock);
 	dcd_budget_suspend(&volume->budget);
 	if (volume->running)
-		stop(volume, handover);
+		stop(volume, atomic_read(&volume->successors));
 	volume->running = false;
 	dcd_disk_suspend(&volume->data);
 	mutex_unlock(&volume->state_lock);
@@ -212,7 +223,7 @@ void dcd_volume_handover_cancelled(struct dcd_volume *volume)
 	unsigned int noio = memalloc_noio_save();
 
 	mutex_lock(&volume->state_lock);
-	if (volume->awaits_handover && must_drain(volume, false)) {
+	if (volume->awaits_handover && must_drain(volume, atomic_read(&volume->successors))) {
 		dcd_destager_start(volume->destager);
 		stop(volume, false);
 	}

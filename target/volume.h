@@ -8,6 +8,7 @@
 #define DM_DCD_VOLUME_H
 
 #include <linux/refcount.h>
+#include <linux/uuid.h>
 
 #include "rcache/budget.h"
 #include "request/feedback.h"
@@ -15,7 +16,9 @@
 
 struct dcd_volume {
 	refcount_t tables;
+	atomic_t successors;		/* writable tables among those that are yet to take over */
 	u64 cache_sectors;		/* when it was created */
+	uuid_t dirty_uuid;		/* if not null, the device was left dirty with this cache */
 
 	/* Its parts, each of which uses only those before it. */
 	struct dcd_env env;
@@ -56,11 +59,11 @@ bool dcd_volume_may_be_dirty(struct dcd_volume *volume);
 /* Gives up the sectors that are lost now. Returns how many pieces that were, or an error. */
 int dcd_volume_salvage(struct dcd_volume *volume);
 
-/* The steps of a suspend and a resume. With @handover, a writable table is going to take over. */
-void dcd_volume_presuspend(struct dcd_volume *volume, bool handover);
+/* The steps of a suspend and a resume. */
+void dcd_volume_presuspend(struct dcd_volume *volume);
 void dcd_volume_presuspend_undo(struct dcd_volume *volume);
-void dcd_volume_postsuspend(struct dcd_volume *volume, bool handover);
-/* That table has been dropped, without ever taking over. */
+void dcd_volume_postsuspend(struct dcd_volume *volume);
+/* A table has been dropped without ever taking over. */
 void dcd_volume_handover_cancelled(struct dcd_volume *volume);
 void dcd_volume_resume(struct dcd_volume *volume);
 

@@ -19,7 +19,7 @@ static bool has_new_owner(const struct cache *cache)
 struct cache *cache_probe(struct disk disk)
 {
 	struct cache *cache = must(calloc(1, sizeof(*cache)));
-	struct dcd_super *copies = cache->found;
+	struct dcd_super *copies = cache->found, spare;
 
 	cache->disk = disk;
 	for (unsigned int i = 0; i < DCD_SUPER_COPIES; i++) {
@@ -31,6 +31,9 @@ struct cache *cache_probe(struct disk disk)
 	if (has_new_owner(cache))
 		cache->verdict = DCD_SUPER_ABSENT;
 	dcd_super_adopt(&cache->super, copies, cache->chosen);
+	if (cache->verdicts[!cache->chosen] != DCD_SUPER_VALID &&
+	    disk_try_read(&disk, &spare, DCD_SPARE_SUPER_SECTOR, DCD_BLOCK_SECTORS))
+		dcd_super_adopt_spare(&cache->super, &spare);
 	return cache;
 }
 
@@ -82,23 +85,27 @@ const char *cache_uuid(const struct cache *cache)
 	return text("%s", uuid);
 }
 
-static bool write_copy(const struct cache *cache, unsigned int copy)
+static bool write_copy(const struct cache *cache, u32 sector)
 {
 	return pwrite(cache->disk.fd, &cache->super, sizeof(cache->super),
-		      DCD_SUPER_SECTOR(copy) * DCD_SECTOR_BYTES) == sizeof(cache->super) &&
+		      sector * DCD_SECTOR_BYTES) == sizeof(cache->super) &&
 	       !fsync(cache->disk.fd);
 }
 
 /* A power cut tears one copy at most, and never the only good one. */
 bool cache_try_write_super(struct cache *cache)
 {
-	unsigned int other = !cache->chosen;
+	bool spare_used = false;
 
 	dcd_super_seal(&cache->super);
-	/* The other copy can be done without, unless it would stay valid and out of date. */
-	if (!write_copy(cache, other) && cache->verdicts[other] >= DCD_SUPER_PARTIAL)
-		return false;
-	return write_copy(cache, cache->chosen);
+	for (unsigned int i = 1; i <= DCD_SUPER_COPIES; i++) {
+		if (write_copy(cache, DCD_SUPER_SECTOR((cache->chosen + i) % DCD_SUPER_COPIES)))
+			continue;
+		if (spare_used || !write_copy(cache, DCD_SPARE_SUPER_SECTOR))
+			return false;
+		spare_used = true;
+	}
+	return true;
 }
 
 void cache_write_super(struct cache *cache)

@@ -139,7 +139,7 @@ static int lies_in_slot(void *context, const struct dcd_piece *piece, u8 live)
 	return piece->addr / DCD_SEGMENT_SECTORS == *(u32 *)context / DCD_SEGMENT_SECTORS;
 }
 
-/* Only a slot past the last record is asked about in earnest, and only a carried piece lies there. */
+/* A lost piece in a slot past the last record can only be one from an earlier lap. */
 static bool is_pinned(void *context, u32 addr)
 {
 	struct cache *cache = ((struct scan *)context)->cache;

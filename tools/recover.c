@@ -9,6 +9,8 @@
  * A worn-out SSD turns read-only. Its data is copied all the same, but its log
  * cannot be emptied, so the operator is told to keep it from being replayed.
  */
+#include <linux/fs.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 #include "cache.h"
@@ -61,6 +63,14 @@ static void read_piece(const struct recovery *r, const struct dcd_piece *piece, 
 		    r->cache->disk.path);
 }
 
+/* A thin volume reports its chunk size so. A write there can change all of a new chunk. */
+static bool may_be_thin(const struct disk *disk)
+{
+	unsigned int bytes;
+
+	return !ioctl(disk->fd, BLKIOMIN, &bytes) && bytes >= 64 << 10;
+}
+
 /*
  * Lets the fingerprint accept each of its sectors both as it is and as it will be. If that cannot
  * be stored, only dcdctl can finish an interrupted recovery.
@@ -86,6 +96,8 @@ static void announce_writes(struct recovery *r)
 			slot->next = dcd_fingerprint_hash(logged + i * DCD_SECTOR_BYTES);
 		}
 	}
+	if (may_be_thin(&r->data))
+		memset(r->cache->super.fingerprint, 0, sizeof(r->cache->super.fingerprint));
 	cache_try_write_super(r->cache);
 }
 

@@ -152,7 +152,8 @@ MUTATIONS = {
         "if (false)")]),
     "suspend_without_commit": ("lifecycle.suspend_commits_and_quiesces", [
         (VOLUME, "\t\tdcd_log_commit(volume->log);\n", ""),
-        (VOLUME, "if (dcd_log_commit(volume->log) || ", "if (")]),
+        (VOLUME, "err = dcd_log_commit(volume->log);", "err = 0;")]),
     "rescue_without_flush": ("powercut.rescued_data_is_flushed", [(
-        PASS, "\tdcd_disk_flush(pass->env->data);\n", "")]),
+        PASS, "!dcd_disk_flush_since(pass->env->data, errors) &&",
+        "(errors | 1) &&")]),
 }

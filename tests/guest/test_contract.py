@@ -7,7 +7,7 @@ import re
 from fixtures import (KEEP_DIRTY, Slice, changes, dirty, has, refused,
                       untouched)
 from harness import Dcd, Device, MiB, Skip, options
-from stamps import FLUSH, Stamps, blocks
+from stamps import Stamps, blocks
 
 
 @contextlib.contextmanager
@@ -24,8 +24,8 @@ def test_read_only_disks_are_not_written(g):
     for disk in g.data, g.cache:
         dcd, stamps = dirty(g)
         with read_only(g, disk):
-            assert not all(stamps.attempt([("w", 0, 8), FLUSH]))
-            assert not any(stamps.attempt([("w", 0, 256), ("d", 8192, 8)]))
+            assert not any(stamps.attempt([("w", 0, 8), ("w", 0, 256),
+                                           ("d", 8192, 8)]))
             dcd.message("drain")
             g.sh("sleep 1; dmsetup suspend dcd; dmsetup resume dcd")
             stamps.check()

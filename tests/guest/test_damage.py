@@ -3,8 +3,9 @@
 
 import struct
 
-from fixtures import (KEEP_DIRTY, VICTIM, changes, dirty, flip, has,
-                      raises_event, refused, remove_uncleanly, small_cache)
+from fixtures import (KEEP_DIRTY, LOG_START, VICTIM, advances, changes, dirty,
+                      flip, has, raises_event, refused, remove_uncleanly,
+                      small_cache)
 from harness import Dcd, MiB, options
 from stamps import Stamps, blocks, synced
 
@@ -238,3 +239,38 @@ def test_recover_from_a_worn_out_cache(g):
             g.sh(f"blockdev --setro {g.cache}")
     finally:
         g.sh(f"blockdev --setrw {g.cache}")
+
+
+@options(once=True)
+def test_lost_piece_in_a_log_that_cannot_be_destaged(g):
+    """Moving the other data must leave room for the lost piece's entry."""
+    dcd, stamps = dirty(g, g.data, small_cache(g), **FROM_DISK)
+    rot(g, stamps, VICTIM)
+    g.data.bad(0, g.data.sectors, "w")
+    results = stamps.attempt([("w", 20000 + 128 * n, 120) for n in range(130)])
+    assert not results[-1]
+    advances(dcd, "checkpoints", 4)
+    g.data.heal()
+    dcd.message("drain")
+    dcd.wait(dirty_sectors=8, lost_sectors=8)
+    dcd.set(salvage="on")
+    given_up(stamps, VICTIM)
+    stamps.check_drained(dcd, g.data)
+
+
+@options(once=True)
+def test_unreadable_stretch_stops_no_flush(g):
+    """It is longer than the log can step over, so it holds up the tail."""
+    dcd = Dcd(g, cache=small_cache(g), **KEEP_DIRTY, **FROM_DISK)
+    stamps = Stamps(g)
+    stamps.commit(blocks(31 * 20))
+    g.cache.bad(LOG_START // 512, 17 * 256, "r")
+    dcd.set(background_destage="on", idle_ms=1)
+    others = Stamps(g)
+    while dcd.status()["destage"] != "retry":
+        others.do(synced(blocks(2, first=100000)))
+    with changes(dcd.status) as moved:
+        advances(dcd, "destage_read_sectors", 2 * 256)
+    has(moved, records=0)
+    g.cache.heal()
+    stamps.check_drained(dcd, g.data)

@@ -10,6 +10,7 @@ from harness import Dcd, MiB, options, wait_for
 from stamps import FLUSH, Stamps, blocks, mixed, synced
 
 MAX_LOG_LINES = 100
+SPARE_SUPERBLOCK = 256 * 1024
 
 
 def large_logged_writes(count):
@@ -192,6 +193,20 @@ def test_flakey_cache(g):
     stamps.check_drained(dcd, g.data)
 
 
+@options(once=True)
+def test_search_for_a_good_place_starts_over(g):
+    """The whole log fails for a while, and its last segments for good."""
+    dcd, stamps = dirty(g, g.data, small_cache(g))
+    g.cache.bad(LOG_START // 512, 56 * 256, "w")
+    assert stamps.attempt([("w", 30000, 8), FLUSH, FLUSH, FLUSH]) == [
+        True, False, False, False]
+    g.cache.heal()
+    g.cache.bad(LOG_START // 512 + 35 * 256, 21 * 256, "w")
+    wait_for(lambda: all(stamps.attempt([FLUSH])), "a flush")
+    remove_uncleanly(dcd, g.cache)
+    stamps.check_drained(Dcd(g, cache=dcd.cache), g.data)
+
+
 def test_bad_places_in_the_log_are_passed(g):
     """On every lap, and replay finds the records beyond them."""
     cache = small_cache(g)
@@ -372,7 +387,8 @@ def test_last_superblock_survives_a_torn_update(g):
 
 
 @options(once=True)
-def test_outdated_superblock_is_refused(g):
+def test_outdated_superblock_is_never_believed(g):
+    """The spare outvotes it. Without that, the log shows that it is old."""
     dcd, stamps = dirty(g)
     dcd.remove()
     g.cache.bad(SUPERBLOCKS[0] // 512, 8)
@@ -381,9 +397,25 @@ def test_outdated_superblock_is_refused(g):
     dcd.remove()
     g.cache.heal()
     g.cache.bad(SUPERBLOCKS[1] // 512, 8)
+    g.cache.bad(SPARE_SUPERBLOCK // 512, 8)
     refused(g, f"{g.data} {g.cache} 2 salvage on", "older than the log",
             source=r"dcd: \d+:\d+")
     g.cache.heal()
+    g.cache.bad(SUPERBLOCKS[1] // 512, 8)
+    stamps.check_drained(Dcd(g))
+
+
+@options(once=True)
+def test_superblock_that_missed_a_checkpoint(g):
+    """Its log would bring back a block that was overwritten since."""
+    dcd, stamps = dirty(g)
+    g.cache.bad(SUPERBLOCKS[0] // 512, 8)
+    dcd.drain()
+    stamps.commit([("w", VICTIM, 8)])
+    dcd.remove()
+    g.cache.heal()
+    g.cache.bad(SUPERBLOCKS[1] // 512, 8)
+    g.sh(f"dcdctl check {g.cache}")
     stamps.check_drained(Dcd(g))
 
 

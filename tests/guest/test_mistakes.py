@@ -84,9 +84,11 @@ def test_drain_undone_between_load_and_resume(g):
     g.sh(f"dmsetup reload dcd --table '0 {g.data.sectors} dcd {g.data} "
          f"{other}'; dmsetup message dcd 0 writeback")
     stamps.commit([("w", 8192, 8)])
-    assert "may be dirty" in g.fails("dmsetup resume dcd")
-    dcd.remove()
-    stamps.check_drained(Dcd(g))
+    for _ in range(2):
+        assert "may be dirty" in g.fails("dmsetup resume dcd")
+    assert "may be dirty" in g.fails("dmsetup table dcd | dmsetup load dcd")
+    dcd.reload(dcd.table())
+    stamps.check_drained(dcd)
 
 
 def test_misaligned_cache(g):

@@ -50,6 +50,8 @@ def test_full_pool(g):
     stamps.commit([("d", 12288 + 2048, 2048)])
     unplaced.allowed = {sector: allowed for sector, allowed
                         in unplaced.allowed.items() if sector < kept}
+    # The pool notices its free space only when its metadata is committed.
+    thin.pool.dmsetup("status")
     dcd.drain()
     stamps.check()
     unplaced.check()
@@ -67,6 +69,19 @@ def test_chunk_that_is_not_zeroed(g):
         dcd.remove()
     Dcd(g, thin)
     stamps.check([(65536, 8), (512, 128)])
+
+
+@options(once=True)
+def test_recover_can_be_repeated_after_new_chunks(g):
+    """The first run uncovers old contents, and then finds the pool full."""
+    g.data.write(64 * MiB, b"old" * (4 * MiB))
+    thin = Thin(g, MiB, 512 * KiB, "skip_block_zeroing", "error_if_no_space")
+    dcd = Dcd(g, thin, **KEEP_DIRTY)
+    Stamps(g).commit(blocks(4, first=512, stride=8192))
+    dcd.remove()
+    for _ in range(2):
+        assert "cannot write" in g.fails(f"dcdctl recover {thin} {g.cache}")
+    assert b"old" in g.run(f"dd if={thin} count=1 iflag=direct").data
 
 
 @options(once=True)
