@@ -6,7 +6,7 @@ dm-dcd-y := target/main.o dm-dcd-segment.o dm-dcd-lookup.o dm-dcd-destage.o dm-d
 
 dm-dcd-y += $(addprefix target/,activate.o message.o registry.o status.o volume.o)
 dm-dcd-y += $(addprefix rcache/,blocks.o budget.o rcache.o)
-dm-dcd-y += $(addprefix destage/,pass.o sweep.o)
+dm-dcd-y += $(addprefix destage/,pass.o rescue.o sweep.o)
 dm-dcd-y += $(addprefix request/,guarded.o interlock.o read.o route.o write.o)
 dm-dcd-y += $(addprefix log/,buffer.o commit.o fingerprint.o load.o lost.o metadata.o place.o)
 dm-dcd-y += $(addprefix log/,recent.o repair.o reread.o retire.o ring.o scan.o)

@@ -9,6 +9,7 @@
 
 #include "base/disk.h"
 #include "destage/pass.h"
+#include "destage/rescue.h"
 #include "dm-dcd-destage.h"
 #include "dm-dcd-trace.h"
 #include "request/feedback.h"
@@ -55,7 +56,7 @@ static struct dcd_load measure(struct dcd_destager *destager, const struct dcd_l
 	return (struct dcd_load) {
 		.now_ms = now_ms(),
 		.fill = state->room.fill,
-		.no_room = state->room.full,
+		.no_room = state->room.full || state->out_of_places,
 		.draining = dcd_log_mode(destager->log) == DCD_DRAINING,
 		.shared_disk = shared == DCD_AUTO ? destager->one_disk : shared,
 		.data_quiet_ms = dcd_disk_quiet_ms(env->data),
@@ -133,9 +134,9 @@ static bool advance_pass(struct dcd_destager *destager, enum dcd_reason reason,
 	if (bdev_read_only(env->data->bdev) || bdev_read_only(env->cache->bdev))
 		err = -EROFS;
 	else if (pass->stage == DCD_PASS_NONE)
-		err = dcd_pass_plan(pass, dcd_policy_victims(&destager->policy, &env->options, reason,
-							     state->used_segments,
-							     state->nr_segments));
+		err = dcd_pass_plan(pass,
+				    dcd_policy_victims(&destager->policy, &env->options, reason,
+						       state->used_segments, state->nr_segments));
 	else if (pass->stage == DCD_PASS_LOADING)
 		err = dcd_pass_load(pass);
 	else
@@ -198,22 +199,24 @@ static long step(struct dcd_destager *destager)
 	enum dcd_reason reason;
 	struct dcd_load load;
 	u32 sleep_ms, recheck_ms, high;
-
-	/* The commit worker tries the cache again, and wakes us if it works. */
-	if (dcd_log_failed(destager->log)) {
-		publish(destager, DCD_NONE);
-		/* A failed log takes no more writes, so once is enough. */
-		if (!destager->rescued)
-			dcd_pass_rescue(&destager->pass, false);
-		destager->rescued = true;
-		WRITE_ONCE(destager->blocked, true);
-		return MAX_SCHEDULE_TIMEOUT;
-	}
-	destager->rescued = false;
+	bool failed;
 
 	/* Before the state is read, or the first commit could slip in between without waking us. */
 	dcd_log_wake_destager_at(destager->log, 0);
+	failed = dcd_log_failed(destager->log);
 	state = dcd_log_state(destager->log);
+
+	/* A failed log takes no more writes, so one rescue is enough. */
+	if (failed && !destager->rescued)
+		dcd_destager_rescue(destager, false);
+	destager->rescued = failed;
+	/* The commit worker tries the cache again, and wakes us if it works. */
+	if (failed && !state.out_of_places) {
+		publish(destager, DCD_NONE);
+		WRITE_ONCE(destager->blocked, true);
+		return MAX_SCHEDULE_TIMEOUT;
+	}
+
 	load = measure(destager, &state);
 	dcd_policy_tick(&destager->policy, &load);
 	recheck_ms = recheck_lost(destager, &state, &load);
@@ -338,7 +341,11 @@ void dcd_destager_hold(struct dcd_destager *destager, bool hold)
 
 bool dcd_destager_rescue(struct dcd_destager *destager, bool for_good)
 {
-	return dcd_pass_rescue(&destager->pass, for_good);
+	dcd_pass_abort(&destager->pass);
+	if (for_good)
+		return dcd_rescue_everything(&destager->pass.sweep, destager->log);
+	dcd_rescue_ram(&destager->pass.sweep, destager->log);
+	return false;
 }
 
 void dcd_destager_recheck(struct dcd_destager *destager)

@@ -198,7 +198,8 @@ static int scan_damage(void *context, const struct dcd_damage *damage)
 				  "The log is damaged: %s; if the cache is failing only now and then, try again; to keep the rest, add the option 'salvage on', then check the file system",
 				  what);
 	/* An unreadable end needs no entry: the new generation disowns whatever lies there. */
-	if (missing && !dcd_metadata_give_up(scan->recovery->metadata, damage->seq, damage->end_seq))
+	if (missing &&
+	    !dcd_metadata_give_up(scan->recovery->metadata, damage->seq, damage->end_seq))
 		return dcd_refuse(scan->why, -EUCLEAN,
 				  "The log is damaged in more than %u places; use 'dcdctl recover --salvage'",
 				  DCD_GIVEN_UP_RANGES);
@@ -217,7 +218,9 @@ static int run_scan(struct dcd_recovery *recovery, struct dcd_log *log, char *wh
 		.damage = scan_damage,
 		.is_pinned = scan_is_pinned,
 	};
-	struct scan scan = { .recovery = recovery, .log = log, .why = why, .bufio = recovery->bufio };
+	struct scan scan = {
+		.recovery = recovery, .log = log, .why = why, .bufio = recovery->bufio
+	};
 	int err = dcd_replay(recovery->super, &ops, &scan, &recovery->result);
 
 	drop_buffers(&scan);

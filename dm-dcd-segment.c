@@ -95,7 +95,7 @@ void dcd_log_resume(struct dcd_log *log)
 	mutex_lock(&log->lock);
 	log->suspended = false;
 	mutex_unlock(&log->lock);
-	/* Whoever resumes a failed device has probably mended it, and will look at its state next. */
+	/* The cache may have been mended during the suspend. */
 	if (dcd_log_failed(log))
 		dcd_log_commit(log);
 }
@@ -121,7 +121,10 @@ int dcd_log_set_mode(struct dcd_log *log, enum dcd_mode mode)
 		/* The caller may be waiting for the event that ends a drain. */
 		dcd_event(log->env);
 	} else {
-		/* Writing the superblock shows that the cache works, before anything depends on it. */
+		/*
+		 * Writing the superblock shows that the cache works, before anything
+		 * depends on it.
+		 */
 		get_extent(log, &extent);
 		err = dcd_metadata_checkpoint(log->metadata, &extent);
 		if (!err)
@@ -187,6 +190,8 @@ struct dcd_log_state dcd_log_state(struct dcd_log *log)
 	if (log->mode != DCD_INACTIVE) {
 		state.room = dcd_log_room_locked(log);
 		state.empty = log->tail_seq == log->next_seq;
+		state.out_of_places = log->out_of_places;
+		state.buffers_opened = log->buffers_opened;
 		state.end_seq = log->next_seq;
 		state.oldest_s = oldest_s(log);
 		state.used_segments = log->ring.head - log->ring.tail;

@@ -24,7 +24,10 @@ static void dcd_dtr(struct dm_target *ti)
 
 	dcd_registry_remove(table);
 	if (volume) {
-		/* Only in this case does a destructor write: nothing else would finish the drain. */
+		/*
+		 * Only in this case does a destructor write: nothing else would finish
+		 * the drain.
+		 */
 		if (!table->bound)
 			dcd_volume_handover_cancelled(volume);
 		dcd_env_forget_table(&volume->env, ti->table);

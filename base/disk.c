@@ -270,7 +270,10 @@ void dcd_disk_suspend(struct dcd_disk *disk)
 	spin_unlock_irq(&disk->lock);
 }
 
-/* The write that follows a failed flush may have been held by the suspend, so that time is added. */
+/*
+ * The write that follows a failed flush may have been held by the suspend, so that
+ * time is added.
+ */
 void dcd_disk_resume(struct dcd_disk *disk)
 {
 	spin_lock_irq(&disk->lock);

@@ -8,7 +8,7 @@
 
 #include "base/disk.h"
 #include "destage/pass.h"
-#include "log/fingerprint.h"
+#include "destage/rescue.h"
 #include "request/interlock.h"
 
 #define AUTO_PASS_MB		32U
@@ -41,13 +41,25 @@ static u64 budget_sectors(struct dcd_env *env)
 	return (u64)mb * (SZ_1M / DCD_SECTOR_BYTES);
 }
 
+/* A log without a good place for its records needs the room that only a pass can make. */
+static int do_without_commit(struct dcd_pass *pass)
+{
+	struct dcd_log_state state = dcd_log_state(pass->log);
+
+	if (!state.out_of_places)
+		return -EIO;
+	if (pass->destaged_buffers != state.buffers_opened &&
+	    !dcd_rescue_buffers(&pass->sweep, pass->log))
+		return -EIO;
+	pass->destaged_buffers = state.buffers_opened;
+	return 0;
+}
+
 int dcd_pass_plan(struct dcd_pass *pass, u32 max_segments)
 {
 	/* A pass takes only durable records, and there may be none yet. */
-	int err = dcd_log_commit(pass->log);
-
-	if (err)
-		return err;
+	if (dcd_log_commit(pass->log) && do_without_commit(pass))
+		return -EIO;
 	pass->selection = dcd_log_select(pass->log, max_segments, budget_sectors(pass->env),
 					 dcd_option(pass->env, victim_choice));
 	pass->overflowed = false;
@@ -139,63 +151,18 @@ bool dcd_pass_retire(struct dcd_pass *pass)
 		.selection = &pass->selection,
 		.unflushed = sweep->unflushed_sectors,
 		.data_errors = sweep->data_errors,
+		.destaged_buffers = pass->destaged_buffers,
 		.get_piece = get_piece,
 		.context = sweep,
 	};
 	bool useful = sweep->written_sectors || !(sweep->had_errors || state.only_lost), retired;
 
-	/* Logging items again helps only if that uncovers other records, or squeezes out dead ones. */
+	/*
+	 * Logging items again helps only if that uncovers other records, or squeezes
+	 * out dead ones.
+	 */
 	relog_items(pass, useful || state.room.full || pass->selection.end_seq < state.end_seq);
 	retired = !dcd_log_retire(pass->log, &retirement);
 	dcd_pass_abort(pass);
 	return retired && useful;
-}
-
-static void write_rescued(struct dcd_pass *pass)
-{
-	dcd_sweep_begin(&pass->sweep, U64_MAX, true);
-	while (pass->sweep.pending_sectors)
-		dcd_sweep_next(&pass->sweep, true);
-	pass->rescue_failed |= pass->sweep.had_errors;
-	dcd_sweep_clear(&pass->sweep);
-}
-
-static bool rescue_piece(void *context, const struct dcd_found *found)
-{
-	struct dcd_pass *pass = context;
-
-	if (dcd_fingerprint_affected(pass->env, found->piece.sector, found->piece.sectors) !=
-	    pass->sweep.unannounced)
-		return true;
-	if (dcd_sweep_add(&pass->sweep, found, DCD_ITEM_PENDING))
-		return true;
-	write_rescued(pass);
-	return dcd_sweep_add(&pass->sweep, found, DCD_ITEM_PENDING);
-}
-
-/* Writes either the pieces that can change the fingerprint, or all the others. */
-static bool rescue(struct dcd_pass *pass, bool read_cache, bool in_fingerprint)
-{
-	u32 errors = dcd_disk_errors(pass->env->data);
-	bool all_read;
-
-	pass->rescue_failed = false;
-	pass->sweep.unannounced = in_fingerprint;
-	all_read = dcd_log_scan_all(pass->log, read_cache, rescue_piece, pass);
-	write_rescued(pass);
-	pass->sweep.unannounced = false;
-	/* Without this flush, a power cut would take the only copy. */
-	return !dcd_disk_flush_since(pass->env->data, errors) && all_read && !pass->rescue_failed;
-}
-
-/*
- * This acknowledges nothing, and replay may take a sector back to its last durable version.
- *
- * Writes into the fingerprint cannot be announced now, so the next activation would take them
- * for foreign ones and refuse the log. They are made only once they are all that is missing.
- */
-bool dcd_pass_rescue(struct dcd_pass *pass, bool for_good)
-{
-	dcd_pass_abort(pass);
-	return rescue(pass, for_good, false) && for_good && rescue(pass, true, true);
 }

@@ -16,11 +16,12 @@ struct dcd_pass {
 	struct dcd_log *log;
 	struct dcd_sweep sweep;
 
+	u64 destaged_buffers;		/* as in struct dcd_retirement */
+
 	enum dcd_stage stage;
 	struct dcd_selection selection;
 	bool sorted;
 	bool overflowed;
-	bool rescue_failed;
 	bool single;			/* cut down to one record */
 };
 
@@ -36,12 +37,5 @@ int dcd_pass_load(struct dcd_pass *pass);
 bool dcd_pass_retire(struct dcd_pass *pass);
 /* A pass can be dropped at any step. */
 void dcd_pass_abort(struct dcd_pass *pass);
-
-/*
- * The log has failed: gives the data disk what RAM holds, in case the cache never comes back.
- * With @for_good the data disk is about to be used bare, and gets all that can be read.
- * Returns whether it is complete then.
- */
-bool dcd_pass_rescue(struct dcd_pass *pass, bool for_good);
 
 #endif

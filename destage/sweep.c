@@ -342,7 +342,8 @@ static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios
 		sweep->setbacks = 0;
 	for (i = start; i < *end; i++) {
 		if (sweep->items[i].state == DCD_ITEM_WRITING) {
-			set_state(sweep, &sweep->items[i], durable ? DCD_ITEM_DONE : DCD_ITEM_UNFLUSHED);
+			set_state(sweep, &sweep->items[i],
+				  durable ? DCD_ITEM_DONE : DCD_ITEM_UNFLUSHED);
 			sweep->written_sectors += sweep->items[i].piece.sectors;
 		}
 	}

@@ -14,7 +14,8 @@ enum dcd_item_state {
 	DCD_ITEM_ALONE,		/* pending; it failed in a merged write */
 	DCD_ITEM_WRITING,
 	DCD_ITEM_UNFLUSHED,	/* written; an error of the data disk makes it pending again */
-	DCD_ITEM_RELOG,		/* cannot be written; must be logged again for the tail to pass it */
+	/* Cannot be written; must be logged again for the tail to pass it. */
+	DCD_ITEM_RELOG,
 	DCD_ITEM_DONE,		/* durable, or overwritten */
 };
 

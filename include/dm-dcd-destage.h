@@ -25,14 +25,18 @@ void dcd_destager_start(struct dcd_destager *destager);
 void dcd_destager_stop(struct dcd_destager *destager);
 /* With @hold, it destages only to make room for writes that wait, so it is quick to stop. */
 void dcd_destager_hold(struct dcd_destager *destager, bool hold);
-/* While it is stopped. dcd_pass_rescue() says what this does. */
+/*
+ * While it is stopped, and the log cannot be drained: gives the data disk what RAM holds, or with
+ * @for_good all that can be read. Returns whether the data disk is known to be complete then.
+ */
 bool dcd_destager_rescue(struct dcd_destager *destager, bool for_good);
 /* Makes it try lost sectors again soon, because the operator may have mended something. */
 void dcd_destager_recheck(struct dcd_destager *destager);
 
 struct dcd_destager_state {
 	enum dcd_reason reason;
-	bool blocked;			/* errors have kept it from making any progress for a while */
+	/* Errors have kept it from making any progress for a while. */
+	bool blocked;
 	u32 high_watermark, low_watermark;	/* up to DCD_FULL */
 	u32 dirty_rate, clean_rate;	/* sectors a second */
 	u64 ram_bytes;

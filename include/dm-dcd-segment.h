@@ -57,6 +57,8 @@ struct dcd_log_state {
 	struct dcd_room room;
 	bool empty;
 	bool only_lost;			/* a pass could do nothing but log lost entries again */
+	bool out_of_places;		/* it has failed for lack of a segment that can be written */
+	u64 buffers_opened;		/* changes when a record is begun */
 	u32 oldest_s;
 	u64 end_seq;			/* one past the newest record */
 	u32 used_segments, nr_segments;
@@ -100,7 +102,8 @@ enum dcd_commit_scope {
 struct dcd_waiter {
 	/* @err is about the records. For the data disk, ask dcd_disk_end_flush(). */
 	void (*done)(struct dcd_waiter *waiter, int err);
-	u64 data_written;		/* also flush the data disk to cover so many bypass writes */
+	/* Also flush the data disk to cover so many bypass writes. */
+	u64 data_written;
 	bool foreground;		/* it is a request, so the cache does not count as idle */
 
 	/* The log's own. */
@@ -196,6 +199,8 @@ struct dcd_selection dcd_log_select(struct dcd_log *log, u32 max_segments, u64 b
 /* Reads up to a MiB. Returns 1 if there is more, 0 at the end, or -EIO if the cache is away. */
 int dcd_log_scan(struct dcd_log *log, struct dcd_selection *selection, dcd_visit_fn *visit,
 		 void *context);
+/* Visits the live pieces of the records that are not durable yet. */
+void dcd_log_scan_buffers(struct dcd_log *log, dcd_visit_fn *visit, void *context);
 /* Visits the live pieces in RAM, and with @read_cache the others. Returns whether that was all. */
 bool dcd_log_scan_all(struct dcd_log *log, bool read_cache, dcd_visit_fn *visit, void *context);
 /* Class map. Bit n is set if sector n of @piece is still the newest version. */
@@ -208,6 +213,8 @@ struct dcd_retirement {
 	struct dcd_selection *selection;
 	bool unflushed;			/* some of those writes have not been flushed */
 	u32 data_errors;		/* dcd_disk_errors() before the first of them */
+	/* If not 0, every buffer up to this count has been destaged and flushed as well. */
+	u64 destaged_buffers;
 	/* Gives visited piece @index and its record's number. Returns false past the last. */
 	bool (*get_piece)(void *context, u32 index, struct dcd_piece *piece, u64 *seq);
 	void *context;

@@ -133,6 +133,7 @@ static void move_to(struct replay *r, u64 seq)
 
 static int apply_entry(struct replay *r, const struct dcd_cursor *cursor, u64 seq)
 {
+	u32 nr_segments = le32_to_cpu(r->super->nr_segments);
 	struct dcd_lost lost = {
 		.piece = cursor->piece,
 		.segment = le64_to_cpu(cursor->record->segment),
@@ -151,9 +152,10 @@ static int apply_entry(struct replay *r, const struct dcd_cursor *cursor, u64 se
 	if (cursor->type == DCD_ENTRY_LOST) {
 		lost.live = cursor->live;
 		lost.segment = cursor->copy_segment;
-		lost.piece.addr = lost.segment == DCD_NO_SEGMENT ? 0 :
-				  dcd_log_addr(lost.segment, 0, le32_to_cpu(r->super->nr_segments)) +
-				  cursor->copy_offset_sectors;
+		lost.piece.addr = 0;
+		if (lost.segment != DCD_NO_SEGMENT)
+			lost.piece.addr = dcd_log_addr(lost.segment, 0, nr_segments) +
+					  cursor->copy_offset_sectors;
 	}
 	return r->ops->lost(r->context, &lost, cursor->type == DCD_ENTRY_LOST);
 }
@@ -340,7 +342,8 @@ static bool end_is_hidden(const struct replay *r, u64 scanned)
 	for (segment = first; segment < min(end, scanned); segment++) {
 		u32 addr = dcd_log_addr(segment, 0, le32_to_cpu(r->super->nr_segments));
 
-		if (segment + SUSPECT_SEGMENTS >= scanned && r->suspect[segment % SUSPECT_SEGMENTS] &&
+		if (segment + SUSPECT_SEGMENTS >= scanned &&
+		    r->suspect[segment % SUSPECT_SEGMENTS] &&
 		    !(r->ops->is_pinned && r->ops->is_pinned(r->context, addr)))
 			return true;
 	}

@@ -160,7 +160,8 @@ void dcd_buffer_close(struct dcd_log *log)
 /* Points the lookup table at the record's place on the cache, and frees the buffer. */
 void dcd_buffer_release_first(struct dcd_log *log)
 {
-	struct dcd_buffer *buffer = list_first_entry(&log->unflushed_buffers, struct dcd_buffer, list);
+	struct dcd_buffer *buffer = list_first_entry(&log->unflushed_buffers, struct dcd_buffer,
+						     list);
 	const struct dcd_record *record = buffer->record;
 	u32 index = (buffer->addr & ~DCD_ADDR_BUFFER) / DCD_SEGMENT_SECTORS;
 	u32 addr = dcd_record_addr(record, log->ring.nr_segments);
@@ -261,6 +262,7 @@ static int open_buffer(struct dcd_log *log, enum dcd_priority priority)
 	buffer->opened_jiffies = jiffies;
 	log->open_buffer = buffer;
 	log->nr_unplaced++;
+	log->buffers_opened++;
 	/* Commits leave the timer alone, so it may still be set for an earlier buffer. */
 	queue_delayed_work(log->wq, &log->age_work, dcd_buffer_age_left_jiffies(log));
 	return 0;

@@ -118,8 +118,8 @@ static void set_failed(struct dcd_log *log, int err)
 
 	WRITE_ONCE(log->failed, !!err);
 	if (err)
-		DMCRIT("%s: cannot write the log (error %d): writes and flushes fail until the cache works again; no reload is needed then",
-		       env->name, err);
+		DMCRIT("%s: cannot write the log: writes and flushes fail until the cache works again; no reload is needed then",
+		       env->name);
 	else
 		DMINFO("%s: the log can be written again, and nothing of it was lost", env->name);
 	dcd_event(env);
@@ -144,7 +144,8 @@ static u32 end_round(struct dcd_log *log, struct round *round, int err)
 	if (dcd_log_room_locked(log).fill >= READ_ONCE(log->wake_fill))
 		dcd_kick_destager(log->env);
 	if (round->flush_log)
-		dcd_gather_committed(&log->gather, now_ns, now_ns - round->start_ns, log->nr_waiters);
+		dcd_gather_committed(&log->gather, now_ns, now_ns - round->start_ns,
+				     log->nr_waiters);
 
 	list_for_each_entry_safe(waiter, next, &log->waiters, list) {
 		if (waiter->in_round || satisfied(log, waiter)) {

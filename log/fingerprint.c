@@ -46,7 +46,8 @@ int dcd_fingerprint_take(struct dcd_env *env, struct dcd_super *super, void *scr
 	for (area = 0; !err && area < DCD_FINGERPRINT_AREAS; area++) {
 		err = read_area(env, area, scratch);
 		for (i = 0; !err && i < dcd_fingerprint_sectors(area, env->sectors); i++)
-			super->fingerprint[area][i].now = dcd_fingerprint_hash(scratch + to_bytes(i));
+			super->fingerprint[area][i].now =
+				dcd_fingerprint_hash(scratch + to_bytes(i));
 	}
 	return err;
 }

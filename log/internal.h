@@ -42,7 +42,8 @@ enum dcd_priority {
 	DCD_FOR_REVOKES,
 	DCD_FOR_RELOGGING,
 	DCD_FOR_LOST_ENTRIES,
-	DCD_FOR_LAST_RESORT,		/* only for entries that are sure to free more than they take */
+	/* Only for entries that are sure to free more than they take. */
+	DCD_FOR_LAST_RESORT,
 };
 
 /* Holds one record from its first entry until it is durable, so that it can be written again. */
@@ -81,12 +82,16 @@ struct dcd_log {
 	struct mutex lock;
 	enum dcd_mode mode;
 	bool failed;
+	bool out_of_places;		/* it has failed, although the superblock can be written */
 	bool suspended;
 	struct dcd_lookup *lookup;
 	struct dcd_ring ring;
 	struct dcd_recent recent;
 
-	/* A buffer goes from free to open, closed, unflushed (placed and written) and free again. */
+	/*
+	 * A buffer goes from free to open, closed, unflushed (placed and written) and
+	 * free again.
+	 */
 	struct dcd_buffer *buffers[DCD_MAX_BUFFERS];
 	u32 nr_buffers;
 	struct list_head free_buffers;
@@ -111,6 +116,8 @@ struct dcd_log {
 	u64 tail_seq;
 
 	u64 revoke_end_seq;		/* one past the last record with a revoke entry */
+	u64 lost_end_seq;		/* and the last with a lost entry */
+	u64 buffers_opened;
 	u64 lowest_head;		/* a checkpoint may have been written for this tail */
 	u64 retired_next_seq;		/* @next_seq when records were last retired */
 

@@ -183,7 +183,8 @@ static int detach(struct dcd_log *log, struct lost_piece *lost)
 	struct dcd_segment *segment = dcd_log_segment_at(log, lost->piece.addr);
 	u32 max_pins = min(log->ring.nr_segments / 4, DCD_MAX_PINS);
 
-	if (!dcd_ring_pin(&log->ring, lost->piece.addr, lost->unreadable ? max_pins : max_pins / 2) &&
+	if (!dcd_ring_pin(&log->ring, lost->piece.addr,
+			  lost->unreadable ? max_pins : max_pins / 2) &&
 	    (lost->unreadable || drop_copy(log, lost, GFP_NOWAIT)))
 		return -ENOSPC;
 	segment->live_sectors -= lost->live_sectors;
@@ -203,6 +204,7 @@ static int log_lost_entry(struct dcd_log *log, struct lost_piece *lost, enum dcd
 		.live = dcd_lookup_live(log->lookup, &lost->piece),
 	});
 	lost->seq = le64_to_cpu(log->open_buffer->record->seq);
+	log->lost_end_seq = log->next_seq;
 	return 0;
 }
 
@@ -229,7 +231,8 @@ static bool detach_all(struct dcd_log *log, struct dcd_selection *selection)
 		if (lost->seq < selection->end_seq && !lost->carried && detach(log, lost))
 			selection->end_seq = lost->seq;
 	addr = 0;
-	return selection->end_seq > selection->first_seq && next_before(log, &addr, selection->end_seq);
+	return selection->end_seq > selection->first_seq &&
+	       next_before(log, &addr, selection->end_seq);
 }
 
 /* The last free segment may be taken only by a pass that frees more, or no pass ever could. */
@@ -384,7 +387,8 @@ static int try_revoke(struct dcd_log *log, const struct dcd_piece *piece, bool d
 	if (!durably)
 		dcd_lookup_remove(log->lookup, piece);
 	while (durably && !err && (sectors = dcd_take_run(&live, &first)))
-		err = dcd_buffer_add_revoke(log, piece->sector + first, sectors, DCD_FOR_LAST_RESORT);
+		err = dcd_buffer_add_revoke(log, piece->sector + first, sectors,
+					    DCD_FOR_LAST_RESORT);
 	mutex_unlock(&log->lock);
 	return err;
 }
@@ -393,7 +397,8 @@ static int try_revoke(struct dcd_log *log, const struct dcd_piece *piece, bool d
 static int give_up(struct dcd_log *log, const struct lost_piece *lost, bool durably, void *buffer)
 {
 	const void *data;
-	int err = has_copy(lost) ? dcd_reread_piece(log->env, &lost->piece, buffer, &data) : -ENOENT;
+	int err = has_copy(lost) ? dcd_reread_piece(log->env, &lost->piece, buffer, &data) :
+				   -ENOENT;
 
 	if (!err)
 		return 0;

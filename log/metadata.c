@@ -88,7 +88,8 @@ static int check_blank(struct dcd_metadata *metadata, char *why)
 				  "The data device is a dcd cache and the cache device is not: the arguments look swapped; give the data device first");
 
 	for (sector = 0; sector < DCD_LOG_START_SECTOR; sector += DCD_SEGMENT_SECTORS) {
-		if (dcd_io_sync(env->cache, REQ_OP_READ, sector, metadata->scratch, DCD_SEGMENT_BYTES))
+		if (dcd_io_sync(env->cache, REQ_OP_READ, sector, metadata->scratch,
+				DCD_SEGMENT_BYTES))
 			return dcd_refuse(why, -EIO, "Cannot read the cache device's superblock");
 		if (memchr_inv(metadata->scratch, 0, DCD_SEGMENT_BYTES))
 			return dcd_refuse(why, -EINVAL,
@@ -100,7 +101,7 @@ static int check_blank(struct dcd_metadata *metadata, char *why)
 int dcd_metadata_load(struct dcd_metadata *metadata, char *why)
 {
 	struct dcd_env *env = metadata->env;
-	u64 cache_sectors = bdev_nr_sectors(env->cache->bdev);
+	u64 cache_sectors = bdev_nr_sectors(env->cache->bdev), needed_sectors;
 	struct dcd_super *copies = metadata->scratch;
 	u8 uuid[UUID_SIZE];
 	unsigned int copy;
@@ -138,11 +139,12 @@ int dcd_metadata_load(struct dcd_metadata *metadata, char *why)
 		read_copy(env->cache, DCD_SPARE_SUPER_SECTOR, copies);
 		dcd_super_adopt_spare(metadata->image, copies);
 	}
-	if (le32_to_cpu(metadata->image->nr_segments) > dcd_format_segments(cache_sectors))
+	needed_sectors = DCD_LOG_START_SECTOR +
+			 (u64)le32_to_cpu(metadata->image->nr_segments) * DCD_SEGMENT_SECTORS;
+	if (needed_sectors > cache_sectors)
 		return dcd_refuse(why, -EINVAL,
 				  "The cache device was shrunk: it needs %llu sectors and has %llu; restore its size",
-				  (u64)le32_to_cpu(metadata->image->nr_segments) * DCD_SEGMENT_SECTORS +
-				  DCD_LOG_START_SECTOR, cache_sectors);
+				  needed_sectors, cache_sectors);
 	return 0;
 }
 

@@ -56,7 +56,8 @@ struct dcd_buffer *dcd_place_next(struct dcd_log *log, bool by_rotation)
 	struct dcd_ring *ring = &log->ring;
 	u32 blocks = dcd_record_blocks(record);
 	u64 limit = skip_pinned(ring);
-	u64 number = by_rotation ? choose_segment(log, blocks, limit) : append_segment(ring, blocks);
+	u64 number = by_rotation ? choose_segment(log, blocks, limit) :
+				   append_segment(ring, blocks);
 
 	lockdep_assert_held(&log->lock);
 	record->segment = cpu_to_le64(number);

@@ -5,7 +5,8 @@
  *
  * A record first goes to its old place, with the same bytes. If that keeps failing although the
  * superblock can be written, the place is bad. The remaining records then move past it under a
- * new generation, which makes replay ignore whatever reached their old places.
+ * new generation, which makes replay ignore whatever reached their old places. If no good
+ * place is left, the log fails until the destager has freed some.
  */
 #include "log/internal.h"
 
@@ -91,9 +92,10 @@ static bool find_new_head(struct dcd_log *log, u32 distance, u64 *head)
 		lowest--;
 
 	for (; distance; distance /= 2) {
+		enum dcd_priority priority = distance > 1 ? DCD_FOR_WRITES : DCD_FOR_LOST_ENTRIES;
+
 		*head = max(lowest, bad + distance);
-		if (fits_at(log, *head, dcd_log_reserved_segments(log, distance > 1 ? DCD_FOR_WRITES :
-								  DCD_FOR_LOST_ENTRIES)))
+		if (fits_at(log, *head, dcd_log_reserved_segments(log, priority)))
 			return true;
 	}
 	*head = lowest;
@@ -123,6 +125,8 @@ static void restart_at(struct dcd_log *log, u64 seq, u64 head)
 			log->ring.pins[i].needed_end_seq += shift;
 	if (log->revoke_end_seq > old_seq)
 		log->revoke_end_seq += shift;
+	if (log->lost_end_seq > old_seq)
+		log->lost_end_seq += shift;
 	log->next_seq += shift;
 	log->durable_end_seq = seq;
 
@@ -159,17 +163,22 @@ static int write_superblock(struct dcd_log *log)
 	return dcd_metadata_open(log->metadata);
 }
 
+/* Returns -ENOSPC if the cache works, but none of the places that were tried does. */
 static int write_around_errors(struct dcd_log *log)
 {
 	unsigned int moves;
-	int err = dcd_metadata_open(log->metadata);
 
-	if (err || !write_all(log))
-		return err;
-	for (moves = 0; !(err = write_superblock(log)) && (err = write_all(log)); moves++)
+	if (dcd_metadata_open(log->metadata))
+		return -EIO;
+	if (!write_all(log))
+		return 0;
+	for (moves = 0; !write_superblock(log); moves++) {
+		if (!write_all(log))
+			return 0;
 		if (moves == MAX_MOVES || move_records(log, 1 << moves))
-			break;
-	return err;
+			return -ENOSPC;
+	}
+	return -EIO;
 }
 
 int dcd_repair(struct dcd_log *log)
@@ -186,6 +195,9 @@ int dcd_repair(struct dcd_log *log)
 
 	mutex_lock(&log->lock);
 	log->repairing = false;
+	if (err == -ENOSPC && !log->out_of_places)
+		dcd_kick_destager(log->env);
+	log->out_of_places = err == -ENOSPC;
 	mutex_unlock(&log->lock);
 	return err;
 }

@@ -63,7 +63,8 @@ int dcd_reread_piece(struct dcd_env *env, const struct dcd_piece *piece, void *b
 		     const void **data)
 {
 	u32 step = smallest_read_sectors(env);
-	u32 first = round_down(piece->addr, step), end = round_up(piece->addr + piece->sectors, step);
+	u32 first = round_down(piece->addr, step);
+	u32 end = round_up(piece->addr + piece->sectors, step);
 
 	*data = buffer + to_bytes(piece->addr % DCD_BLOCK_SECTORS);
 	if (read_log(env, first, buffer + to_bytes(first % DCD_BLOCK_SECTORS), end - first))

@@ -53,6 +53,18 @@ static void free_records(struct dcd_log *log, const struct dcd_retirement *retir
 	mutex_unlock(&log->lock);
 }
 
+/* Does the data disk durably hold all that the records which cannot be committed would say? */
+static bool buffers_are_destaged(struct dcd_log *log, const struct dcd_retirement *retirement)
+{
+	bool destaged;
+
+	mutex_lock(&log->lock);
+	destaged = retirement->destaged_buffers == log->buffers_opened &&
+		   log->lost_end_seq <= log->durable_end_seq;
+	mutex_unlock(&log->lock);
+	return destaged;
+}
+
 /*
  * A record is needless once each of its sectors is durable somewhere else. Nothing leaves the
  * lookup table before the last step, so the table always knows every sector that replay could
@@ -67,7 +79,8 @@ int dcd_log_retire(struct dcd_log *log, const struct dcd_retirement *retirement)
 	 * 1. Flush the data disk, for the sectors that were destaged. If it has reported any error
 	 *    since they were written, it may have dropped them.
 	 */
-	if (retirement->unflushed && dcd_disk_flush_since(log->env->data, retirement->data_errors)) {
+	if (retirement->unflushed &&
+	    dcd_disk_flush_since(log->env->data, retirement->data_errors)) {
 		dcd_error(log->env, DCD_STAT_destage_errors,
 			  "cannot flush destaged data; it stays in the log");
 		return -EIO;
@@ -76,11 +89,12 @@ int dcd_log_retire(struct dcd_log *log, const struct dcd_retirement *retirement)
 	/*
 	 * 2. Commit the log, for the sectors that a later entry has replaced: a newer write, a
 	 *    revoke entry, a piece that was logged again, or a lost entry, which is added here.
+	 *    A log that needs this very room to commit has put those on the data disk instead.
 	 */
 	dcd_lost_carry(log, selection);
 	if (selection->end_seq <= selection->first_seq)
 		return -EAGAIN;
-	if (dcd_log_commit(log))
+	if (dcd_log_commit(log) && !buffers_are_destaged(log, retirement))
 		return -EIO;
 
 	/* 3. Write the checkpoint with FUA, so that replay no longer looks for the records. */

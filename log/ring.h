@@ -25,7 +25,8 @@ struct dcd_segment {
 struct dcd_pin {
 	u32 slot;
 	u32 users;
-	u64 needed_end_seq;		/* without users: until the records before this are durable */
+	/* Without users: until the records before this are durable. */
+	u64 needed_end_seq;
 };
 
 /* tail <= open <= head <= prepared, and head <= tail + nr_segments. */

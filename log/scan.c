@@ -90,7 +90,8 @@ struct dcd_selection dcd_log_select(struct dcd_log *log, u32 max_segments, u64 b
 		const struct dcd_segment *segment = dcd_ring_segment(ring, number);
 
 		if (selection.end_seq > selection.first_seq &&
-		    (cost >= budget_sectors || number - ring->tail >= min(max_segments, MAX_SEGMENTS)))
+		    (cost >= budget_sectors ||
+		     number - ring->tail >= min(max_segments, MAX_SEGMENTS)))
 			break;
 		selection.end_seq = max(selection.end_seq, segment->end_seq);
 		selection.live_sectors += segment->live_sectors;
@@ -177,7 +178,8 @@ static int read_staged(struct dcd_log *log, u32 nr)
 			invalidate_kernel_vmap_range(staged->data, DCD_SEGMENT_BYTES);
 		if (dcd_io_finish(&staged->io) && !err)
 			err = dcd_reread_segment(env, staged->addr, staged->data,
-						 staged->summary.durable_blocks, &staged->unreadable);
+						 staged->summary.durable_blocks,
+						 &staged->unreadable);
 		mutex_lock(&log->lock);
 		copy_from_ram(log, staged);
 		mutex_unlock(&log->lock);
@@ -200,7 +202,8 @@ static u32 find_in_record(struct dcd_log *log, const struct dcd_record *record, 
 			continue;
 		live = dcd_lookup_live(log->lookup, &cursor.piece);
 		if (live)
-			scanner->live[scanner->nr_live++] = (struct live_piece) { cursor.piece, seq };
+			scanner->live[scanner->nr_live++] =
+				(struct live_piece) { cursor.piece, seq };
 		sectors += hweight8(live);
 	}
 	return sectors;
@@ -249,7 +252,8 @@ static int find_in_table(void *context, const struct dcd_piece *piece, u8 live)
 }
 
 /* Returns false if the piece cannot be dealt with now. A damaged one is noted as lost. */
-static bool take_piece(struct scan *scan, const struct staged *staged, const struct dcd_found *found)
+static bool take_piece(struct scan *scan, const struct staged *staged,
+		       const struct dcd_found *found)
 {
 	struct dcd_log *log = scan->log;
 	int err = 0, noted = 0;
@@ -345,17 +349,24 @@ static void scan_buffer(struct scan *scan, u32 index)
 	take_live(scan, staged, false);
 }
 
+void dcd_log_scan_buffers(struct dcd_log *log, dcd_visit_fn *visit, void *context)
+{
+	struct dcd_selection all = { .end_seq = U64_MAX };
+	struct scan scan = { log, &all, visit, context };
+	u32 index;
+
+	for (index = 0; index < DCD_MAX_BUFFERS; index++)
+		scan_buffer(&scan, index);
+}
+
 bool dcd_log_scan_all(struct dcd_log *log, bool read_cache, dcd_visit_fn *visit, void *context)
 {
 	struct dcd_selection all = { .end_seq = U64_MAX };
 	struct scan scan = { log, &all, visit, context };
 	struct staged *staged = log->scanner->staged;
 	bool complete = true;
-	u32 index;
 
-	for (index = 0; index < DCD_MAX_BUFFERS; index++)
-		scan_buffer(&scan, index);
-
+	dcd_log_scan_buffers(log, visit, context);
 	mutex_lock(&log->lock);
 	all.next_segment = log->ring.tail;
 	all.end_segment = log->ring.head;

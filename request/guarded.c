@@ -99,7 +99,10 @@ static int revoke(struct dcd_guarded_queue *queue, u64 sector, u32 sectors)
 
 		if (err != -EAGAIN)
 			return err;
-		/* A stalled destager that still moves the tail will come to this data, and drop it. */
+		/*
+		 * A stalled destager that still moves the tail will come to this data,
+		 * and drop it.
+		 */
 		if (!READ_ONCE(queue->feedback->stalled) ||
 		    dcd_total(queue->env, checkpoints) != checkpoints) {
 			checkpoints = dcd_total(queue->env, checkpoints);

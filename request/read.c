@@ -87,7 +87,8 @@ static void read_data_disk(struct dcd_read *read, const struct dcd_run *run)
 /* @data is that of the whole piece. */
 static void deliver(struct dcd_read *read, const struct dcd_run *run, const void *data)
 {
-	dcd_copy_to_bio(read->bio, run->iter, data + to_bytes(run->iter.bi_sector - run->piece.sector),
+	dcd_copy_to_bio(read->bio, run->iter,
+			data + to_bytes(run->iter.bi_sector - run->piece.sector),
 			run->iter.bi_size);
 }
 
@@ -115,9 +116,11 @@ static void retry_run(struct fetch *fetch, const struct dcd_run *run, int err)
 
 	if (!err || run->piece.sectors != fetch->end_addr - fetch->addr)
 		err = dcd_reread_piece(read->reader->env, &run->piece, fetch->buffer, &data);
-	if (!err)
+	if (!err) {
 		deliver(read, run, data);
-	else if (dcd_log_report_damage(read->reader->log, &run->piece, err, fetch->buffer) == -EAGAIN)
+		return;
+	}
+	if (dcd_log_report_damage(read->reader->log, &run->piece, err, fetch->buffer) == -EAGAIN)
 		WRITE_ONCE(read->again, true);
 	else
 		WRITE_ONCE(read->status, BLK_STS_IOERR);
@@ -163,7 +166,8 @@ static void submit_fetch(struct fetch *fetch)
 	if (fetch->reserved)
 		fetch->buffer = mempool_alloc(&reader->buffers, GFP_NOIO);
 
-	dcd_io_init(&fetch->io, reader->env->cache, REQ_OP_READ, DCD_LOG_START_SECTOR + fetch->addr);
+	dcd_io_init(&fetch->io, reader->env->cache, REQ_OP_READ,
+		    DCD_LOG_START_SECTOR + fetch->addr);
 	dcd_io_add(&fetch->io, fetch->buffer, bytes);
 	fetch->io.bio.bi_end_io = fetch_end_io;
 	/* It is done for the request, so the limits of its cgroup apply. */
@@ -209,7 +213,8 @@ static void start_work(struct work_struct *work)
 	blk_start_plug(&plug);
 	while (read->iter.bi_size) {
 		struct dcd_run run;
-		enum dcd_source source = dcd_log_find(read->reader->log, read->bio, read->iter, &run);
+		enum dcd_source source = dcd_log_find(read->reader->log, read->bio, read->iter,
+						      &run);
 
 		advance(read, &run, source);
 		if (source == DCD_FROM_DATA_DISK)

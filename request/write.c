@@ -51,7 +51,10 @@ static bool belongs_in_log(struct dcd_writer *writer, struct bio *bio)
 	stream_sectors = follow_stream(writer, bio);
 	if (bio->bi_iter.bi_size >= dcd_option(writer->env, bypass_kb) * SZ_1K)
 		return false;
-	/* While the data disk has no room, only it can tell whether this write has a place there. */
+	/*
+	 * While the data disk has no room, only it can tell whether this write has a
+	 * place there.
+	 */
 	if (READ_ONCE(writer->feedback->data_disk_full))
 		return false;
 	/* A bypass over logged data waits for the platter, which is too slow for a small write. */
@@ -255,7 +258,8 @@ static bool serve_waiting(struct dcd_writer *writer)
 		dcd_log_wait_for_room(writer->log, ticket, timeout);
 	} else if (write) {
 		trace_dcd_throttle(writer->env->devt, write->bio->bi_iter.bi_sector,
-				   div_u64(ktime_get_ns() - write->logging.since_ns, NSEC_PER_USEC));
+				   div_u64(ktime_get_ns() - write->logging.since_ns,
+					   NSEC_PER_USEC));
 		if (err)
 			start_guarded(write);
 		else
@@ -274,7 +278,8 @@ static void flush_committed(struct dcd_waiter *waiter, int err)
 {
 	struct dcd_write *write = container_of(waiter, struct dcd_write, waiter);
 
-	dcd_end_bio(write->bio, dcd_disk_end_flush(write->writer->env->data, &write->ticket) ?: err);
+	dcd_end_bio(write->bio,
+		    dcd_disk_end_flush(write->writer->env->data, &write->ticket) ?: err);
 }
 
 /* A flush commits the log, and flushes the data disk if bypass writes have landed there. */
@@ -311,7 +316,10 @@ int dcd_writer_init(struct dcd_writer *writer, struct dcd_guarded_queue *guarded
 	INIT_LIST_HEAD(&writer->waiting);
 	INIT_WORK(&writer->wait_work, wait_work);
 
-	/* Not the guarded writes' queue: under memory pressure each has one thread, and both sleep. */
+	/*
+	 * Not the guarded writes' queue: under memory pressure each has one thread,
+	 * and both sleep.
+	 */
 	writer->wq = alloc_ordered_workqueue("dcd-wait/%s", WQ_MEM_RECLAIM, writer->env->name);
 	return writer->wq ? 0 : -ENOMEM;
 }

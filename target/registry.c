@@ -23,7 +23,8 @@ static bool overlap(struct block_device *a, struct block_device *b)
 
 static bool uses(const struct dcd_table *table, struct dm_dev *dev)
 {
-	return overlap(table->data_dev->bdev, dev->bdev) || overlap(table->cache_dev->bdev, dev->bdev);
+	return overlap(table->data_dev->bdev, dev->bdev) ||
+	       overlap(table->cache_dev->bdev, dev->bdev);
 }
 
 static const char *name_of(const struct dcd_table *table)

@@ -24,7 +24,8 @@ static const char *state_name(struct dcd_table *table)
 
 #define REASON_NAME(id, name) name,
 
-static unsigned int emit_log_and_destager(struct dcd_table *table, char *result, unsigned int maxlen)
+static unsigned int emit_log_and_destager(struct dcd_table *table, char *result,
+					  unsigned int maxlen)
 {
 	static const char *const reasons[] = { DCD_REASONS(REASON_NAME) };
 	struct dcd_volume *volume = table->volume;
@@ -33,8 +34,9 @@ static unsigned int emit_log_and_destager(struct dcd_table *table, char *result,
 	struct dcd_log_state log = dcd_log_state(volume->log);
 	struct dcd_destager_state destager = dcd_destager_state(volume->destager);
 	/* The superblock, recovery and dm-bufio each have a segment's worth. */
-	u64 ram_bytes = sizeof(*volume) + 3 * DCD_SEGMENT_BYTES + log.ram_bytes + destager.ram_bytes +
-			dcd_reader_fixed_bytes() + dcd_rcache_bytes(&volume->rcache);
+	u64 ram_bytes = sizeof(*volume) + 3 * DCD_SEGMENT_BYTES + log.ram_bytes +
+			destager.ram_bytes + dcd_reader_fixed_bytes() +
+			dcd_rcache_bytes(&volume->rcache);
 	unsigned int sz = 0;
 
 	DMEMIT("state=%s dirty_sectors=%llu log_used_sectors=%llu log_sectors=%llu", state,

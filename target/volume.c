@@ -181,7 +181,10 @@ static void copy_out(struct dcd_volume *volume)
 		       volume->env.name);
 }
 
-/* Device-mapper sends no flush before a suspend or a removal, so everything is made durable here. */
+/*
+ * Device-mapper sends no flush before a suspend or a removal, so everything is made
+ * durable here.
+ */
 static void stop(struct dcd_volume *volume, bool handover)
 {
 	bool drain = must_drain(volume, handover);

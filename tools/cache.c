@@ -178,7 +178,8 @@ void cache_require_fit(const struct cache *cache, const struct disk *data, bool 
 		die(EXIT_REFUSED, "the log is for a data disk of %llu sectors, but %s has %llu; give the right disk",
 		    sectors, data->path, data->sectors);
 	for (unsigned int i = 0; fingerprint && i < DCD_FINGERPRINT_AREAS; i++) {
-		disk_read(data, area, DCD_FINGERPRINT_START(i), dcd_fingerprint_sectors(i, sectors));
+		disk_read(data, area, DCD_FINGERPRINT_START(i),
+			  dcd_fingerprint_sectors(i, sectors));
 		if (!area_fits(cache, i, area))
 			die(EXIT_REFUSED, "%s is not as this cache left it: it is another disk, or was mounted or repaired without the cache. Give the right disk; or keep it as it is and discard the log with 'dcdctl format --force %s'; or replay the log over the changes with 'dcdctl recover --no-data-check'",
 			    data->path, cache->disk.path);

@@ -20,7 +20,8 @@ static bool read_one_sector(const struct cache *cache, void *buffer, u64 sector)
 {
 	static u8 aligned[DCD_BLOCK_BYTES] __attribute__((aligned(DCD_BLOCK_BYTES)));
 	int fd = open(cache->disk.path, O_RDONLY | O_DIRECT | O_CLOEXEC);
-	bool ok = pread(fd, aligned, DCD_SECTOR_BYTES, sector * DCD_SECTOR_BYTES) == DCD_SECTOR_BYTES;
+	bool ok = pread(fd, aligned, DCD_SECTOR_BYTES, sector * DCD_SECTOR_BYTES) ==
+		  DCD_SECTOR_BYTES;
 
 	close(fd);
 	memcpy(buffer, aligned, DCD_SECTOR_BYTES);
@@ -60,7 +61,8 @@ static int read_segment(void *context, u64 segment, u64 limit, const void **data
 
 	(void)limit;
 	*data = block;
-	if (disk_try_read(&cache->disk, block, DCD_LOG_START_SECTOR + (u64)addr, DCD_SEGMENT_SECTORS))
+	if (disk_try_read(&cache->disk, block, DCD_LOG_START_SECTOR + (u64)addr,
+			  DCD_SEGMENT_SECTORS))
 		return 0;
 	for (u32 i = 0; i < DCD_SEGMENT_BLOCKS; i++, block += DCD_BLOCK_BYTES)
 		unreadable->blocks[i] = read_sectors(cache, block, addr + i * DCD_BLOCK_SECTORS,
@@ -145,7 +147,8 @@ static bool is_pinned(void *context, u32 addr)
 	struct cache *cache = ((struct scan *)context)->cache;
 	u32 nr_segments = le32_to_cpu(cache->super.nr_segments);
 	u64 tail = le64_to_cpu(cache->super.tail_segment);
-	u64 past_tail = (addr / DCD_SEGMENT_SECTORS + nr_segments - tail % nr_segments) % nr_segments;
+	u64 past_tail = (addr / DCD_SEGMENT_SECTORS + nr_segments - tail % nr_segments) %
+			nr_segments;
 
 	return tail + past_tail >= cache->log.head_segment &&
 	       dcd_lookup_walk(cache->lost, lies_in_slot, &addr);

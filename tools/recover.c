@@ -79,7 +79,10 @@ static void announce_writes(struct recovery *r)
 {
 	u8 logged[DCD_BLOCK_BYTES], present[DCD_SECTOR_BYTES];
 
-	/* What an earlier attempt wrote must not fall back to a version whose hash is replaced here. */
+	/*
+	 * What an earlier attempt wrote must not fall back to a version whose hash is
+	 * replaced here.
+	 */
 	disk_flush(&r->data);
 	for (const struct item *item = r->items; item < r->items + r->nr_items; item++) {
 		if (!dcd_fingerprint_overlaps(item->piece.sector, item->piece.sectors))
@@ -87,7 +90,8 @@ static void announce_writes(struct recovery *r)
 		read_piece(r, &item->piece, logged);
 		for (u32 i = 0; i < item->piece.sectors; i++) {
 			u64 sector = item->piece.sector + i;
-			struct dcd_sector_hash *slot = dcd_fingerprint_slot(&r->cache->super, sector);
+			struct dcd_sector_hash *slot = dcd_fingerprint_slot(&r->cache->super,
+									    sector);
 
 			if (!slot || !(item->live & BIT(i)))
 				continue;

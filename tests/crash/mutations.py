@@ -9,9 +9,9 @@ COMMIT, LOST, METADATA, REPAIR, RETIRE = (
     ("commit", "lost", "metadata", "repair", "retire"))
 GUARDED, INTERLOCK, WRITE = (
     f"request/{name}.c" for name in ("guarded", "interlock", "write"))
-DISK, FORMAT, PASS, RCACHE, REPLAY, SWEEP, VOLUME = (
-    "base/disk.c", "lib/format.c", "destage/pass.c", "rcache/rcache.c",
-    "lib/replay.c", "destage/sweep.c", "target/volume.c")
+DISK, FORMAT, RCACHE, REPLAY, SWEEP, VOLUME = (
+    "base/disk.c", "lib/format.c", "rcache/rcache.c", "lib/replay.c",
+    "destage/sweep.c", "target/volume.c")
 
 MUTATIONS = {
     # Bypass over logged data
@@ -39,7 +39,7 @@ MUTATIONS = {
 
     # Freeing a segment too early
     "free_before_overwrite_is_durable": ("powercut.free_after_overwrite", [(
-        RETIRE, "\tif (dcd_log_commit(log))\n", "\tif (false)\n")]),
+        RETIRE, "if (dcd_log_commit(log) &&", "if (false &&")]),
     "free_before_data_flush": ("powercut.checkpoints", [(
         RETIRE, "if (retirement->unflushed &&", "if (false &&")]),
     "free_under_a_read": ("races.read_of_a_segment_that_is_reused", [(
@@ -154,6 +154,6 @@ MUTATIONS = {
         (VOLUME, "\t\tdcd_log_commit(volume->log);\n", ""),
         (VOLUME, "err = dcd_log_commit(volume->log);", "err = 0;")]),
     "rescue_without_flush": ("powercut.rescued_data_is_flushed", [(
-        PASS, "!dcd_disk_flush_since(pass->env->data, errors) &&",
-        "(errors | 1) &&")]),
+        "destage/rescue.c", "!dcd_disk_flush_since(data, rescue->errors) &&",
+        "data &&")]),
 }

@@ -207,10 +207,23 @@ def test_search_for_a_good_place_starts_over(g):
     stamps.check_drained(Dcd(g, cache=dcd.cache), g.data)
 
 
+def test_full_log_meets_a_long_bad_stretch(g):
+    """It is longer than the reserve, so room must be made without a commit."""
+    cache = small_cache(g)
+    g.cache.bad(LOG_START // 512 + 44 * 256, 12 * 256, "w")
+    dcd, stamps = dirty(g, g.data, cache)
+    stamps.attempt([("w", 8192, 120), ("w", 0, 8)] * 2
+                   + large_logged_writes(80) + blocks(20) + [FLUSH])
+    wait_for(lambda: all(stamps.attempt([FLUSH])), "a flush")
+    assert dcd.status()["checkpoints"]
+    remove_uncleanly(dcd, g.cache)
+    stamps.check_drained(Dcd(g, cache=cache), g.data)
+
+
 def test_bad_places_in_the_log_are_passed(g):
     """On every lap, and replay finds the records beyond them."""
     cache = small_cache(g)
-    for first, sectors in (2048, 1), (2048 + 3 * 256 + 100, 1), (6000, 1500):
+    for first, sectors in (2048, 1), (2048 + 3 * 256 + 100, 1), (6000, 500):
         g.cache.bad(first, sectors, "w")
     stamps = Stamps(g)
     for seed in range(3):
