@@ -3,14 +3,16 @@
 #   make install       dcdctl, the boot files, and the module's source for DKMS
 #   make uninstall     the reverse, once /etc/dcdtab lists no device
 #   make deb           build/deb/dm-dcd-dkms_*.deb and dcd-tools_*.deb
-#   make test-install  boot a Debian guest from those packages
+#   make test-install  boot Debian guests from those packages; SYSTEM= picks some
 
 PREFIX ?= /usr/local
 SBINDIR ?= $(PREFIX)/sbin
 DATADIR ?= $(PREFIX)/share
-# Debian 12's packages keep these in /lib, and initramfs-tools ignores /usr/local.
+# Debian 12's packages keep these in /lib, and both initramfs tools ignore /usr/local.
 UDEVDIR ?= $(if $(filter /usr,$(PREFIX)),,$(PREFIX))/lib/udev/rules.d
 UNITDIR ?= $(if $(filter /usr,$(PREFIX)),,$(PREFIX))/lib/systemd/system
+GENERATORDIR ?= $(UNITDIR)-generators
+DRACUTDIR ?= /usr/lib/dracut/modules.d
 INITRAMFSDIR ?= $(if $(filter /usr,$(PREFIX)),/usr/share,/etc)/initramfs-tools
 DKMSDIR ?= /usr/src/dm-dcd-$(DCD_VERSION)
 
@@ -21,6 +23,13 @@ INSTALLED = \
 	tools/dcdctl.bash:644:$(DATADIR)/bash-completion/completions/dcdctl \
 	system/63-storage-dcd.rules:644:$(UDEVDIR)/63-storage-dcd.rules \
 	system/dcd@.service:644:$(UNITDIR)/dcd@.service \
+	system/dcd-shutdown.service:644:$(UNITDIR)/dcd-shutdown.service \
+	system/dcd-monitor.service:644:$(UNITDIR)/dcd-monitor.service \
+	system/dcd-generator:755:$(GENERATORDIR)/dcd-generator \
+	system/early-boot.sh:644:$(DATADIR)/dcd/early-boot.sh \
+	system/dracut/module-setup.sh:755:$(DRACUTDIR)/90dcd/module-setup.sh \
+	system/dracut/dcd-start.sh:755:$(DRACUTDIR)/90dcd/dcd-start.sh \
+	system/dracut/dcd-started.sh:755:$(DRACUTDIR)/90dcd/dcd-started.sh \
 	system/initramfs/hook:755:$(INITRAMFSDIR)/hooks/dcd \
 	system/initramfs/local-top:755:$(INITRAMFSDIR)/scripts/local-top/dcd
 
@@ -39,6 +48,7 @@ install-tools: build/dcdctl
 		echo "install $$from $$to"; \
 		install -D -m $${mode%%:*} $$from "$$to"; \
 		sed -i 's|@SBINDIR@|$(SBINDIR)|g; s|@UDEVDIR@|$(UDEVDIR)|g' "$$to"; \
+		sed -i 's|@DATADIR@|$(DATADIR)|g' "$$to"; \
 	done
 
 install-dkms:
@@ -46,7 +56,7 @@ install-dkms:
 		install -D -m 644 $$file "$(DESTDIR)$(DKMSDIR)/$$file"; \
 	done
 
-# Without these files the next boot would mount the data disks bare.
+# Without these files the next boot would mount the data disks without their caches.
 uninstall:
 	@dcdctl="$(DESTDIR)$(SBINDIR)/dcdctl"; \
 	if [ -x "$$dcdctl" ] && "$$dcdctl" tab --tab "$(DESTDIR)/etc/dcdtab" 2>&1 | grep .; then \
@@ -58,10 +68,10 @@ uninstall:
 	fi
 	rm -f "$(DESTDIR)$(SBINDIR)/dcdctl"
 	@for item in $(INSTALLED); do rm -fv "$(DESTDIR)$${item#*:*:}"; done
-	rm -rf "$(DESTDIR)$(DKMSDIR)"
+	rm -rf "$(DESTDIR)$(DKMSDIR)" "$(DESTDIR)$(DRACUTDIR)/90dcd"
 
 deb:
 	@scripts/build-debs
 
 test-install: setup deb
-	@tests/install/run
+	@tests/install/run $(addprefix --system ,$(SYSTEM))

@@ -5,7 +5,7 @@
 DCD_VERSION := $(shell sed -n 's/^PACKAGE_VERSION="\(.*\)"/\1/p' dkms.conf)
 PKG_CONFIG ?= pkg-config
 
-TOOL_LIBRARIES := devmapper blkid mount uuid libxxhash
+TOOL_LIBRARIES := devmapper blkid mount uuid libudev libxxhash
 TOOL_SHARED := dm-dcd-lookup.c lib/format.c lib/options.c lib/replay.c
 TOOL_SOURCES := $(wildcard tools/*.c) $(TOOL_SHARED)
 TOOL_HEADERS := $(wildcard tools/*.h include/*.h)
@@ -18,7 +18,7 @@ tools: build/dcdctl
 
 tool-libraries:
 	@$(PKG_CONFIG) --exists $(TOOL_LIBRARIES) || { echo "dcdctl needs (on Debian): pkgconf" \
-		"libdevmapper-dev libblkid-dev libmount-dev uuid-dev libxxhash-dev" >&2; exit 1; }
+		"libdevmapper-dev libblkid-dev libmount-dev libudev-dev uuid-dev libxxhash-dev" >&2; exit 1; }
 
 build/tools/%.o: %.c $(TOOL_HEADERS) dkms.conf | tool-libraries
 	@mkdir -p $(@D)
@@ -32,11 +32,12 @@ GUEST_PROGS += build/guest/dcdctl
 build/guest/dcdctl: build/dcdctl
 	install -D $< $@
 
-# The host tests run a copy under the sanitizers.
+# The host tests run a copy under the sanitizers, which leaves the host's /run alone.
 HOST_TESTS += tests/dcdctl/dcdctl-host
 
 tests/dcdctl/dcdctl-host: | build/host/dcdctl build/dcdctl
 
 build/host/dcdctl: $(TOOL_SOURCES) $(TOOL_HEADERS) dkms.conf | tool-libraries
 	@mkdir -p $(@D)
-	$(CC) $(TOOL_CFLAGS) -O0 $(SANITIZE) -o $@ $(TOOL_SOURCES) $(TOOL_LDLIBS)
+	$(CC) $(TOOL_CFLAGS) -O0 $(SANITIZE) -DRUNTIME_DIR='"../run"' -o $@ $(TOOL_SOURCES) \
+		$(TOOL_LDLIBS)

@@ -5,13 +5,19 @@
 #include "cache.h"
 #include "identity.h"
 
-/* mkswap and its like overwrite the first copy, and leave the second. */
+/*
+ * Our superblocks may survive when the disk gets another use. mkswap and its
+ * like overwrite only the first copy; md and LVM may leave both. And a member
+ * of a mirror that holds a cache shows the array's superblocks as its own.
+ */
 static bool has_new_owner(const struct cache *cache)
 {
 	const char *signature;
 
-	if (cache->verdicts[0] != DCD_SUPER_ABSENT || cache->verdict == DCD_SUPER_ABSENT)
+	if (cache->verdict == DCD_SUPER_ABSENT)
 		return false;
+	if (cache->verdicts[0] != DCD_SUPER_ABSENT)
+		return disk_has_other_owner(&cache->disk, DCD_LOG_START_SECTOR);
 	signature = disk_signature(&cache->disk);
 	return signature && strcmp(signature, DISK_UNREADABLE);
 }
@@ -134,14 +140,15 @@ void cache_restore_super(const struct cache *cache)
 
 bool cache_is_foreign(const struct cache *cache, const struct disk *data)
 {
-	return identity_ids_conflict(cache->super.data_id, identity_id(data->dev));
+	return identity_contradicts(data->dev, cache->super.data_id);
 }
 
 void cache_require_owner(const struct cache *cache, const struct disk *data)
 {
 	if (cache_is_foreign(cache, data))
 		die(EXIT_REFUSED, "the cache %s belongs to the data disk %s, but %s is %s. Give the right disk; or, if this is that disk or its copy under a new name, use --force",
-		    cache->disk.path, cache->super.data_id, data->path, identity_id(data->dev));
+		    cache->disk.path, cache->super.data_id, data->path,
+		    *identity_id(data->dev) ? identity_id(data->dev) : "another disk");
 }
 
 bool cache_set_owner(struct cache *cache, const struct disk *data)
@@ -169,19 +176,28 @@ static bool area_fits(const struct cache *cache, unsigned int area, const u8 *co
 	return dcd_fingerprint_matches(&super, area, contents);
 }
 
-void cache_require_fit(const struct cache *cache, const struct disk *data, bool fingerprint)
+bool cache_fits(const struct cache *cache, const struct disk *data)
 {
 	u64 sectors = le64_to_cpu(cache->super.data_sectors);
 	u8 area[DCD_FINGERPRINT_SECTORS * DCD_SECTOR_BYTES];
+	bool fits = data->sectors >= sectors;
+
+	for (unsigned int i = 0; fits && i < DCD_FINGERPRINT_AREAS; i++) {
+		disk_read(data, area, DCD_FINGERPRINT_START(i),
+			  dcd_fingerprint_sectors(i, sectors));
+		fits = area_fits(cache, i, area);
+	}
+	return fits;
+}
+
+void cache_require_fit(const struct cache *cache, const struct disk *data, bool fingerprint)
+{
+	u64 sectors = le64_to_cpu(cache->super.data_sectors);
 
 	if (data->sectors < sectors)
 		die(EXIT_REFUSED, "the log is for a data disk of %llu sectors, but %s has %llu; give the right disk",
 		    sectors, data->path, data->sectors);
-	for (unsigned int i = 0; fingerprint && i < DCD_FINGERPRINT_AREAS; i++) {
-		disk_read(data, area, DCD_FINGERPRINT_START(i),
-			  dcd_fingerprint_sectors(i, sectors));
-		if (!area_fits(cache, i, area))
-			die(EXIT_REFUSED, "%s is not as this cache left it: it is another disk, or was mounted or repaired without the cache. Give the right disk; or keep it as it is and discard the log with 'dcdctl format --force %s'; or replay the log over the changes with 'dcdctl recover --no-data-check'",
-			    data->path, cache->disk.path);
-	}
+	if (fingerprint && !cache_fits(cache, data))
+		die(EXIT_REFUSED, "%s is not as this cache left it: it is another disk, or was mounted or repaired without the cache. Give the right disk; or keep it as it is and discard the log with 'dcdctl format --force %s'; or replay the log over the changes with 'dcdctl recover --no-data-check'",
+		    data->path, cache->disk.path);
 }

@@ -56,10 +56,11 @@ static inline bool cache_is_dirty(const struct cache *cache)
 /* Does it name a data disk that @data is not? The second dies if so. */
 bool cache_is_foreign(const struct cache *cache, const struct disk *data);
 void cache_require_owner(const struct cache *cache, const struct disk *data);
-/* Records @data as its data disk, in memory. Returns whether that is news. */
+/* Records @data as its data disk, in memory. Returns whether that is a change. */
 bool cache_set_owner(struct cache *cache, const struct disk *data);
 
-/* Dies unless a dirty log may be replayed onto @data. */
+/* May a dirty log be replayed onto @data? The second dies if not. */
+bool cache_fits(const struct cache *cache, const struct disk *data);
 void cache_require_fit(const struct cache *cache, const struct disk *data, bool fingerprint);
 
 #endif

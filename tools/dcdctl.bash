@@ -27,7 +27,7 @@ _dcdctl() {
 
 	COMPREPLY=()
 	if ((COMP_CWORD == 1)); then
-		choices="--help --version $("$1" --help | sed -n 's/^  \([a-z]*\) .*/\1/p')"
+		choices="--help --version $("$1" --help | sed -n 's/^  \([a-z-]*\) .*/\1/p')"
 	elif ! help=$("$1" "$command" --help 2>/dev/null); then
 		return 0
 	elif [[ $word = -* ]]; then
@@ -36,7 +36,7 @@ _dcdctl() {
 		case $command:$(_dcdctl_wanted "$help") in
 		create:NAME) ;;
 		start:*NAME* | abandon:NAME)
-			choices=$("$1" tab 2>/dev/null | cut -f1) ;;
+			choices=$("$1" tab --names 2>/dev/null) ;;
 		*NAME*)
 			choices=$(cat /sys/block/dm-*/dm/name 2>/dev/null) ;;
 		*:DATA | *:CACHE | *:DEVICE | *:FILE)

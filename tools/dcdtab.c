@@ -1,15 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <blkid.h>
-#include <libgen.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #include "dcdtab.h"
-#include "identity.h"
+#include "disk.h"
+#include "file.h"
+#include "runtime.h"
 
 #define MAX_FILE_BYTES	(1 << 20)
-#define NR_FIELDS	4
-#define UPDATE_INITRAMFS "/usr/sbin/update-initramfs"
+/* No device can have this name. */
+#define TAB_LOCK	".dcdtab"
 
 /* The initramfs has no tables for iconv(). */
 static char *from_utf16(const u8 *bytes, size_t count, bool big_endian)
@@ -30,6 +29,11 @@ static char *from_utf16(const u8 *bytes, size_t count, bool big_endian)
 	return result;
 }
 
+static char *shrunk(u8 *string)
+{
+	return must(realloc(string, strlen((char *)string) + 1));
+}
+
 static char *read_text(const char *path)
 {
 	u8 *bytes = must(calloc(MAX_FILE_BYTES + 1, 1));
@@ -37,7 +41,7 @@ static char *read_text(const char *path)
 	size_t count;
 
 	if (!file && errno == ENOENT)
-		return (char *)bytes;
+		return shrunk(bytes);
 	count = file ? fread(bytes, 1, MAX_FILE_BYTES, file) : 0;
 	if (!file || ferror(file))
 		die(EXIT_FAILURE, "cannot read %s: %m", path);
@@ -52,7 +56,7 @@ static char *read_text(const char *path)
 	/* A NUL must not hide the lines after it. */
 	for (size_t i = 0; i < count; i++)
 		bytes[i] = bytes[i] ?: '?';
-	return (char *)bytes;
+	return shrunk(bytes);
 }
 
 /* The length of the blank at @c: also a byte-order mark, or what web pages use for a space. */
@@ -68,13 +72,11 @@ static size_t blank(const char *c)
 	return 0;
 }
 
-/* Returns the next field without its quotes, or "" at the end or at a comment. */
+/* Returns the field at @c without its quotes, or "" at the end or at a comment. */
 static char *next_field(const char **c, bool *open_quote)
 {
 	char *field = must(calloc(strlen(*c) + 1, 1)), *out = field;
 
-	while (blank(*c))
-		*c += blank(*c);
 	if (**c == '#')
 		return field;
 	for (; **c && (*open_quote || !blank(*c)); ++*c) {
@@ -101,12 +103,10 @@ static bool is_plain_text(const char *field)
 
 static const char *check_disk(const char *spec, bool is_data)
 {
-	char *link = disk_link(spec);
-
-	if (*link != '/')
+	if (*disk_link(spec) != '/')
 		return text("'%s' is no disk; give an absolute path, PARTUUID=, PARTLABEL= or, for the cache, UUID=",
 			    spec);
-	if (is_data && (strstr(link, "/disk/by-uuid/") || strstr(link, "/disk/by-label/")))
+	if (is_data && disk_spec_is_of_contents(spec))
 		return text("'%s' names the file system, which the dcd device shows too; give the data disk by PARTUUID= or /dev/disk/by-id/",
 			    spec);
 	return NULL;
@@ -132,14 +132,21 @@ static const char *check_unique(const struct tab *tab, const struct tab_entry *e
 }
 
 /* Returns NULL if the line says nothing. */
-static struct tab_entry *parse_line(const struct tab *tab, const char *line, unsigned int number)
+static struct tab_entry *parse_line(const struct tab *tab, struct span whole, unsigned int number)
 {
-	const char *fields[NR_FIELDS + 1], *error, *option_error;
+	const char *line = must(strndup(tab->text + whole.start,
+					strcspn(tab->text + whole.start, "\r\n")));
+	const char *fields[TAB_FIELDS + 1], *error, *option_error, *c = line;
+	struct span spans[TAB_FIELDS + 1];
 	struct tab_entry *entry;
 	bool open_quote = false, plain = true;
 
 	for (size_t i = 0; i < ARRAY_SIZE(fields); i++) {
-		fields[i] = next_field(&line, &open_quote);
+		while (blank(c))
+			c += blank(c);
+		spans[i].start = whole.start + (c - line);
+		fields[i] = next_field(&c, &open_quote);
+		spans[i].end = whole.start + (c - line);
 		plain = plain && is_plain_text(fields[i]);
 	}
 	if (!*fields[0] && !*fields[1])
@@ -148,8 +155,9 @@ static struct tab_entry *parse_line(const struct tab *tab, const char *line, uns
 	entry = must(malloc(sizeof(*entry)));
 	*entry = (struct tab_entry) {
 		.name = fields[0], .data = fields[1], .cache = fields[2], .option_list = fields[3],
-		.line = number,
+		.tab = tab, .line = number, .whole = whole,
 	};
+	memcpy(entry->fields, spans, sizeof(entry->fields));
 	option_error = options_parse(&entry->options, entry->option_list);
 	if (!plain)
 		error = "it has a control character, or is not UTF-8; save the file as plain UTF-8";
@@ -157,22 +165,23 @@ static struct tab_entry *parse_line(const struct tab *tab, const char *line, uns
 		error = "a quote is not closed";
 	else if (!*entry->cache)
 		error = "too few fields; a line is NAME DATA CACHE [OPTIONS]";
-	else if (*fields[NR_FIELDS])
+	else if (*fields[TAB_FIELDS])
 		error = text("'%s' is one field too many; join options with commas and no spaces",
-			     fields[NR_FIELDS]);
+			     fields[TAB_FIELDS]);
 	else
 		error = options_check_name(entry->name) ?: check_disk(entry->data, true) ?:
-			check_disk(entry->cache, false) ?: option_error ?: check_unique(tab, entry);
+			check_disk(entry->cache, false) ?: option_error ?:
+			options_check(&entry->options) ?: check_unique(tab, entry);
 	if (error) {
 		entry->error = text("%s, line %u: %s", tab->path, number, error);
-		/* The root must not come up bare because of a slip in its line. */
+		/* A mistake in its line must not let the root be mounted without its cache. */
 		entry->options.initramfs = strstr(text("%s %s %s", fields[2], fields[3], fields[4]),
 						  "initramfs");
 	}
 	return entry;
 }
 
-static struct tab *parse(const char *path, char *contents)
+static struct tab *parse(const char *path, const char *contents)
 {
 	struct tab *tab = must(malloc(sizeof(*tab)));
 	struct tab_entry **link = &tab->entries;
@@ -184,12 +193,9 @@ static struct tab *parse(const char *path, char *contents)
 		const char *ending = contents + start + length;
 
 		end = start + length + (starts_with(ending, "\r\n") ? 2 : !!*ending);
-		*link = parse_line(tab, must(strndup(contents + start, length)), ++number);
-		if (*link) {
-			(*link)->start = start;
-			(*link)->end = end;
+		*link = parse_line(tab, (struct span) { start, end }, ++number);
+		if (*link)
 			link = &(*link)->next;
-		}
 	}
 	return tab;
 }
@@ -208,85 +214,64 @@ struct tab_entry *tab_find(const struct tab *tab, const char *name)
 	return entry;
 }
 
-struct tab_entry *tab_find_data(const struct tab *tab, dev_t dev)
+bool tab_is_system(const struct tab *tab)
+{
+	return !strcmp(tab->path, DEFAULT_TAB);
+}
+
+struct tab *tab_read_locked(const char *path)
+{
+	runtime_lock(TAB_LOCK);
+	return tab_read(path);
+}
+
+static const char *quoted(const char *field)
+{
+	return strpbrk(field, " \t") && !strchr(field, '"') ? text("\"%s\"", field) : field;
+}
+
+static struct tab *replaced(const struct tab *tab, struct span old, const char *new)
+{
+	return parse(tab->path, text("%.*s%s%s", (int)old.start, tab->text, new,
+				     tab->text + old.end));
+}
+
+struct tab *tab_with_line(const struct tab *tab, const char *name, const char *data,
+			  const char *cache, const char *option_list)
+{
+	size_t end = strlen(tab->text);
+
+	return replaced(tab, (struct span) { end, end },
+			text("%s%s\t%s\t%s\t%s\n", end && tab->text[end - 1] != '\n' ? "\n" : "",
+			     name, quoted(data), quoted(cache), option_list ?: "defaults"));
+}
+
+struct tab *tab_with_field(const struct tab_entry *entry, enum tab_field field, const char *value)
+{
+	size_t last_end = entry->fields[TAB_CACHE].end;
+
+	if (field == TAB_OPTIONS && !*entry->option_list)
+		return replaced(entry->tab, (struct span) { last_end, last_end },
+				text("\t%s", value));
+	return replaced(entry->tab, entry->fields[field], quoted(value));
+}
+
+struct tab *tab_without(const struct tab_entry *entry)
+{
+	return replaced(entry->tab, entry->whole, "");
+}
+
+struct tab_entry *tab_last(const struct tab *tab)
 {
 	struct tab_entry *entry = tab->entries;
 
-	while (entry && disk_number(disk_find(entry->data) ?: "") != dev)
+	while (entry && entry->next)
 		entry = entry->next;
 	return entry;
 }
 
-bool tab_entry_is_lost(const struct tab_entry *entry)
-{
-	char *rest = read_text("/proc/cmdline"), *word;
-
-	while ((word = strsep(&rest, "\n ")))
-		if (!strcmp(word, text("dcd.lost=%s", entry->name)))
-			return true;
-	return false;
-}
-
-struct tab *tab_with(const struct tab *tab, const char *name, const char *data_spec,
-		     const struct cache *cache, const char *option_list)
-{
-	size_t length = strlen(tab->text);
-	const char *quote = strchr(data_spec, ' ') && !strchr(data_spec, '"') ? "\"" : "";
-	struct tab *longer = parse(tab->path, text("%s%s%s\t%s%s%s\tUUID=%s\t%s\n", tab->text,
-			length && tab->text[length - 1] != '\n' ? "\n" : "", name,
-			quote, data_spec, quote, cache_uuid(cache), option_list ?: "defaults"));
-	const struct tab_entry *last = longer->entries;
-
-	while (last->next)
-		last = last->next;
-	if (last->error)
-		die(EXIT_REFUSED, "cannot save: %s", last->error);
-	if (strstr(last->options.words, " data_check off") ||
-	    strstr(last->options.words, " salvage on"))
-		die(EXIT_REFUSED, "salvage=on and data_check=off are for one activation; use them without --save");
-	if (access(dirname(text("%s", tab->path)), W_OK))
-		die(EXIT_FAILURE, "cannot write %s: %m", tab->path);
-	return longer;
-}
-
-/* A power cut leaves the old file or the new one. */
 void tab_write(const struct tab *tab)
 {
-	char *path = realpath(tab->path, NULL) ?: text("%s", tab->path);
-	char *temporary = text("%s.XXXXXX", path);
-	struct stat old = { .st_mode = 0644 };
-	int fd = mkstemp(temporary);
-	int directory = open(dirname(text("%s", path)), O_RDONLY);
-
-	stat(path, &old);
-	if (fd < 0 || dprintf(fd, "%s", tab->text) < 0 || fchmod(fd, old.st_mode & 0777) ||
-	    fsync(fd) || rename(temporary, path) || fsync(directory)) {
-		note("cannot write %s: %m; edit it by hand", path);
-		unlink(temporary);
-		exit(EXIT_FAILURE);
-	}
-	close(fd);
-	close(directory);
-}
-
-bool tab_update_initramfs(const struct tab *tab)
-{
-	if (strcmp(tab->path, DEFAULT_TAB) || access(UPDATE_INITRAMFS, X_OK))
-		return true;
-	fflush(stdout);
-	return !system(UPDATE_INITRAMFS " -u -k all && sync -f /boot");
-}
-
-void tab_forget(const struct tab *tab, const struct tab_entry *entry)
-{
-	struct tab shorter = {
-		.path = tab->path,
-		.text = text("%.*s%s", (int)entry->start, tab->text, tab->text + entry->end),
-	};
-
-	tab_write(&shorter);
-	identity_announce(disk_number(disk_find(entry->data) ?: ""));
-	if (entry->options.initramfs && !tab_update_initramfs(tab))
-		die(EXIT_FAILURE, "%s is off its cache, but the next boot will look for that until 'update-initramfs -u -k all' succeeds",
-		     entry->name);
+	if (!file_replace(tab->path, tab->text))
+		die(EXIT_FAILURE, "cannot write %s: %m", tab->path);
 }

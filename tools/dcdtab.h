@@ -1,45 +1,53 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Reads and edits /etc/dcdtab. */
+/* Reads and edits the text of /etc/dcdtab. line.h finds the disks and devices that it names. */
 #ifndef DCDCTL_DCDTAB_H
 #define DCDCTL_DCDTAB_H
 
-#include "cache.h"
 #include "options.h"
 
 #define DEFAULT_TAB "/etc/dcdtab"
 
+enum tab_field { TAB_NAME, TAB_DATA, TAB_CACHE, TAB_OPTIONS, TAB_FIELDS };
+
+struct span {
+	size_t start, end;
+};
+
 /* A bad line is an entry too, so that its data disk stays hidden. */
 struct tab_entry {
 	struct tab_entry *next;
+	const struct tab *tab;		/* the file that it is in */
 	const char *name, *data, *cache, *option_list;	/* "" if absent */
 	struct options options;
 	const char *error;		/* with the file's name and the line's number */
 	unsigned int line;
-	size_t start, end;		/* of the line, in the text */
+	struct span whole, fields[TAB_FIELDS];		/* in the file's text */
 };
 
 struct tab {
 	const char *path;
-	char *text;
+	const char *text;
 	struct tab_entry *entries;
+	bool unsaved;			/* see unsaved.h */
 };
 
 /* A file that does not exist is empty. */
 struct tab *tab_read(const char *path);
 struct tab_entry *tab_find(const struct tab *tab, const char *name);
-/* The entry whose data disk is @dev. */
-struct tab_entry *tab_find_data(const struct tab *tab, dev_t dev);
+/* Is it the file that the boot uses, and not one given with --tab? */
+bool tab_is_system(const struct tab *tab);
 
-/* Has the kernel's command line said dcd.lost=NAME? */
-bool tab_entry_is_lost(const struct tab_entry *entry);
-
-/* Returns the table with one more line, not yet written. Dies if that line is bad. */
-struct tab *tab_with(const struct tab *tab, const char *name, const char *data_spec,
-		     const struct cache *cache, const char *option_list);
+/*
+ * To change the file: read it with tab_read_locked(), which keeps other writers
+ * out, make a changed copy with one of the next three, and write that.
+ */
+struct tab *tab_read_locked(const char *path);
+/* The new line is the last entry. The caller checks its error. */
+struct tab *tab_with_line(const struct tab *tab, const char *name, const char *data,
+			  const char *cache, const char *option_list);
+struct tab *tab_with_field(const struct tab_entry *entry, enum tab_field field, const char *value);
+struct tab *tab_without(const struct tab_entry *entry);
+struct tab_entry *tab_last(const struct tab *tab);
 void tab_write(const struct tab *tab);
-/* The initramfs has a copy of the system's table. Returns false if that is still the old one. */
-bool tab_update_initramfs(const struct tab *tab);
-/* Takes a line out of the file, and has udev show its data disk again. */
-void tab_forget(const struct tab *tab, const struct tab_entry *entry);
 
 #endif

@@ -10,6 +10,8 @@
 #include "dm-dcd-format.h"
 #include "identity.h"
 
+#define DM_UUID_LINK	"/dev/disk/by-id/dm-uuid-"
+
 static bool split_tag(const char *spec, char **tag, char **value)
 {
 	if (strcspn(spec, "/") < strcspn(spec, "=") || blkid_parse_tag_string(spec, tag, value))
@@ -38,14 +40,59 @@ char *disk_find(const char *spec)
 
 	if (!access(link, F_OK) || errno == EACCES)
 		return link;
-	return split_tag(spec, &tag, &value) ? blkid_evaluate_tag(tag, value, NULL) : NULL;
+	/* udev may not have made the link yet, or may not be running. */
+	if (starts_with(link, DM_UUID_LINK)) {
+		dev_t dev = identity_find(text("DM_UUID=%s", link + strlen(DM_UUID_LINK)));
+
+		return dev ? identity_path(dev) : NULL;
+	}
+	/* libblkid's search reads every disk, and would find a file system that udev hides. */
+	if (identity_udev_is_running() || !split_tag(spec, &tag, &value))
+		return NULL;
+	return blkid_evaluate_tag(tag, value, NULL);
 }
 
 dev_t disk_number(const char *path)
 {
 	struct stat st;
 
-	return !stat(path, &st) && S_ISBLK(st.st_mode) ? st.st_rdev : 0;
+	return path && !stat(path, &st) && S_ISBLK(st.st_mode) ? st.st_rdev : 0;
+}
+
+bool disk_spec_is_of_contents(const char *spec)
+{
+	const char *link = disk_link(spec);
+
+	return strstr(link, "/disk/by-uuid/") || strstr(link, "/disk/by-label/");
+}
+
+bool disk_spec_is_lasting(const char *spec)
+{
+	const char *link = disk_link(spec);
+
+	if (starts_with(link, "/dev/disk/by-id/"))
+		return !strstr(link, "/dm-name-") && !strstr(link, "/md-name-") &&
+		       !strstr(link, "/lvm-pv-uuid-");
+	return starts_with(link, "/dev/disk/by-part");
+}
+
+const char *disk_lasting_spec(const struct disk *disk, const char *spec)
+{
+	const char *id = identity_id(disk->dev), *path = identity_path(disk->dev);
+
+	if (disk_spec_is_lasting(spec))
+		return spec;
+	if (starts_with(id, "PARTUUID="))
+		return id;
+	if (starts_with(id, "DM_UUID="))
+		return text(DM_UUID_LINK "%s", id + strlen("DM_UUID="));
+	for (char **link = identity_links(disk->dev); *link; link++)
+		if (starts_with(*link, "/dev/disk/by-id/") && disk_spec_is_lasting(*link))
+			return *link;
+	/* A link of the administrator's own is better than the kernel's name. */
+	if (*spec == '/' && !disk_spec_is_of_contents(spec))
+		return spec;
+	return path;
 }
 
 static char *find_or_die(const char *spec, struct stat *st)
@@ -80,6 +127,21 @@ struct disk disk_open(const char *spec, int flags)
 	disk.sectors = blkid_get_dev_size(disk.fd) / DCD_SECTOR_BYTES;
 	/* The module's I/O goes past the page cache. */
 	if (disk.dev)
+		posix_fadvise(disk.fd, 0, 0, POSIX_FADV_DONTNEED);
+	return disk;
+}
+
+struct disk disk_try_open(const char *path)
+{
+	struct disk disk = { .path = path, .fd = -1, .dev = disk_number(path) };
+
+	/* A read from a suspended device would wait until that is resumed. */
+	if (!path || !strcmp(identity_attribute(disk.dev, "dm/suspended") ?: "", "1"))
+		return disk;
+	disk.fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+	if (disk.fd >= 0)
+		disk.sectors = blkid_get_dev_size(disk.fd) / DCD_SECTOR_BYTES;
+	if (disk.fd >= 0 && disk.dev)
 		posix_fadvise(disk.fd, 0, 0, POSIX_FADV_DONTNEED);
 	return disk;
 }
@@ -155,7 +217,8 @@ static blkid_probe start_probe(const struct disk *disk)
 	if (blkid_probe_set_device(probe, disk->fd, 0, 0))
 		die(EXIT_FAILURE, "cannot probe %s: %m", disk->path);
 	blkid_probe_set_superblocks_flags(probe, BLKID_SUBLKS_TYPE | BLKID_SUBLKS_LABEL |
-					  BLKID_SUBLKS_MAGIC | BLKID_SUBLKS_BADCSUM);
+					  BLKID_SUBLKS_USAGE | BLKID_SUBLKS_MAGIC |
+					  BLKID_SUBLKS_BADCSUM);
 	blkid_probe_enable_partitions(probe, true);
 	blkid_probe_set_partitions_flags(probe, BLKID_PARTS_MAGIC | BLKID_PARTS_FORCE_GPT);
 	return probe;
@@ -177,6 +240,35 @@ char *disk_signature(const struct disk *disk)
 	}
 	blkid_free_probe(probe);
 	return result < 0 ? text(DISK_UNREADABLE) : found;
+}
+
+char *disk_contents_uuid(const char *path)
+{
+	blkid_probe probe = blkid_new_probe_from_filename(path);
+	const char *uuid;
+	char *found = NULL;
+
+	if (probe && !blkid_do_safeprobe(probe) &&
+	    !blkid_probe_lookup_value(probe, "UUID", &uuid, NULL))
+		found = text("%s", uuid);
+	blkid_free_probe(probe);
+	return found;
+}
+
+bool disk_has_other_owner(const struct disk *disk, u64 sector)
+{
+	blkid_probe probe = start_probe(disk);
+	const char *value;
+	bool found = false;
+
+	blkid_probe_enable_partitions(probe, false);
+	while (!found && !blkid_do_probe(probe))
+		found = (!blkid_probe_lookup_value(probe, "USAGE", &value, NULL) &&
+			 !strcmp(value, "raid")) ||
+			(!blkid_probe_lookup_value(probe, "SBMAGIC_OFFSET", &value, NULL) &&
+			 strtoull(value, NULL, 10) < sector * DCD_SECTOR_BYTES);
+	blkid_free_probe(probe);
+	return found;
 }
 
 void disk_wipe_signatures(const struct disk *disk)

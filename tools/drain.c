@@ -1,16 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0
-/* dcdctl drain, writeback and set: messages to an active device. */
+/* dcdctl drain and writeback */
 #include <signal.h>
 #include <unistd.h>
 
+#include "cleanmark.h"
 #include "command.h"
-#include "target.h"
+#include "drain.h"
+#include "identity.h"
+#include "line.h"
+#include "runtime.h"
+#include "unsaved.h"
 
 #define POLL_US		100000
 /* Destaging that fails and gets no further for this long is reported. */
-#define STUCK_SECONDS	20
+#define FAILING_SECONDS	20
+/* The module retries a failed cache, and reads lost sectors again, within this time. */
+#define RETRY_SECONDS	3
 
-#define WAY_OUT "'dcdctl remove --keep-log', mend the disk, and 'dcdctl recover'"
+#define WAY_OUT "'dcdctl remove --keep-log', repair the disk, and run 'dcdctl recover'"
 
 static volatile sig_atomic_t interrupted;
 
@@ -19,25 +26,43 @@ static void interrupt(int number)
 	interrupted = number;
 }
 
-static void send_message(const struct mapping *mapping, const char *message)
+const char *drain_lost_advice(const char *name)
 {
-	if (!mapper_message(mapping->name, message))
-		die(EXIT_REFUSED, "%s refuses '%s': %s", mapping->name, message, mapper_reason());
+	return text("'dcdctl status %s' lists them. Overwrite them, or give them up with 'dcdctl set %s salvage=on' and check the file system",
+		    name, name);
 }
 
-static void require_working(const struct mapping *mapping, const struct status *status)
+static void require_drainable(const struct mapping *mapping)
 {
-	if (status_is(status, "failed"))
-		die(EXIT_FAILURE, "%s has failed; the kernel log says why. Unmount it, then " WAY_OUT,
-		    mapping->name);
 	if (mapping->info.read_only)
-		die(EXIT_REFUSED, "%s is read-only and cannot drain; remove it, then 'dcdctl recover'",
+		die(EXIT_REFUSED, "%s is read-only and cannot drain; remove it, then run 'dcdctl recover'",
 		    mapping->name);
 	if (mapping->info.suspended)
 		die(EXIT_REFUSED, "%s is suspended; 'dmsetup resume' it first", mapping->name);
 }
 
-void target_drain(const struct mapping *mapping)
+static _Noreturn void die_failed(const char *name)
+{
+	die(EXIT_FAILURE, "%s has failed; the kernel log says why. If its cache does not work again, unmount it, run " WAY_OUT,
+	    name);
+}
+
+/* Dies if a drain that has got no further for @stalled_s will not end by itself. */
+static void require_hope(const char *name, const struct status *status, double stalled_s)
+{
+	u64 dirty = status_number(status, "dirty_sectors");
+
+	if (stalled_s > RETRY_SECONDS && status_is(status, "failed"))
+		die_failed(name);
+	if (stalled_s > RETRY_SECONDS && dirty && dirty == status_number(status, "lost_sectors"))
+		die(EXIT_DAMAGED, "%s is drained except for %llu lost sectors, whose only copy in the cache is damaged. %s",
+		    name, dirty, drain_lost_advice(name));
+	if (stalled_s > FAILING_SECONDS && !strcmp(status_word(status, "destage"), "retry"))
+		die(EXIT_FAILURE, "%s cannot destage its last %s, and goes on trying; the kernel log says why. Or unmount it, run " WAY_OUT,
+		    name, size_text(dirty));
+}
+
+void drain_and_wait(const struct mapping *mapping)
 {
 	struct progress progress = { .label = "draining" };
 	const char *name = mapping->name;
@@ -45,12 +70,18 @@ void target_drain(const struct mapping *mapping)
 	u64 least = U64_MAX;
 	double advanced = 0;
 
+	/* From now on the drain is the administrator's, and no unit may end it. */
+	runtime_clear(name, RUN_PAUSED);
 	status_read(&status, mapping);
-	if (mapping->info.read_only && !status_number(&status, "dirty_sectors"))
+	if (status_is(&status, "drained") ||
+	    (mapping->info.read_only && !status_number(&status, "dirty_sectors")))
 		return;
-	require_working(mapping, &status);
+	require_drainable(mapping);
 	signal(SIGINT, interrupt);
-	send_message(mapping, "drain");
+	if (!status_is(&status, "failed"))
+		target_message(mapping, "drain");
+	else if (!mapper_message(name, "drain"))
+		die_failed(name);
 
 	for (;; usleep(POLL_US)) {
 		u64 dirty;
@@ -62,29 +93,53 @@ void target_drain(const struct mapping *mapping)
 			    name, name);
 		if (status_is(&status, "drained"))
 			break;
-		require_working(mapping, &status);
-		if (!status_is(&status, "draining"))
+		if (status_is(&status, "writeback"))
 			die(EXIT_FAILURE, "another program has stopped the drain of %s", name);
-
 		if (dirty < least) {
 			least = dirty;
 			advanced = seconds_now();
-		} else if (!strcmp(status_word(&status, "destage"), "retry") &&
-			   seconds_now() - advanced > STUCK_SECONDS) {
-			die(EXIT_FAILURE, "%s cannot destage its last %s, and goes on trying; the kernel log says why. Or unmount it, " WAY_OUT,
-			    name, size_text(dirty));
 		}
+		require_hope(name, &status, seconds_now() - advanced);
 		progress_show(&progress, dirty);
 	}
 	progress_end();
 	signal(SIGINT, SIG_DFL);
 }
 
+void drain_pause(const struct mapping *mapping)
+{
+	struct status status = {};
+
+	if (mapping->info.read_only || !status_try_read(&status, mapping) ||
+	    status_is_passing_through(&status))
+		return;
+	runtime_set(mapping->name, RUN_PAUSED, "");
+	if (!mapper_message(mapping->name, "drain"))
+		note("%s refuses to drain: %s", mapping->name, mapper_reason());
+}
+
+void drain_lock(const struct mapping *mapping)
+{
+	if (!runtime_try_lock(text("%s.drain", identity_number(mapping->dev))))
+		die(EXIT_BUSY, "another dcdctl command needs %s to stay drained; try again when it has ended",
+		    mapping->name);
+}
+
+bool drain_end(const struct mapping *mapping, const struct tab_entry *entry)
+{
+	if (entry && !cleanmark_remove(entry))
+		return false;
+	target_message(mapping, "writeback");
+	runtime_clear(mapping->name, RUN_PAUSED);
+	runtime_clear(mapping->name, RUN_DEADLINE);
+	return true;
+}
+
 int cmd_drain(const struct args *args)
 {
 	struct mapping *mapping = target_get(args->words[0]);
 
-	target_drain(mapping);
+	drain_and_wait(mapping);
 	printf("%s is drained: its data disk is complete, until 'dcdctl writeback' or the next activation\n",
 	       mapping->name);
 	return EXIT_SUCCESS;
@@ -92,22 +147,11 @@ int cmd_drain(const struct args *args)
 
 int cmd_writeback(const struct args *args)
 {
-	send_message(target_get(args->words[0]), "writeback");
-	return EXIT_SUCCESS;
-}
+	struct mapping *mapping = target_get(args->words[0]);
 
-int cmd_set(const struct args *args)
-{
-	struct mapping *mapping;
-	struct options options;
-
-	for (char **word = args->words + 1; *word; word++)
-		if (options_parse(&options, *word) || options.nr_words != 2 || strchr(*word, ','))
-			die(EXIT_USAGE, "'%s' is not of the form KEY=VALUE", *word);
-	mapping = target_get(args->words[0]);
-	for (char **word = args->words + 1; *word; word++) {
-		options_parse(&options, *word);
-		send_message(mapping, text("set%s", options.words));
-	}
+	drain_lock(mapping);
+	if (!drain_end(mapping, line_of_device(unsaved_read_both(args->tab), mapping)))
+		die(EXIT_REFUSED, "%s must not log while /boot/dcd may say that its cache is clean; mount /boot read-write first",
+		    mapping->name);
 	return EXIT_SUCCESS;
 }

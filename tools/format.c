@@ -3,8 +3,13 @@
 #include <sys/random.h>
 #include <uuid.h>
 
-#include "cache.h"
 #include "command.h"
+#include "format.h"
+#include "hold.h"
+#include "line.h"
+#include "pair.h"
+#include "survey.h"
+#include "unsaved.h"
 
 /* What formatting would destroy, or NULL. */
 static const char *contents(struct cache *cache)
@@ -22,48 +27,107 @@ static const char *contents(struct cache *cache)
 	return text("a clean dm-dcd cache for %s", owner);
 }
 
-int cmd_format(const struct args *args)
+/* People swap the two disks, and must not be advised to destroy their file system then. */
+static _Noreturn void refuse(const struct cache *cache, const char *found, const struct disk *data)
 {
-	static const u8 zeros[DCD_SEGMENT_BYTES];
-	struct disk data = {}, disk;
-	struct cache *cache;
-	const char *found;
-	uuid_t uuid;
-	u64 nonce;
+	const char *path = cache->disk.path;
 
-	if (args->data) {
-		disk_require_distinct(args->data, args->words[0]);
-		data = disk_open(args->data, O_RDONLY);
+	if (cache->verdict != DCD_SUPER_ABSENT)
+		die(EXIT_REFUSED, "%s holds %s. Use --force to destroy that", path, found);
+	if (!data->path)
+		die(EXIT_REFUSED, "%s holds %s, which formatting it as a cache would destroy. If it is the disk that you want to speed up, give it as --data, and an empty disk as the cache. If nothing on it is needed, use --force",
+		    path, found);
+	if (!disk_signature(data) || data->sectors < cache->disk.sectors)
+		die(EXIT_REFUSED, "%s holds %s, and the data disk %s %s: the two look swapped. The cache is the disk that gets overwritten, so you may mean 'dcdctl format --data %s %s'",
+		    path, found, data->path, disk_signature(data) ? "is smaller" :
+		    survey_superblock(data->path) ? "is a cache" : "is empty", path, data->path);
+	die(EXIT_REFUSED, "%s holds %s, which formatting it as a cache would destroy. Check that the two disks are not swapped; if nothing on %s is needed, use --force",
+	    path, found, path);
+}
+
+static struct cache *open_disk(const char *spec, const struct disk *data, int flags)
+{
+	struct disk disk;
+
+	if (data->path) {
+		disk_require_distinct(data->path, spec);
+		pair_require_apart(data->dev, disk_number(disk_find(spec)));
 	}
-	disk = disk_open(args->words[0], args->force > 1 ? O_RDWR : O_RDWR | O_EXCL);
+	disk = disk_open(spec, flags);
 	if (disk.sectors < DCD_MIN_CACHE_SECTORS)
 		die(EXIT_REFUSED, "%s has %s, and a cache needs %s", disk.path,
 		    size_text(disk.sectors), size_text(DCD_MIN_CACHE_SECTORS));
-	cache = cache_probe(disk);
-	found = contents(cache);
-	if (found && !args->force)
-		die(EXIT_REFUSED, "%s holds %s. Use --force to destroy that", disk.path, found);
+	return cache_probe(disk);
+}
+
+struct cache *format_open_new(const char *spec, const struct disk *data, bool force)
+{
+	struct cache *cache = open_disk(spec, data, O_RDWR | O_EXCL);
+	const char *found = contents(cache);
+
+	disk_require_device(&cache->disk);
+	if (!found || (cache_is_whole(cache) && !cache_is_dirty(cache) &&
+		       !cache_is_foreign(cache, data)))
+		return cache;
+	if (!force)
+		die(EXIT_REFUSED, "%s holds %s, which making it this cache would destroy. If nothing on it is needed, run 'dcdctl format --force %s' first",
+		    cache->disk.path, found, cache->disk.path);
+	return cache;
+}
+
+void format_prepare(struct cache *cache, const struct disk *data)
+{
+	uuid_t uuid;
+	u64 nonce;
+
 	if (getrandom(&nonce, sizeof(nonce), 0) != sizeof(nonce))
 		die(EXIT_FAILURE, "cannot get random numbers: %m");
-	/* dcdtab may name it. The new nonce is what disowns the old records. */
+	/* The UUID stays, since dcdtab may name it. The new nonce makes the old records invalid. */
 	if (cache->verdict == DCD_SUPER_VALID)
 		uuid_copy(uuid, cache->super.uuid);
 	else
 		uuid_generate_random(uuid);
+	dcd_super_format(&cache->super, cache->disk.sectors, uuid, nonce);
+	cache_set_owner(cache, data);
+}
 
-	if (found)
-		note("destroying what %s held: %s", disk.path, found);
-	disk_wipe_signatures(&disk);
+void format_write(struct cache *cache)
+{
+	static const u8 zeros[DCD_SEGMENT_BYTES];
+
+	disk_wipe_signatures(&cache->disk);
 	for (u32 sector = 0; sector < DCD_LOG_START_SECTOR; sector += DCD_SEGMENT_SECTORS)
-		disk_write(&disk, zeros, sector, DCD_SEGMENT_SECTORS);
-	/* Or after a power cut an old superblock could outvote the new one. */
-	disk_flush(&disk);
-
-	dcd_super_format(&cache->super, disk.sectors, uuid, nonce);
-	cache_set_owner(cache, &data);
+		disk_write(&cache->disk, zeros, sector, DCD_SEGMENT_SECTORS);
+	/* Without this flush, a power cut could leave an old superblock that counts as newer. */
+	disk_flush(&cache->disk);
 	cache_write_super(cache);
-	printf("%s is an empty cache with a log of %s, UUID=%s\n", disk.path,
-	       size_text((u64)dcd_format_segments(disk.sectors) * DCD_SEGMENT_SECTORS),
+	disk_close(&cache->disk);
+}
+
+int cmd_format(const struct args *args)
+{
+	struct disk data = args->data ? disk_open(args->data, O_RDONLY) : (struct disk) {};
+	const struct tab_entry *entry = line_with_data(tab_read(args->tab),
+						       disk_number(disk_find(args->words[0])));
+	dev_t served = line_data_of_cache(unsaved_read_both(args->tab), args->words[0]);
+	struct cache *cache;
+	const char *found;
+
+	if (entry && args->force < 2)
+		die(EXIT_REFUSED, "%s is the data disk of %s in %s, and not its cache",
+		    args->words[0], entry->name, args->tab);
+	cache = open_disk(args->words[0], &data, args->force > 1 ? O_RDWR : O_RDWR | O_EXCL);
+	found = contents(cache);
+	if (found && !args->force)
+		refuse(cache, found, &data);
+	if (found)
+		note("destroying what %s held: %s", cache->disk.path, found);
+	format_prepare(cache, &data);
+	format_write(cache);
+	/* The log that its data disk was held for is gone. */
+	hold_release(served);
+	printf("%s is an empty cache with a log of %s, UUID=%s\n", cache->disk.path,
+	       size_text((u64)le32_to_cpu(cache->super.nr_segments) * DCD_SEGMENT_SECTORS),
 	       cache_uuid(cache));
 	return EXIT_SUCCESS;
 }

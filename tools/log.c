@@ -141,7 +141,7 @@ static int lies_in_slot(void *context, const struct dcd_piece *piece, u8 live)
 	return piece->addr / DCD_SEGMENT_SECTORS == *(u32 *)context / DCD_SEGMENT_SECTORS;
 }
 
-/* A lost piece in a slot past the last record can only be one from an earlier lap. */
+/* A slot is pinned if it lies past the last record and still holds the copy of a lost piece. */
 static bool is_pinned(void *context, u32 addr)
 {
 	struct cache *cache = ((struct scan *)context)->cache;
@@ -219,7 +219,7 @@ void cache_replay(struct cache *cache, unsigned int flags)
 	err = dcd_replay(&cache->super, &ops, &scan, &cache->log) ?:
 	      dcd_lookup_walk(scan.gone, add_to_lost, cache->lost);
 	if (err == -ESTALE)
-		die(EXIT_REFUSED, "the superblock of %s is older than its log. Mend the disk so that the other copy can be read.",
+		die(EXIT_REFUSED, "the superblock of %s is older than its log. Repair the disk so that the other copy can be read",
 		    cache->disk.path);
 	if (err)
 		die(EXIT_FAILURE, "out of memory for the index of %s", cache->disk.path);

@@ -2,7 +2,10 @@
 #include <stdarg.h>
 #include <unistd.h>
 
+#include "identity.h"
 #include "mapper.h"
+
+#define DM_NAME_BYTES 128
 
 static char library_reason[256];
 static const char *reason;
@@ -48,18 +51,19 @@ static const char *kernel_reason(int log)
 		record[strcspn(record, "\n")] = 0;
 		line = strstr(record, ";device-mapper: ");
 		/* Notices and the like explain no failure. */
-		if (!line || atoi(record) > 4 || strstr(line, "error adding target"))
+		if (!line || atoi(record) > 4 || strstr(line, "error adding target") ||
+		    strstr(line, "dcd: Table refused"))
 			continue;
 		line = strstr(line, "dcd: ") ?: line + strlen(";device-mapper: ");
 		found = found ? text("%s\n  %s", found, line) : text("%s", line);
 	}
 	if (found && strstr(found, "dcd: unknown target type"))
-		return "the dm-dcd module is not loaded, and 'modprobe dm-dcd' will say why. Install dm-dcd-dkms and this kernel's headers; with Secure Boot, see dcdctl(8)";
+		return MODULE_MISSING;
 	return found;
 }
 
-/* Runs and frees @task, and waits for udev if the task makes work for it. */
-static bool run(struct dm_task *task, bool uevent, u16 udev_flags)
+/* Runs @task, and waits for udev if the task makes work for it. */
+static bool run_and_keep(struct dm_task *task, bool uevent, u16 udev_flags)
 {
 	int log = open("/dev/kmsg", O_RDONLY | O_NONBLOCK | O_CLOEXEC);
 	u32 cookie = 0;
@@ -71,8 +75,15 @@ static bool run(struct dm_task *task, bool uevent, u16 udev_flags)
 		reason = kernel_reason(log) ?: text("%s", library_reason);
 	if (uevent)
 		dm_udev_wait(cookie);
-	dm_task_destroy(task);
 	close(log);
+	return ok;
+}
+
+static bool run(struct dm_task *task, bool uevent, u16 udev_flags)
+{
+	bool ok = run_and_keep(task, uevent, udev_flags);
+
+	dm_task_destroy(task);
 	return ok;
 }
 
@@ -120,20 +131,33 @@ static struct mapping *describe(struct dm_task *task)
 
 struct mapping *mapper_find_number(dev_t dev)
 {
-	struct dm_task *task = new_task(DM_DEVICE_TABLE, NULL);
+	struct dm_task *task;
 
-	if (!dm_is_dm_major(major(dev))) {
-		dm_task_destroy(task);
+	if (!identity_attribute(dev, "dm/name"))
 		return NULL;
-	}
+	task = new_task(DM_DEVICE_TABLE, NULL);
 	dm_task_set_major_minor(task, major(dev), minor(dev), false);
 	return describe(task);
 }
 
+/* LVM makes one name of VG/LV: it doubles each dash, and joins the two with a single one. */
+static const char *lvm_name(const char *volume)
+{
+	struct dm_pool *pool = must(dm_pool_create("names", DM_NAME_BYTES));
+	char *name = text("%s", volume), *group = strsep(&name, "/");
+
+	return must(dm_build_dm_name(pool, group, name, NULL));
+}
+
 struct mapping *mapper_find(const char *name)
 {
-	if (strchr(name, '/'))
+	if (*name == '/' || (strchr(name, '/') && disk_number(name)))
 		return mapper_find_number(disk_number(name));
+	if (strchr(name, '/'))
+		name = lvm_name(name);
+	/* With no device to find, there is no need for privileges or for dm-mod. */
+	if (!*identity_list("dm-*"))
+		return NULL;
 	return describe(new_task(DM_DEVICE_TABLE, name));
 }
 
@@ -154,28 +178,39 @@ char *mapper_status(const struct mapping *mapping, const char *type)
 
 static int by_name(const void *a, const void *b)
 {
-	return strcmp(*(char * const *)a, *(char * const *)b);
+	return strcmp((*(struct mapping * const *)a)->name, (*(struct mapping * const *)b)->name);
 }
 
-char **mapper_names(void)
+struct mapping **mapper_all(void)
 {
-	struct dm_task *task = new_task(DM_DEVICE_LIST, NULL);
-	char **names = must(malloc(sizeof(*names)));
-	struct dm_names *entry;
+	struct mapping **list = must(calloc(1, sizeof(*list)));
 	size_t count = 0;
 
-	if (!dm_task_run(task))
-		die(EXIT_FAILURE, "cannot list device-mapper devices: %s", library_reason);
-	for (entry = dm_task_get_names(task); entry->dev; entry = (void *)entry + entry->next) {
-		names = must(reallocarray(names, count + 2, sizeof(*names)));
-		names[count++] = text("%s", entry->name);
-		if (!entry->next)
-			break;
+	for (dev_t *dev = identity_list("dm-*"); *dev; dev++) {
+		list = must(reallocarray(list, count + 2, sizeof(*list)));
+		list[count] = mapper_find_number(*dev);
+		count += !!list[count];
+		list[count] = NULL;
 	}
-	names[count] = NULL;
-	qsort(names, count, sizeof(*names), by_name);
+	qsort(list, count, sizeof(*list), by_name);
+	return list;
+}
+
+bool mapper_has_target(const char *type)
+{
+	struct dm_task *task = new_task(DM_DEVICE_GET_TARGET_VERSION, type);
+	bool found = dm_task_run(task);
+
 	dm_task_destroy(task);
-	return names;
+	return found;
+}
+
+struct table *mapper_linear_table(dev_t dev, u64 sectors)
+{
+	struct table *table = must(malloc(sizeof(*table)));
+
+	*table = (struct table) { NULL, 0, sectors, "linear", text("%s 0", identity_number(dev)) };
+	return table;
 }
 
 static struct dm_task *table_task(int type, const char *name, const struct table *table,
@@ -208,13 +243,25 @@ bool mapper_load(const char *name, const struct table *table, unsigned int flags
 	return run(table_task(DM_DEVICE_RELOAD, name, table, flags), false, 0);
 }
 
-bool mapper_message(const char *name, const char *message)
+const char *mapper_message(const char *name, const char *message)
 {
 	struct dm_task *task = new_task(DM_DEVICE_TARGET_MSG, name);
+	const char *answer = NULL;
 
 	dm_task_set_sector(task, 0);
 	dm_task_set_message(task, message);
-	return run(task, false, 0);
+	if (run_and_keep(task, false, 0))
+		answer = text("%s", dm_task_get_message_response(task) ?: "");
+	dm_task_destroy(task);
+	return answer;
+}
+
+bool mapper_remove_when_unused(const char *name)
+{
+	struct dm_task *task = new_task(DM_DEVICE_REMOVE, name);
+
+	dm_task_deferred_remove(task);
+	return run(task, true, 0);
 }
 
 bool mapper_do(int type, const char *name)

@@ -5,16 +5,44 @@
 
 #include "output.h"
 
-struct options {
-	bool readonly, initramfs, noauto, nofail;
+#define SHUTDOWN_DRAIN_KEY	"shutdown_drain_s"
+#define DEFAULT_SHUTDOWN_DRAIN_S 60
 
-	/* The KEY=VALUE ones, which the module judges, as " KEY VALUE". */
-	const char *words;
-	unsigned int nr_words;
+/* An option of the target, with its value as the module takes it. */
+struct setting {
+	struct setting *next;
+	const char *key, *value;
 };
 
-/* These return NULL, or what is wrong. @list may be NULL. */
+struct options {
+	bool readonly, initramfs, noauto, nofail;
+	unsigned int shutdown_drain_s;
+	struct setting *settings;
+	const char *bad_value;		/* for options_check() to report */
+};
+
+/* These return NULL, or what is wrong. The first checks only the form; @list may be NULL. */
 const char *options_parse(struct options *options, const char *list);
+/* Judges the keys and values with the module's own parser. */
+const char *options_check(const struct options *options);
 const char *options_check_name(const char *name);
+
+/* NULL if it is not given. */
+const char *options_get(const struct options *options, const char *key);
+bool options_has(const struct options *options, const char *key, const char *value);
+/* A @value of NULL takes the option out. */
+void options_set(struct options *options, const char *key, const char *value);
+
+/* The end of a table line, such as " 2 bypass_kb 32", or "". */
+const char *options_table_words(const struct options *options);
+/* The reverse. @params starts with the two devices. */
+struct options options_from_table(const char *params);
+/* What the module takes for @key when it is not given. */
+const char *options_default(const char *key);
+/* Can the option be changed while the device is active? */
+bool options_is_settable(const char *key);
+
+/* Returns the dcdtab list @list with @word, which is KEY=VALUE, in place of any older value. */
+const char *options_list_with(const char *list, const char *word);
 
 #endif

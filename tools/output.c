@@ -8,14 +8,29 @@
 #define BAR_COLUMNS 24
 
 static bool bar_on_screen, json_open;
+static void (*die_handler)(int code, const char *message);
 
-static void vnote(const char *format, va_list args)
+static char *vtext(const char *format, va_list args)
+{
+	char *result;
+
+	if (vasprintf(&result, format, args) < 0) {
+		fputs("dcdctl: out of memory\n", stderr);
+		exit(EXIT_FAILURE);
+	}
+	return result;
+}
+
+static void print_note(const char *message)
 {
 	progress_end();
 	fflush(stdout);
-	fputs("dcdctl: ", stderr);
-	vfprintf(stderr, format, args);
-	fputc('\n', stderr);
+	fprintf(stderr, "dcdctl: %s\n", message);
+}
+
+void on_die(void (*handler)(int code, const char *message))
+{
+	die_handler = handler;
 }
 
 void note(const char *format, ...)
@@ -23,17 +38,23 @@ void note(const char *format, ...)
 	va_list args;
 
 	va_start(args, format);
-	vnote(format, args);
+	print_note(vtext(format, args));
 	va_end(args);
 }
 
 void die(int code, const char *format, ...)
 {
+	void (*handler)(int code, const char *message) = die_handler;
 	va_list args;
+	char *message;
 
 	va_start(args, format);
-	vnote(format, args);
+	message = vtext(format, args);
 	va_end(args);
+	die_handler = NULL;
+	if (handler)
+		handler(code, message);
+	print_note(message);
 	exit(code);
 }
 
@@ -50,15 +71,21 @@ char *text(const char *format, ...)
 	char *result;
 
 	va_start(args, format);
-	if (vasprintf(&result, format, args) < 0)
-		result = NULL;
+	result = vtext(format, args);
 	va_end(args);
-	return must(result);
+	return result;
 }
 
 bool starts_with(const char *string, const char *prefix)
 {
 	return !strncmp(string, prefix, strlen(prefix));
+}
+
+bool ends_with(const char *string, const char *suffix)
+{
+	size_t length = strlen(string), wanted = strlen(suffix);
+
+	return length >= wanted && !strcmp(string + length - wanted, suffix);
 }
 
 const char *size_text(u64 sectors)

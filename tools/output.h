@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What dcdctl says: errors, sizes, JSON. It is short-lived, and frees little. */
+/* What dcdctl says: errors, sizes, JSON. Commands are short-lived, and free little. */
 #ifndef DCDCTL_OUTPUT_H
 #define DCDCTL_OUTPUT_H
 
@@ -23,11 +23,15 @@ enum exit_code {
 PRINTF(1, 2) void note(const char *format, ...);
 PRINTF(2, 3) _Noreturn void die(int code, const char *format, ...);
 
+/* die() passes its message to @handler first, which may end the process in its own way. */
+void on_die(void (*handler)(int code, const char *message));
+
 /* These never return NULL. */
 void *must(void *allocated);
 PRINTF(1, 2) char *text(const char *format, ...);
 
 bool starts_with(const char *string, const char *prefix);
+bool ends_with(const char *string, const char *suffix);
 
 /* "1.5 MiB". The last eight results stay valid. */
 const char *size_text(u64 sectors);

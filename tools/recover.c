@@ -15,6 +15,7 @@
 
 #include "cache.h"
 #include "command.h"
+#include "hold.h"
 
 /* Read in log order and written in address order, this many at a time. */
 #define BATCH_PIECES 16384
@@ -79,10 +80,7 @@ static void announce_writes(struct recovery *r)
 {
 	u8 logged[DCD_BLOCK_BYTES], present[DCD_SECTOR_BYTES];
 
-	/*
-	 * What an earlier attempt wrote must not fall back to a version whose hash is
-	 * replaced here.
-	 */
+	/* What an earlier attempt wrote must not revert to a version whose hash is replaced. */
 	disk_flush(&r->data);
 	for (const struct item *item = r->items; item < r->items + r->nr_items; item++) {
 		if (!dcd_fingerprint_overlaps(item->piece.sector, item->piece.sectors))
@@ -90,9 +88,9 @@ static void announce_writes(struct recovery *r)
 		read_piece(r, &item->piece, logged);
 		for (u32 i = 0; i < item->piece.sectors; i++) {
 			u64 sector = item->piece.sector + i;
-			struct dcd_sector_hash *slot = dcd_fingerprint_slot(&r->cache->super,
-									    sector);
+			struct dcd_sector_hash *slot;
 
+			slot = dcd_fingerprint_slot(&r->cache->super, sector);
 			if (!slot || !(item->live & BIT(i)))
 				continue;
 			slot->now = disk_try_read(&r->data, present, sector, 1) ?
@@ -169,6 +167,7 @@ int cmd_recover(const struct args *args)
 
 	disk_require_distinct(args->words[0], args->words[1]);
 	r.cache = cache = open_cache(args->words[1]);
+	hold_borrow(disk_number(disk_find(args->words[0])));
 	r.data = disk_open(args->words[0], O_RDWR | O_EXCL);
 	if (!args->force)
 		cache_require_owner(cache, &r.data);
@@ -176,6 +175,7 @@ int cmd_recover(const struct args *args)
 	cache_replay(cache, REPLAY_TELL_DAMAGE);
 	if (!cache_is_dirty(cache)) {
 		printf("%s is clean: there is nothing to recover\n", cache->disk.path);
+		hold_release(r.data.dev);
 		return EXIT_SUCCESS;
 	}
 	cache_require_fit(cache, &r.data, !args->no_data_check);
@@ -188,6 +188,7 @@ int cmd_recover(const struct args *args)
 	announce_writes(&r);
 	write_all(&r);
 	emptied = empty_log(cache);
+	hold_release(r.data.dev);
 
 	printf("Wrote %s to %s, which no longer needs the cache\n",
 	       size_text(cache_dirty_sectors(cache)), r.data.path);

@@ -4,13 +4,14 @@
 
 #include "command.h"
 #include "dm-dcd-format.h"
-#include "identity.h"
-#include "target.h"
+#include "metrics.h"
 
 #define WORD(key)	status_word(status, key)
 #define NUMBER(key)	status_number(status, key)
 #define SIZE(key)	size_text(NUMBER(key))
 #define BYTES(key)	size_text(NUMBER(key) / DCD_SECTOR_BYTES)
+
+#define LOST_RANGES_SHOWN 50
 
 /* Below this hit rate, the RAM would do more as page cache. */
 #define PAYING_PERCENT	15
@@ -81,14 +82,63 @@ static void print_errors(const struct status *status)
 	row("Errors", "%s%s", found, *found ? "(see the kernel log)" : "none");
 }
 
-static void print_for_people(const struct mapping *mapping, const struct status *status)
+/* The lost sectors as "SECTOR+COUNT ...", or "". */
+static char *lost_ranges(const struct report *report)
 {
-	printf("%s: %s%s\n", mapping->name, WORD("state"),
-	       mapping->info.suspended ? ", suspended" : "");
-	row("Data disk", "%s (%s)", identity_path(target_data(mapping)),
-	    size_text(mapping->table->sectors));
-	row("Cache", "%s", identity_path(target_cache(mapping)));
-	row("Dirty", "%s", SIZE("dirty_sectors"));
+	char *ranges = text("%s", "");
+
+	if (status_number(&report->status, "lost_sectors"))
+		ranges = text("%s", mapper_message(report->name, "list_lost") ?: "");
+	for (char *c = ranges; *c; c++) {
+		if (*c == ' ')
+			*c = '+';
+		else if (*c == '\n')
+			*c = c[1] ? ' ' : '\0';
+	}
+	return ranges;
+}
+
+static void print_lost(const struct report *report)
+{
+	char *rest = lost_ranges(report);
+
+	if (!*rest)
+		return;
+	row("Lost", "%llu sectors, which read as errors (first sector + count):",
+	    status_number(&report->status, "lost_sectors"));
+	for (int i = 0; rest && i < LOST_RANGES_SHOWN; i++)
+		row("", "%s", strsep(&rest, " "));
+	if (rest)
+		row("", "and more, which --json lists");
+}
+
+/* Its worst finding, or NULL if all is well. */
+static const char *problem(const struct report *report)
+{
+	return report->level == LEVEL_OK ? NULL : report->findings->text;
+}
+
+static void print_for_people(const struct report *report)
+{
+	const struct mapping *mapping = report->device;
+	const struct status *status = &report->status;
+
+	printf("%s: %s%s\n", report->name, report->state,
+	       mapping && mapping->info.suspended ? ", suspended" : "");
+	if (!problem(report))
+		row("Health", "OK");
+	for (const struct finding *finding = report->findings; finding; finding = finding->next)
+		if (finding->level != LEVEL_OK)
+			row(finding == report->findings ? "Health" : "", "%s: it %s",
+			    report_level_word(finding->level), finding->text);
+	row("Data disk", "%s%s", report->data,
+	    mapping ? text(" (%s)", size_text(mapping->table->sectors)) : "");
+	row("Cache", "%s", report->cache);
+	if (!mapping)
+		return;
+	row("Dirty", "%s%s", SIZE("dirty_sectors"), NUMBER("dirty_sectors") ?
+	    text(", the oldest for %llu s", NUMBER("oldest_dirty_s")) : "");
+	print_lost(report);
 	row("Log", "%s of %s in use (%llu%%)", SIZE("log_used_sectors"), SIZE("log_sectors"),
 	    NUMBER("log_used_sectors") * 100 / (NUMBER("log_sectors") ?: 1));
 	row("RAM", "%s", BYTES("ram_bytes"));
@@ -98,13 +148,23 @@ static void print_for_people(const struct mapping *mapping, const struct status 
 }
 
 /* Every key of the module's, known here or not. */
-static void print_json(const struct mapping *mapping, const struct status *status)
+static void print_json(const struct report *report)
 {
-	json_string("name", mapping->name);
-	json_string("data_device", identity_path(target_data(mapping)));
-	json_string("cache_device", identity_path(target_cache(mapping)));
-	json_number("sectors", mapping->table->sectors);
-	json_number("suspended", !!mapping->info.suspended);
+	const struct status *status = &report->status;
+
+	json_string("name", report->name);
+	json_string("data_device", report->data);
+	json_string("cache_device", report->cache);
+	json_string("health", report_level_word(report->level));
+	json_string("problem", problem(report) ?: "");
+	json_number("active", !!report->device);
+	if (report->device) {
+		json_number("sectors", report->device->table->sectors);
+		json_number("suspended", !!report->device->info.suspended);
+		json_string("lost_ranges", lost_ranges(report));
+	} else {
+		json_string("state", report->state);
+	}
 	for (size_t i = 0; i < status->count; i++) {
 		const char *key = status->words[i].key, *value = status->words[i].value;
 
@@ -118,24 +178,30 @@ static void print_json(const struct mapping *mapping, const struct status *statu
 
 int cmd_status(const struct args *args)
 {
-	struct mapping **list = target_select(args->words[0]);
 	bool array = args->json && !args->words[0];
-	struct status status = {};
+	const struct report *reports;
 	int code = EXIT_SUCCESS;
 
+	if (args->json && args->prometheus)
+		die(EXIT_USAGE, "give only one of --json and --prometheus");
+	reports = report_collect(args->tab, args->words[0]);
+	/* A collector drops the output of a command that fails, just when it matters most. */
+	if (args->prometheus) {
+		metrics_print(reports);
+		return EXIT_SUCCESS;
+	}
 	if (array)
 		putchar('[');
-	for (size_t i = 0; list[i]; i++) {
-		status_read(&status, list[i]);
-		if (i)
+	for (const struct report *report = reports; report; report = report->next) {
+		if (report != reports)
 			fputs(args->json ? ",\n " : "\n", stdout);
-		(args->json ? print_json : print_for_people)(list[i], &status);
-		if (status_is(&status, "failed"))
+		(args->json ? print_json : print_for_people)(report);
+		if (report->failed)
 			code = EXIT_FAILURE;
 	}
 	if (args->json)
 		puts(array ? "]" : "");
-	else if (!*list)
+	else if (!reports)
 		puts("No dcd device is active.");
 	return code;
 }

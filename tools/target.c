@@ -8,34 +8,71 @@ bool target_is_dcd(const struct mapping *mapping)
 	       !strcmp(mapping->table->type, "dcd");
 }
 
-struct mapping *target_get(const char *name)
+bool target_is_uncached(const struct mapping *mapping)
+{
+	return mapping && starts_with(mapping->uuid, DEVICE_UUID_PREFIX) && mapping->table &&
+	       !mapping->table->next && !strcmp(mapping->table->type, "linear");
+}
+
+static bool is_ours(const struct mapping *mapping)
+{
+	return target_is_dcd(mapping) || target_is_uncached(mapping);
+}
+
+struct mapping *target_over(dev_t data)
+{
+	struct mapping *mapping = mapper_find_number(data);
+
+	if (target_is_dcd(mapping) && target_moved_table(mapping))
+		return mapping;
+	for (dev_t *holder = identity_holders(data); *holder; holder++) {
+		mapping = mapper_find_number(*holder);
+		if (is_ours(mapping) && target_data(mapping) == data)
+			return mapping;
+	}
+	return NULL;
+}
+
+struct mapping *target_find(const char *name)
 {
 	struct mapping *mapping = mapper_find(name);
 
+	if (is_ours(mapping))
+		return mapping;
+	if (mapping)
+		return target_over(mapping->dev);
+	if (*name != '/')
+		return NULL;
+	/* A mount point names what is mounted there. */
+	mapping = mapper_find_number(identity_mounted_on(name));
+	return is_ours(mapping) ? mapping : target_over(disk_number(name));
+}
+
+struct mapping *target_get(const char *name)
+{
+	struct mapping *mapping = target_find(name);
+
+	if (target_is_uncached(mapping))
+		die(EXIT_REFUSED, "%s runs without its cache, so it is not a dcd device now; see 'dcdctl status'",
+		    name);
+	if (!mapping && mapper_find(name))
+		die(EXIT_REFUSED, "%s is not a dcd device; 'dcdctl status' lists those", name);
 	if (!mapping)
 		die(EXIT_MISSING, "there is no active device %s; 'dcdctl status' lists them", name);
-	if (!target_is_dcd(mapping))
-		die(EXIT_REFUSED, "%s is not a dcd device; 'dcdctl status' lists those", name);
 	return mapping;
 }
 
 struct mapping **target_select(const char *name)
 {
-	char **names = name ? NULL : mapper_names();
-	struct mapping **list = must(calloc(2, sizeof(*list)));
+	struct mapping **list = name ? must(calloc(2, sizeof(*list))) : mapper_all();
 	size_t count = 0;
 
 	if (name)
 		*list = target_get(name);
-	for (; names && *names; names++) {
-		struct mapping *mapping = mapper_find(*names);
-
-		if (!target_is_dcd(mapping))
-			continue;
-		list = must(reallocarray(list, count + 2, sizeof(*list)));
-		list[count++] = mapping;
-		list[count] = NULL;
-	}
+	for (size_t i = 0; list[i]; i++)
+		if (target_is_dcd(list[i]))
+			list[count++] = list[i];
+	list[count] = NULL;
 	return list;
 }
 
@@ -49,27 +86,46 @@ dev_t target_cache(const struct mapping *mapping)
 	return identity_parse(strchr(mapping->table->params, ' '));
 }
 
+struct mapping *target_moved_table(const struct mapping *mapping)
+{
+	struct mapping *below = mapper_find_number(target_data(mapping));
+
+	return below && starts_with(below->uuid, ATTACHED_UUID_PREFIX) ? below : NULL;
+}
+
+dev_t target_origin(const struct mapping *mapping)
+{
+	return target_moved_table(mapping) ? mapping->dev : target_data(mapping);
+}
+
 struct table *target_table(dev_t data, dev_t cache, u64 sectors, const struct options *options)
 {
 	struct table *table = must(calloc(1, sizeof(*table)));
 
 	table->sectors = sectors;
 	table->type = "dcd";
-	table->params = text("%s %s", identity_number(data), identity_number(cache));
-	if (options->nr_words)
-		table->params = text("%s %u%s", table->params, options->nr_words, options->words);
+	table->params = text("%s %s%s", identity_number(data), identity_number(cache),
+			     options_table_words(options));
 	return table;
 }
 
-void status_read(struct status *status, const struct mapping *mapping)
+const char *target_message(const struct mapping *mapping, const char *message)
 {
-	char *rest, *word;
+	const char *answer = mapper_message(mapping->name, message);
 
+	if (!answer)
+		die(EXIT_REFUSED, "%s refuses '%s': %s", mapping->name, message, mapper_reason());
+	return answer;
+}
+
+bool status_try_read(struct status *status, const struct mapping *mapping)
+{
+	char *rest = mapper_status(mapping, "dcd"), *word;
+
+	if (!rest)
+		return false;
 	free(status->line);
 	free(status->words);
-	rest = mapper_status(mapping, "dcd");
-	if (!rest)
-		die(EXIT_MISSING, "%s has been removed, or has lost its cache", mapping->name);
 	*status = (struct status) { .line = rest };
 	status->words = must(calloc(strlen(rest) + 1, sizeof(*status->words)));
 	while ((word = strsep(&rest, " "))) {
@@ -77,6 +133,13 @@ void status_read(struct status *status, const struct mapping *mapping)
 		if (word)
 			status->words[status->count++].value = word;
 	}
+	return true;
+}
+
+void status_read(struct status *status, const struct mapping *mapping)
+{
+	if (!status_try_read(status, mapping))
+		die(EXIT_MISSING, "%s has been removed, or no longer has its cache", mapping->name);
 }
 
 const char *status_word(const struct status *status, const char *key)
@@ -95,4 +158,9 @@ u64 status_number(const struct status *status, const char *key)
 bool status_is(const struct status *status, const char *state)
 {
 	return !strcmp(status_word(status, "state"), state);
+}
+
+bool status_is_passing_through(const struct status *status)
+{
+	return status_is(status, "draining") || status_is(status, "drained");
 }

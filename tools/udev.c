@@ -2,37 +2,70 @@
 /*
  * dcdctl udev: prints the properties that 63-storage-dcd.rules acts on.
  *
- * The device's own links do not exist yet when it first appears, so they are
- * taken from DEVLINKS, which udev passes in the environment.
+ * While udev runs its rules, the device's new links and properties are not yet
+ * in its database. So they are taken from the environment, where udev puts them.
  */
 #include "command.h"
-#include "dcdtab.h"
 #include "identity.h"
-#include "target.h"
+#include "line.h"
+#include "runtime.h"
+#include "survey.h"
+#include "system.h"
+#include "unsaved.h"
 
-static bool is_named_by(const char *spec, dev_t dev, const char *links)
+/* The device that the event is about. */
+struct arrival {
+	dev_t dev;
+	const char *links;	/* each between spaces */
+	struct cache *cache;	/* NULL unless it is one */
+};
+
+enum part { NO_PART, DATA_DISK, CACHE_DISK };
+
+static bool has_value(const char *variable, const char *value)
 {
-	char *link = disk_link(spec);
-
-	return *spec && (strstr(links, text(" %s ", link)) || disk_number(link) == dev);
+	return !strcmp(getenv(variable) ?: "", value);
 }
 
-static struct mapping *dcd_device(dev_t dev)
+static bool is_named_by(const char *spec, const struct arrival *arrival)
 {
-	struct mapping *mapping = identity_attribute(dev, "dm/name") ? mapper_find_number(dev) : NULL;
-
-	return target_is_dcd(mapping) ? mapping : NULL;
+	return *spec && (strstr(arrival->links, text(" %s ", disk_link(spec))) ||
+			 disk_number(disk_find(spec)) == arrival->dev);
 }
 
-static bool is_under_dcd(dev_t dev)
+static enum part part_in(const struct tab_entry *entry, const struct arrival *arrival)
 {
-	for (dev_t *holder = identity_holders(dev); *holder; holder++) {
-		struct mapping *mapping = dcd_device(*holder);
+	bool as_data = is_named_by(entry->data, arrival);
+	bool as_cache = is_named_by(entry->cache, arrival);
+	struct line line;
 
-		if (mapping && target_data(mapping) == dev)
-			return true;
-	}
-	return false;
+	if (arrival->cache)
+		return as_data || as_cache ? CACHE_DISK : NO_PART;
+	/* Locating a line reads its cache, which is not worth it for every disk that appears. */
+	if (!as_data && !as_cache && disk_spec_is_lasting(entry->data) && disk_find(entry->data))
+		return NO_PART;
+	line = line_locate(entry);
+	if (line.data_dev == arrival->dev || (as_data && !line.renamed))
+		return DATA_DISK;
+	return as_cache ? CACHE_DISK : NO_PART;
+}
+
+static bool is_in_force(const struct tab_entry *entry)
+{
+	/* No device can be made from a bad line, so dcd.lost= must uncover the disk itself. */
+	return !unsaved_is_dormant(entry) &&
+	       !(options_check_name(entry->name) && system_cache_is_lost(entry->name));
+}
+
+static void print_start(const struct tab_entry *entry, enum part part)
+{
+	if (entry->options.noauto || options_check_name(entry->name))
+		return;
+	printf("DCD_START=%s\n", entry->name);
+	/* An earlier start has given up on a disk, and with this one both are there. */
+	if (runtime_get(entry->name, RUN_WAITING) &&
+	    disk_find(part == DATA_DISK ? entry->cache : entry->data))
+		puts("DCD_AWAITED=1");
 }
 
 /* Its links, without those that come from its contents. */
@@ -42,61 +75,55 @@ static void print_own_links(const char *links)
 	const char *kept = "";
 
 	while ((link = strsep(&rest, " ")))
-		if (starts_with(link, "/dev/") && !starts_with(link, "/dev/disk/by-uuid/") &&
-		    !starts_with(link, "/dev/disk/by-label/"))
+		if (starts_with(link, "/dev/") && !disk_spec_is_of_contents(link))
 			kept = text("%s %s", kept, link + strlen("/dev/"));
 	printf("DCD_LINKS=%s\n", kept + !!*kept);
 }
 
-/* A disk that cannot be read must still be hidden. */
-static const char *uuid_if_cache(const char *path)
-{
-	struct disk disk = { .path = path, .fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC) };
-	struct cache *cache = cache_probe(disk);
-
-	return cache->verdict >= DCD_SUPER_VALID ? cache_uuid(cache) : NULL;
-}
-
 int cmd_udev(const struct args *args)
 {
-	const char *links = text(" %s ", getenv("DEVLINKS") ?: ""), *uuid;
-	dev_t dev = disk_number(args->words[0]);
-	const struct tab_entry *entry;
+	struct arrival arrival = {
+		.dev = disk_number(args->words[0]),
+		.links = text(" %s ", getenv("DEVLINKS") ?: ""),
+	};
+	bool is_data = has_value("DCD_PARENT_ROLE", "data");
 	struct mapping *mapping;
-	bool is_data = !strcmp(getenv("DCD_PARENT_ROLE") ?: "", "data");
 
-	if (!dev)
+	if (!arrival.dev)
 		die(EXIT_MISSING, "%s is no block device", args->words[0]);
-	mapping = dcd_device(dev);
-	if (mapping) {
+	mapping = mapper_find_number(arrival.dev);
+	if (target_is_dcd(mapping) || target_is_uncached(mapping)) {
 		printf("DCD_ROLE=device\nDCD_DATA=%s\n", identity_number(target_data(mapping)));
 		return EXIT_SUCCESS;
 	}
 
-	uuid = uuid_if_cache(args->words[0]);
-	if (uuid)
-		links = text("%s/dev/disk/by-uuid/%s ", links, uuid);
-	for (entry = tab_read(args->tab)->entries; entry; entry = entry->next) {
-		bool data = is_named_by(entry->data, dev, links);
+	/* One path of a multipath disk shows the cache that belongs to the device above it. */
+	if (!has_value("DM_MULTIPATH_DEVICE_PATH", "1"))
+		arrival.cache = survey_superblock(args->words[0]);
+	if (arrival.cache)
+		arrival.links = text("%s/dev/disk/by-uuid/%s ", arrival.links,
+				     cache_uuid(arrival.cache));
+	for (struct tab_entry *entry = unsaved_read_both(args->tab)->entries; entry;
+	     entry = entry->next) {
+		enum part part = is_in_force(entry) ? part_in(entry, &arrival) : NO_PART;
 
-		if ((!data && !is_named_by(entry->cache, dev, links)) || tab_entry_is_lost(entry))
+		if (part == NO_PART)
 			continue;
-		is_data |= data;
-		if (!entry->options.noauto && !options_check_name(entry->name))
-			printf("DCD_START=%s\n", entry->name);
+		is_data |= part == DATA_DISK;
+		print_start(entry, part);
 		break;
 	}
 
 	/* A line written for the next boot must not make systemd unmount the disk now. */
-	if (is_data && identity_mount_point(dev))
+	if (is_data && line_disk_is_used_bare(arrival.dev))
 		is_data = false;
 
-	if (uuid)
-		printf("DCD_ROLE=cache\nDCD_UUID=%s\n", uuid);
-	else if (is_data || is_under_dcd(dev))
+	if (arrival.cache)
+		printf("DCD_ROLE=cache\nDCD_UUID=%s\n", cache_uuid(arrival.cache));
+	else if (is_data || target_over(arrival.dev))
 		puts("DCD_ROLE=data");
 	else
 		return EXIT_SUCCESS;
-	print_own_links(links);
+	print_own_links(arrival.links);
 	return EXIT_SUCCESS;
 }

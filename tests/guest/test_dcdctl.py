@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """dcdctl with the module. tests/install/run covers udev and systemd."""
 
-import json
 import random
 import re
 import signal
@@ -9,6 +8,8 @@ import struct
 import subprocess
 import uuid
 
+from admin import (BUSY, DIRTY, LAZY, MISSING, PATTERN, REFUSED, create,
+                   refuses, status, write)
 from crash.chain import Chain, differences
 from crash.recording import Cut
 from crash.rounds import ROUNDS
@@ -16,34 +17,9 @@ from crash.stand import Layout, Stand
 from fixtures import SUPERBLOCKS
 from harness import Dcd, Device, MiB, TOP, mounted, options, wait_for
 
-REFUSED, MISSING, BUSY, DIRTY = range(3, 7)
-LAZY = "-o background_destage=off"
-PATTERN = random.Random(1).randbytes(256 << 10)
 VERIFY = ("fio --name=v --directory=/mnt/fs --size=2m --bs=4k --rw=randwrite "
           "--direct=1 --fsync=8 --verify=crc32c --verify_backlog=64 "
           "--verify_fatal=1 --verify_state_save=0 --loops=100000 --thread")
-
-
-def refuses(g, line, status, *phrases):
-    result = g.run(f"dcdctl {line}", check=False)
-    assert result.status == status, result
-    assert all(phrase in result.err for phrase in phrases), result
-
-
-def status(g, name="fast"):
-    return json.loads(g.sh(f"dcdctl status --json {name}"))
-
-
-def create(g, flags=LAZY, data=None):
-    data = data or g.data
-    g.load_module()
-    return g.run(f"dcdctl format --data {data} {g.cache}; "
-                 f"dcdctl create {flags} fast {data} {g.cache}")
-
-
-def write(g):
-    g.sh("dd of=/dev/mapper/fast bs=4k oflag=direct conv=fsync "
-         "iflag=fullblock", stdin=PATTERN)
 
 
 def add_partitioned_disk(g, signature):
@@ -134,7 +110,7 @@ def test_table_of_devices(g):
     udev = f"dcdctl udev --tab {tab}"
     assert "DCD_ROLE=device" in g.sh(f"{udev} /dev/mapper/fast")
     assert "DCD_ROLE=data" in g.sh(f"dcdctl udev {now['data_device']}")
-    g.sh("dcdctl stop fast")
+    g.sh("dcdctl remove --keep-log fast")
     assert g.sh(f"dcdctl udev {now['data_device']}") == ""
     assert g.sh("DEVLINKS='/dev/disk/by-uuid/1 /dev/disk/by-partuuid/"
                 f"dcd00001-01' {udev} {now['data_device']}").split() == [
@@ -155,6 +131,17 @@ def test_table_of_devices(g):
         g.sh("rm -r /dev/disk")
     g.sh(f"dcdctl remove --forget --tab {tab} fast")
     assert tab.read_text() == "# mine\n"
+
+
+@options(once=True)
+def test_cache_of_a_partition_is_refused_for_its_disk(g):
+    g.load_module()
+    disk = add_partitioned_disk(g, 0xdcd00003)
+    part = g.sh(f"realpath {disk}") + "1"
+    for made_for, given in (part, disk), (disk, part), (part, part[:-1] + "2"):
+        g.sh(f"dcdctl format --force --data {made_for} {g.cache}")
+        refuses(g, f"create x {given} {g.cache}", REFUSED, "belongs to")
+    refuses(g, f"format --data {disk} {part}", REFUSED, "one on the other")
 
 
 @options(once=True)
@@ -354,9 +341,9 @@ def test_recover_after_a_cut_in_the_first_activation(g):
         "dmsetup remove fast")
     assert not result.status, result
     cuts = []
-    for write in recording.writes[:len(SUPERBLOCKS)]:
-        parts = write.sectors()
-        cuts += [Cut(write.done_ns, kept, "")
+    for update in recording.writes[:len(SUPERBLOCKS)]:
+        parts = update.sectors()
+        cuts += [Cut(update.done_ns, kept, "")
                  for kept in ([], parts[:1], parts[1:], parts)]
     formatted = set()
     for cut, recovery in stand.recover_cuts(recording, cuts, lambda: False):
