@@ -8,7 +8,8 @@ from types import SimpleNamespace
 from harness import Guest, qemu, wait_for
 
 BASE_ARGS = qemu.KERNEL_ARGS
-TIMEOUT_S = 7200  # DKMS on an emulated CPU of a busy host
+VIRTIO_DEVICE = qemu.device
+TIMEOUT_S = 3600  # a new initramfs on an emulated CPU of a busy host
 UNITS = "/etc/systemd/system"
 
 # Each costs an emulated CPU seconds at every boot, and none concerns disks.
@@ -23,8 +24,17 @@ NEEDLESS = """
     systemd-user-sessions.service systemd-tmpfiles-setup.service""".split()
 
 
+def device(disk):
+    """A disk named nvme... needs a driver that no other disk brings along."""
+    virtio = VIRTIO_DEVICE(disk)
+    if not disk.name.startswith("nvme"):
+        return virtio
+    return {"driver": "nvme",
+            **{key: virtio[key] for key in ("id", "serial", "drive")}}
+
+
 def prepare(image):
-    """Makes the image take commands once it has booted."""
+    """Makes the file system take commands once it has booted."""
     unit = Path(__file__).with_name("commands.service")
     script = [f'write "{unit}" {UNITS}/{unit.name}',
               f"symlink {UNITS}/multi-user.target.wants/{unit.name} "
@@ -35,12 +45,13 @@ def prepare(image):
 
 
 class Debian(Guest):
-    def __init__(self, vmlinuz, initrd, console, disks, root_uuid):
+    def __init__(self, vmlinuz, initrd, console, disks):
         kernel = SimpleNamespace(name="debian", image=vmlinuz, dir="",
                                  initramfs=initrd.read_bytes)
         super().__init__(kernel, console, disks=disks)
         self.initrd = initrd
-        self.root_uuid = root_uuid
+        self.root = "/dev/mapper/vg-root"
+        qemu.device = device
         self._boot_start = 0
 
     def boot(self, disks=None, args=""):
@@ -48,7 +59,8 @@ class Debian(Guest):
         for name in "command", "status":
             (self.shared / name).unlink(missing_ok=True)
         self._boot_start = len(self.log())
-        qemu.KERNEL_ARGS = (f"{BASE_ARGS} root=UUID={self.root_uuid} ro "
+        qemu.KERNEL_ARGS = (f"{BASE_ARGS} root={self.root} ro "
+                            "rd.lvm.lv=vg/root rd.shell=0 rd.emergency=reboot "
                             "systemd.log_color=0 systemd.getty_auto=0 "
                             f"systemd.default_timeout_start_sec=600 {args}")
         self._qemu = qemu.Qemu(self.kernel, self.cpus, self.memory_mb,
@@ -86,14 +98,22 @@ class Debian(Guest):
         assert not code, f"exit status {code}: {command}\n{output}"
         return output
 
-    def take_initramfs(self):
-        """What a boot loader would load from now on."""
-        self.sh("cp /boot/initrd.img-* initrd")
+    def until(self, command):
+        """Waits for something that udev and systemd do in the background."""
+        self.sh(f"timeout 600 sh -s <<'END'\n"
+                f"until {command}; do sleep 1; done >/dev/null 2>&1\nEND")
+
+    def act_as_grub(self):
+        """Takes the initramfs and the root= that GRUB would use from now."""
+        self.root = self.sh("cp /boot/initrd.img-* initrd; grep -m1 -E "
+                            r"'^\s*linux' /boot/grub/grub.cfg"
+                            ).split("root=")[-1].split()[0]
         self.initrd.write_bytes((self.shared / "initrd").read_bytes())
 
     def shut_down(self, before=""):
         self._send(f"{before}\nsystemctl poweroff")
         self.expect("reboot: Power down")
-        assert "timed out" not in self.said().lower()
+        for trouble in "timed out", "ordering cycle":
+            assert trouble not in self.said().lower(), trouble
         self.check_log()
         self.power_cut(boot=False)
