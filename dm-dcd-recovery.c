@@ -291,7 +291,7 @@ int dcd_recovery_replay(struct dcd_recovery *recovery, char *why)
 	return !!recovery->result.damages;
 }
 
-int dcd_recovery_open(struct dcd_recovery *recovery, char *why)
+int dcd_recovery_make_writable(struct dcd_recovery *recovery, char *why)
 {
 	bool empty = !dcd_log_state(recovery->log).dirty_sectors;
 	int err = dcd_metadata_activate(recovery->metadata, recovery->result.end_seq,

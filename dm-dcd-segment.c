@@ -86,7 +86,7 @@ void dcd_log_suspend(struct dcd_log *log, bool mark_end)
 	mutex_lock(&log->mode_lock);
 	dcd_commit_quiesce(log);
 	if (mark_end && log->mode != DCD_DRAINED && get_extent(log, &extent))
-		dcd_metadata_close(log->metadata, &extent);
+		dcd_metadata_mark_clean(log->metadata, &extent);
 	mutex_unlock(&log->mode_lock);
 }
 
@@ -145,7 +145,7 @@ bool dcd_log_end_drain(struct dcd_log *log)
 	if (drained) {
 		get_extent(log, &extent);
 		dcd_metadata_drop_fingerprint(log->metadata);
-		dcd_metadata_close(log->metadata, &extent);
+		dcd_metadata_mark_clean(log->metadata, &extent);
 		change_mode(log, DCD_DRAINED);
 		dcd_event(log->env);
 	}
@@ -301,7 +301,7 @@ int dcd_log_drop_unneeded_fingerprint(struct dcd_log *log)
 		return 0;
 	dcd_metadata_drop_fingerprint(log->metadata);
 	/* A record may have arrived meanwhile, and have been written while it was still there. */
-	return is_empty(log) ? 0 : dcd_metadata_open(log->metadata);
+	return is_empty(log) ? 0 : dcd_metadata_allow_records(log->metadata);
 }
 
 static bool copy_from_ram(struct dcd_log *log, struct bio *bio, const struct dcd_run *run)
@@ -337,7 +337,7 @@ enum dcd_source dcd_log_find(struct dcd_log *log, struct bio *bio, struct bvec_i
 	else if (run->piece.addr >= DCD_ADDR_NOWHERE)
 		source = DCD_FROM_NOWHERE;
 	else
-		source = copy_from_ram(log, bio, run) ? DCD_FROM_RAM : DCD_FROM_CACHE;
+		source = copy_from_ram(log, bio, run) ? DCD_FROM_RAM : DCD_FROM_LOG;
 	mutex_unlock(&log->lock);
 	return source;
 }

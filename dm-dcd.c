@@ -110,7 +110,7 @@ static int dcd_ctr(struct dm_target *ti, unsigned int argc, char **argv)
 		return err;
 	}
 
-	ti->per_io_data_size = sizeof(struct dcd_request);
+	ti->per_io_data_size = sizeof(struct dcd_rcache_request);
 	ti->num_flush_bios = 1;
 	/* The buffers need flushes even if neither disk does. */
 	ti->flush_supported = true;
@@ -143,7 +143,7 @@ static char trace_letter(struct bio *bio)
 
 static int dcd_map(struct dm_target *ti, struct bio *bio)
 {
-	struct dcd_request *request = dm_per_bio_data(bio, sizeof(*request));
+	struct dcd_rcache_request *request = dm_per_bio_data(bio, sizeof(*request));
 	struct dcd_volume *volume = ((struct dcd_table *)ti->private)->volume;
 	/* These are for the trace. The bio may have ended by the time that its route is known. */
 	u64 sector = dcd_is_flush(bio) ? 0 : dm_target_offset(ti, bio->bi_iter.bi_sector);
@@ -163,7 +163,7 @@ static int dcd_map(struct dm_target *ti, struct bio *bio)
 
 static int dcd_end_io(struct dm_target *ti, struct bio *bio, blk_status_t *error)
 {
-	struct dcd_request *request = dm_per_bio_data(bio, sizeof(*request));
+	struct dcd_rcache_request *request = dm_per_bio_data(bio, sizeof(*request));
 	struct dcd_volume *volume = ((struct dcd_table *)ti->private)->volume;
 
 	dcd_route_ended(&volume->router, &request->routed, bio);

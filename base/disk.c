@@ -2,7 +2,7 @@
 /* Tracks which of a disk's writes are durable and which are in doubt. disk.h has the rules. */
 #include "base/disk.h"
 
-/* Longer than the destager's longest pause between retries, which then cannot catch us unready. */
+/* Longer than the destager's longest pause, so that the disk is still suspect at its next try. */
 #define SUSPECT_JIFFIES		(60 * HZ)
 
 /*
@@ -37,11 +37,11 @@ static bool doubt_unflushed(struct dcd_disk *disk)
 	if (disk->written <= max(disk->flushed, disk->doubted))
 		return false;
 	disk->doubted = disk->written;
-	disk->losses++;
+	disk->doubts++;
 	return true;
 }
 
-static void report_loss(struct dcd_disk *disk)
+static void report_doubt(struct dcd_disk *disk)
 {
 	dcd_error(disk->env, DCD_STAT_lost_write_errors,
 		  "writes that were acknowledged but not flushed may be lost, so the next flush will fail");
@@ -58,7 +58,7 @@ static void make_suspect(struct dcd_disk *disk)
 
 void dcd_disk_note_error(struct dcd_disk *disk, const char *operation, int err)
 {
-	bool is_data = disk == disk->env->data, loss;
+	bool is_data = disk == disk->env->data, in_doubt;
 	unsigned long flags;
 
 	/* A full thin pool has lost nothing, but it may refuse flushes, while FUA still works. */
@@ -69,14 +69,14 @@ void dcd_disk_note_error(struct dcd_disk *disk, const char *operation, int err)
 
 	spin_lock_irqsave(&disk->lock, flags);
 	WRITE_ONCE(disk->errors, disk->errors + 1);
-	loss = doubt_unflushed(disk);
+	in_doubt = doubt_unflushed(disk);
 	spin_unlock_irqrestore(&disk->lock, flags);
 
 	dcd_error(disk->env, is_data ? DCD_STAT_data_errors : DCD_STAT_cache_errors,
 		  "%s error %d on the %s device %pg", operation, err, is_data ? "data" : "cache",
 		  disk->bdev);
-	if (loss)
-		report_loss(disk);
+	if (in_doubt)
+		report_doubt(disk);
 }
 
 void dcd_disk_note_status(struct dcd_disk *disk, struct bio *bio)
@@ -181,7 +181,7 @@ int dcd_disk_sync(struct dcd_disk *disk)
 blk_status_t dcd_disk_bypass_ended(struct dcd_disk *disk, struct bio *bio, u32 errors)
 {
 	unsigned long flags;
-	bool loss;
+	bool in_doubt;
 
 	/* A disk without a write cache has nothing to flush, and nothing to lose in a reset. */
 	if (bio->bi_status || !bdev_write_cache(disk->bdev))
@@ -192,10 +192,10 @@ blk_status_t dcd_disk_bypass_ended(struct dcd_disk *disk, struct bio *bio, u32 e
 
 	spin_lock_irqsave(&disk->lock, flags);
 	disk->written++;
-	loss = disk->errors != errors && doubt_unflushed(disk);
+	in_doubt = disk->errors != errors && doubt_unflushed(disk);
 	spin_unlock_irqrestore(&disk->lock, flags);
-	if (loss)
-		report_loss(disk);
+	if (in_doubt)
+		report_doubt(disk);
 	return BLK_STS_OK;
 }
 
@@ -210,19 +210,19 @@ void dcd_disk_assume_unflushed(struct dcd_disk *disk, bool ours)
 	spin_unlock_irqrestore(&disk->lock, flags);
 }
 
-void dcd_disk_note_loss(struct dcd_disk *disk)
+void dcd_disk_note_doubt(struct dcd_disk *disk)
 {
 	unsigned long flags;
 
 	spin_lock_irqsave(&disk->lock, flags);
-	disk->losses++;
+	disk->doubts++;
 	spin_unlock_irqrestore(&disk->lock, flags);
-	report_loss(disk);
+	report_doubt(disk);
 }
 
-bool dcd_disk_has_unreported_loss(struct dcd_disk *disk)
+bool dcd_disk_has_unreported_doubt(struct dcd_disk *disk)
 {
-	return dcd_disk_begin_flush(disk).reported_losses != READ_ONCE(disk->losses);
+	return dcd_disk_begin_flush(disk).reported_doubts != READ_ONCE(disk->doubts);
 }
 
 struct dcd_flush_ticket dcd_disk_begin_flush(struct dcd_disk *disk)
@@ -231,7 +231,7 @@ struct dcd_flush_ticket dcd_disk_begin_flush(struct dcd_disk *disk)
 	unsigned long flags;
 
 	spin_lock_irqsave(&disk->lock, flags);
-	ticket = (struct dcd_flush_ticket) { disk->written, disk->reported_losses };
+	ticket = (struct dcd_flush_ticket) { disk->written, disk->reported_doubts };
 	spin_unlock_irqrestore(&disk->lock, flags);
 	return ticket;
 }
@@ -247,16 +247,16 @@ bool dcd_disk_needs_flush(struct dcd_disk *disk, u64 written)
 	return needed;
 }
 
-/* Every flush that is in flight when a loss is reported fails, since any of them may cover it. */
+/* Every flush that is in flight when a doubt is reported fails, since any of them may cover it. */
 int dcd_disk_end_flush(struct dcd_disk *disk, const struct dcd_flush_ticket *ticket)
 {
 	unsigned long flags;
 	bool failed;
 
 	spin_lock_irqsave(&disk->lock, flags);
-	failed = ticket->written > disk->flushed || ticket->reported_losses != disk->losses;
+	failed = ticket->written > disk->flushed || ticket->reported_doubts != disk->doubts;
 	if (failed) {
-		disk->reported_losses = disk->losses;
+		disk->reported_doubts = disk->doubts;
 		disk->refuse_fua_until_jiffies = get_jiffies_64() + REFUSE_FUA_JIFFIES;
 	}
 	spin_unlock_irqrestore(&disk->lock, flags);

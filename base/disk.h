@@ -36,9 +36,9 @@ struct dcd_disk {
 	u64 suspect_until_jiffies;
 	u64 written;			/* bypass writes that were acknowledged without FUA */
 	u64 flushed;			/* how many of them a flush has covered */
-	u64 doubted;			/* how many of them @losses accounts for */
-	u32 losses;			/* errors that put such writes in doubt */
-	u32 reported_losses;		/* those for which a flush has failed */
+	u64 doubted;			/* how many of them @doubts accounts for */
+	u32 doubts;			/* errors that put such writes in doubt */
+	u32 reported_doubts;		/* those for which a flush has failed */
 	u64 refuse_fua_until_jiffies;
 	u64 suspended_jiffies;
 };
@@ -76,13 +76,13 @@ blk_status_t dcd_disk_bypass_ended(struct dcd_disk *disk, struct bio *bio, u32 e
 /* The disk may hold unflushed writes from before this target. With @ours, callers rely on them. */
 void dcd_disk_assume_unflushed(struct dcd_disk *disk, bool ours);
 /* Acknowledged writes were lost in some other way. */
-void dcd_disk_note_loss(struct dcd_disk *disk);
-bool dcd_disk_has_unreported_loss(struct dcd_disk *disk);
+void dcd_disk_note_doubt(struct dcd_disk *disk);
+bool dcd_disk_has_unreported_doubt(struct dcd_disk *disk);
 
 /* What a flush from above has to answer for, as of the moment when it arrived. */
 struct dcd_flush_ticket {
 	u64 written;
-	u32 reported_losses;
+	u32 reported_doubts;
 };
 
 struct dcd_flush_ticket dcd_disk_begin_flush(struct dcd_disk *disk);

@@ -25,7 +25,7 @@ struct dcd_pass {
 	bool single;			/* cut down to one record */
 };
 
-/* @pass starts zeroed. Exit also after a failure. */
+/* @pass starts zeroed. Call exit even if init fails. */
 int dcd_pass_init(struct dcd_pass *pass, struct dcd_env *env, struct dcd_metadata *metadata,
 		  struct dcd_interlock *interlock);
 void dcd_pass_exit(struct dcd_pass *pass);

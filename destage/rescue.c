@@ -63,10 +63,10 @@ static bool finish(struct rescue *rescue)
 }
 
 static bool rescue_log(struct dcd_sweep *sweep, struct dcd_log *log, enum scope scope,
-		       bool read_cache)
+		       bool from_disk)
 {
 	struct rescue rescue = begin(sweep, scope);
-	bool all_read = dcd_log_scan_all(log, read_cache, add_piece, &rescue);
+	bool all_read = dcd_log_scan_all(log, from_disk, add_piece, &rescue);
 
 	return finish(&rescue) && all_read;
 }

@@ -50,7 +50,7 @@ struct dcd_sweep {
 	bool had_no_space;
 };
 
-/* @sweep starts zeroed. Exit also after a failure. */
+/* @sweep starts zeroed. Call exit even if init fails. */
 int dcd_sweep_init(struct dcd_sweep *sweep, struct dcd_env *env, struct dcd_metadata *metadata,
 		   struct dcd_interlock *interlock);
 void dcd_sweep_exit(struct dcd_sweep *sweep);

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * The destager: a thread that moves dirty data from the log to the data disk. These functions
- * may sleep. Apart from the last, they are for the target's suspend and resume methods.
+ * may sleep. The last two may be called at any time. The others are for the target's constructor,
+ * destructor, and suspend and resume methods.
  */
 #ifndef DM_DCD_DESTAGE_H
 #define DM_DCD_DESTAGE_H
@@ -26,8 +27,8 @@ void dcd_destager_stop(struct dcd_destager *destager);
 /* With @hold, it destages only to make room for writes that wait, so it is quick to stop. */
 void dcd_destager_hold(struct dcd_destager *destager, bool hold);
 /*
- * While it is stopped, and the log cannot be drained: gives the data disk what RAM holds, or with
- * @for_good all that can be read. Returns whether the data disk is known to be complete then.
+ * Call this while it is stopped, if the log cannot be drained. It gives the data disk what RAM
+ * holds, or with @for_good all that can be read. Returns whether the disk is complete then.
  */
 bool dcd_destager_rescue(struct dcd_destager *destager, bool for_good);
 /* Makes it try lost sectors again soon, because the operator may have mended something. */

@@ -2,8 +2,8 @@
 /*
  * The disk format, shared by the module and dcdctl. docs/format.md explains it.
  *
- *   0          512 KiB      1 MiB
- *   | super A  | super B    | segment | segment | ...   (a ring)
+ *   0         256 KiB   512 KiB   1 MiB
+ *   | super A | spare   | super B | segment | segment | ...   (a ring)
  *
  *   segment (128 KiB) = record, record, ..., unused blocks
  *   record            = header block, data, zeros up to a block boundary

@@ -14,14 +14,14 @@
  * 3. If it needs a new measurement, add a field to struct dcd_load and set it in measure() in
  *    dm-dcd-destage.c. If it needs an option, add a row to DCD_OPTIONS in dm-dcd-options.h.
  * 4. If its passes should take more or fewer segments, change dcd_policy_victims().
- * 5. Test it in tests/unit/test-policy.c, and describe it in docs/design.md and docs/target.md.
+ * 5. Test it in tests/unit/test-policy.c, and describe it in docs/design.md and docs/dm-dcd.rst.
  */
 #ifndef DM_DCD_POLICY_H
 #define DM_DCD_POLICY_H
 
 #include "dm-dcd-options.h"
 
-/* The fill (how much of the log is in use) and the watermarks are in thousandths of the log. */
+/* The fill is the use of the log or of the RAM limit, whichever is higher, in thousandths. */
 #define DCD_FULL	1000U
 
 /*

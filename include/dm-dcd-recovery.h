@@ -21,6 +21,6 @@ int dcd_recovery_check(struct dcd_recovery *recovery, char *why);
 /* Fills the log's tables, after which it can be read. Returns 1 if records were given up. */
 int dcd_recovery_replay(struct dcd_recovery *recovery, char *why);
 /* Starts a new generation, after which the log can be written. */
-int dcd_recovery_open(struct dcd_recovery *recovery, char *why);
+int dcd_recovery_make_writable(struct dcd_recovery *recovery, char *why);
 
 #endif

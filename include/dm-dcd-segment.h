@@ -57,7 +57,8 @@ struct dcd_log_state {
 	struct dcd_room room;
 	bool empty;
 	bool only_lost;			/* a pass could do nothing but log lost entries again */
-	bool out_of_places;		/* it has failed for lack of a segment that can be written */
+	/* It has failed for lack of a segment that can be written. */
+	bool out_of_places;
 	u64 buffers_opened;		/* changes when a record is begun */
 	u32 oldest_s;
 	u64 end_seq;			/* one past the newest record */
@@ -131,7 +132,7 @@ int dcd_log_drop_unneeded_fingerprint(struct dcd_log *log);
 enum dcd_source {
 	DCD_FROM_DATA_DISK,
 	DCD_FROM_RAM,		/* and it has been copied */
-	DCD_FROM_CACHE,
+	DCD_FROM_LOG,
 	DCD_FROM_NOWHERE,	/* its only copy is gone */
 };
 
@@ -201,8 +202,8 @@ int dcd_log_scan(struct dcd_log *log, struct dcd_selection *selection, dcd_visit
 		 void *context);
 /* Visits the live pieces of the records that are not durable yet. */
 void dcd_log_scan_buffers(struct dcd_log *log, dcd_visit_fn *visit, void *context);
-/* Visits the live pieces in RAM, and with @read_cache the others. Returns whether that was all. */
-bool dcd_log_scan_all(struct dcd_log *log, bool read_cache, dcd_visit_fn *visit, void *context);
+/* Visits the live pieces in RAM, and with @from_disk the others. Returns whether that was all. */
+bool dcd_log_scan_all(struct dcd_log *log, bool from_disk, dcd_visit_fn *visit, void *context);
 /* Class map. Bit n is set if sector n of @piece is still the newest version. */
 u8 dcd_log_live(struct dcd_log *log, const struct dcd_piece *piece);
 /* Moves what is live of @piece to the head, so that the tail can pass its old place. */

@@ -85,8 +85,8 @@ u64 dcd_log_ram_limit_bytes(struct dcd_log *log)
 
 /*
  * Before it can free the tail's segment, the destager may have to log again all the records that
- * placement has interleaved with those in it. They lie in up to a window, or an eighth of a small
- * log. There, half of that is reserved: placed records are short, and much of each is its header.
+ * placement has interleaved with those in it. They span a window at most, and in a small log an
+ * eighth of it. A sixteenth holds them, because logging short records again packs them.
  */
 u32 dcd_log_reserved_segments(struct dcd_log *log, enum dcd_priority priority)
 {

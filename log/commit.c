@@ -61,7 +61,7 @@ static int write_records(struct dcd_log *log, struct round *round)
 	struct dcd_buffer *first, *buffer;
 	struct dcd_batch batch;
 	struct blk_plug plug;
-	int err = dcd_metadata_open(log->metadata);
+	int err = dcd_metadata_allow_records(log->metadata);
 	u32 i;
 
 	if (err)

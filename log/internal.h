@@ -4,13 +4,19 @@
  * only into the ones after it:
  *
  *   dm-dcd-segment.c, load.c, retire.c -> scan.c -> lost.c -> commit.c -> repair.c -> place.c ->
- *   buffer.c -> ring.c, recent.c, metadata.c, reread.c, dm-dcd-lookup.c
+ *   buffer.c -> ring.c, recent.c, reread.c, metadata.c -> fingerprint.c
+ *
+ * The one way back is the lookup table's callback for overwritten sectors, released() in load.c.
  *
  * The order of the module's locks, outermost first:
  *
+ *   dcd_volume.state_lock -> any of those below
  *   dcd_budget.lock, dcd_writer.lock or dcd_interlock.lock -> dcd_log.lock -> dcd_disk.lock
  *   dcd_log.mode_lock -> dcd_metadata.lock -> dcd_disk.flush_lock -> dcd_disk.lock
- *   dcd_log.mode_lock -> dcd_log.lock
+ *   dcd_log.mode_lock or the registry's lock -> dcd_log.lock
+ *   dcd_budget.lock -> dcd_rcache.lock
+ *
+ * Nothing is taken under dcd_volume.options_lock or dcd_env.table_lock.
  *
  * Once the log runs, dcd_log.lock is never held across I/O or an allocation that can wait, so
  * the map function may take it.
@@ -100,7 +106,7 @@ struct dcd_log {
 	struct list_head unflushed_buffers;
 	u32 nr_unplaced;		/* open or closed: each has a free segment set aside */
 	u32 nr_unflushed;
-	bool wants_buffers_back;	/* which takes a flush */
+	bool wants_buffers_back;	/* the next round must flush, to free buffers */
 	bool repairing;			/* no buffer may be opened */
 	bool short_of_memory;
 	unsigned int room_events;
@@ -109,7 +115,10 @@ struct dcd_log {
 	u32 nr_waiters;
 	u32 awaited;			/* the commit worker sleeps until there are so many */
 
-	/* Each is the first record that has not got so far. They fall in this order. */
+	/*
+	 * tail_seq <= durable_end_seq <= placed_end_seq <= next_seq. They are the first record that
+	 * is not yet retired, durable, placed and begun.
+	 */
 	u64 next_seq;
 	u64 placed_end_seq;
 	u64 durable_end_seq;

@@ -2,8 +2,8 @@
 /*
  * Reads and writes the two copies of the superblock, with the fingerprint in them.
  *
- * An update is acted on only when both copies hold it, so either one alone is
- * enough afterwards. They are written one after the other, so a power cut
+ * An update is acted on only when two copies hold it: the usual two, or one of
+ * them and the spare. They are written one after the other, so a power cut
  * tears one at most.
  *
  * The fingerprint must match the data disk after any crash of ours. So before
@@ -24,14 +24,14 @@ struct dcd_metadata {
 	/*
 	 * The lock is held across I/O, and also makes its holder the only one who writes the
 	 * sectors of the fingerprint. A request waits for it only if it writes those, or if it
-	 * needs a commit while @open is false.
+	 * needs a commit while @allows_records is false.
 	 */
 	struct mutex lock;
 	struct dcd_super *image;
 	void *scratch;
 	unsigned int newest;		/* the copy to write last */
 	bool blank;			/* the cache is yet to be formatted */
-	bool open;			/* the cache allows records; read without the lock */
+	bool allows_records;		/* as stored on the cache; read without the lock */
 	bool has_fingerprint;
 	bool fingerprint_incomplete;	/* some of its sectors accept any contents */
 };
@@ -218,7 +218,7 @@ static void set_data_disk(struct dcd_metadata *metadata)
 	metadata->image->data_block_bytes = cpu_to_le32(bdev_logical_block_size(env->data->bdev));
 }
 
-static int open_locked(struct dcd_metadata *metadata)
+static int allow_records_locked(struct dcd_metadata *metadata)
 {
 	int err;
 
@@ -226,7 +226,7 @@ static int open_locked(struct dcd_metadata *metadata)
 		take_fingerprint(metadata);
 	metadata->image->flags = 0;
 	err = store(metadata);
-	WRITE_ONCE(metadata->open, !err);
+	WRITE_ONCE(metadata->allows_records, !err);
 	return err;
 }
 
@@ -251,7 +251,7 @@ int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_s
 	if (metadata->blank)
 		err = store(metadata);
 	metadata->has_fingerprint = false;
-	err = err ?: open_locked(metadata);
+	err = err ?: allow_records_locked(metadata);
 	/* Taking the fingerprint would have flushed whatever the disk was sent before us. */
 	if (metadata->fingerprint_incomplete)
 		dcd_disk_assume_unflushed(metadata->env->data, false);
@@ -259,14 +259,14 @@ int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_s
 	return err;
 }
 
-int dcd_metadata_open(struct dcd_metadata *metadata)
+int dcd_metadata_allow_records(struct dcd_metadata *metadata)
 {
 	int err;
 
-	if (READ_ONCE(metadata->open))
+	if (READ_ONCE(metadata->allows_records))
 		return 0;
 	mutex_lock(&metadata->lock);
-	err = metadata->open ? 0 : open_locked(metadata);
+	err = metadata->allows_records ? 0 : allow_records_locked(metadata);
 	mutex_unlock(&metadata->lock);
 	return err;
 }
@@ -303,12 +303,12 @@ int dcd_metadata_checkpoint(struct dcd_metadata *metadata, const struct dcd_exte
 	return err;
 }
 
-int dcd_metadata_close(struct dcd_metadata *metadata, const struct dcd_extent *extent)
+int dcd_metadata_mark_clean(struct dcd_metadata *metadata, const struct dcd_extent *extent)
 {
 	int err;
 
 	mutex_lock(&metadata->lock);
-	WRITE_ONCE(metadata->open, false);
+	WRITE_ONCE(metadata->allows_records, false);
 	set_extent(metadata, extent);
 	metadata->image->flags = cpu_to_le32(DCD_SUPER_CLEAN);
 	dcd_super_drop_unused_features(metadata->image);
@@ -339,7 +339,7 @@ void dcd_metadata_drop_fingerprint(struct dcd_metadata *metadata)
 {
 	mutex_lock(&metadata->lock);
 	if (metadata->has_fingerprint) {
-		WRITE_ONCE(metadata->open, false);
+		WRITE_ONCE(metadata->allows_records, false);
 		metadata->has_fingerprint = false;
 		memset(metadata->image->fingerprint, 0, sizeof(metadata->image->fingerprint));
 		store(metadata);
@@ -353,7 +353,7 @@ u64 dcd_metadata_new_generation(struct dcd_metadata *metadata, u64 end_seq)
 	u64 generation;
 
 	mutex_lock(&metadata->lock);
-	WRITE_ONCE(metadata->open, false);
+	WRITE_ONCE(metadata->allows_records, false);
 	/* If this generation has no durable record, the log still ends where it did before it. */
 	if (end_seq == le64_to_cpu(super->generation))
 		end_seq = le64_to_cpu(super->prior_end_seq);
@@ -368,7 +368,7 @@ u64 dcd_metadata_new_generation(struct dcd_metadata *metadata, u64 end_seq)
 void dcd_metadata_extend(struct dcd_metadata *metadata, u64 head_segment)
 {
 	mutex_lock(&metadata->lock);
-	WRITE_ONCE(metadata->open, false);
+	WRITE_ONCE(metadata->allows_records, false);
 	raise_to(&metadata->image->head_segment, head_segment);
 	mutex_unlock(&metadata->lock);
 }
@@ -376,7 +376,7 @@ void dcd_metadata_extend(struct dcd_metadata *metadata, u64 head_segment)
 void dcd_metadata_resize(struct dcd_metadata *metadata)
 {
 	mutex_lock(&metadata->lock);
-	WRITE_ONCE(metadata->open, false);
+	WRITE_ONCE(metadata->allows_records, false);
 	set_data_disk(metadata);
 	mutex_unlock(&metadata->lock);
 }
@@ -401,7 +401,7 @@ int dcd_metadata_announce(struct dcd_metadata *metadata)
 void dcd_metadata_skip_announcement(struct dcd_metadata *metadata)
 {
 	lockdep_assert_held(&metadata->lock);
-	WRITE_ONCE(metadata->open, false);
+	WRITE_ONCE(metadata->allows_records, false);
 }
 
 /* If the store fails, the cache keeps the announcement, which accepts the new contents too. */

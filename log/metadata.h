@@ -42,16 +42,23 @@ int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_s
 
 /* For the log only. After an error, the cache may hold the old superblock or the new one. */
 
-/* Before any record is written. Costs nothing if the superblock allows records already. */
-int dcd_metadata_open(struct dcd_metadata *metadata);
+/*
+ * Before any record is written. It usually does nothing. After a suspend or a drain it clears the
+ * clean flag, and if the fingerprint was dropped, it flushes and reads the data disk to take it.
+ */
+int dcd_metadata_allow_records(struct dcd_metadata *metadata);
 /* Marks the log's end. The caller sees to it that no record is being written. */
-int dcd_metadata_close(struct dcd_metadata *metadata, const struct dcd_extent *extent);
+int dcd_metadata_mark_clean(struct dcd_metadata *metadata, const struct dcd_extent *extent);
+/* Returns when two copies hold the new tail durably. */
 int dcd_metadata_checkpoint(struct dcd_metadata *metadata, const struct dcd_extent *extent);
 int dcd_metadata_enable(struct dcd_metadata *metadata, u32 incompat_feature);
-/* An empty log needs no fingerprint. The next dcd_metadata_open() takes it again. */
+/* An empty log needs no fingerprint. The next dcd_metadata_allow_records() takes it again. */
 void dcd_metadata_drop_fingerprint(struct dcd_metadata *metadata);
 
-/* These change only the image, and leave it to the next dcd_metadata_open() to write it. */
+/*
+ * These change only the image, and leave it to the next dcd_metadata_allow_records()
+ * to write it.
+ */
 
 /* Disowns all records from @end_seq on. Returns the number of the next record. */
 u64 dcd_metadata_new_generation(struct dcd_metadata *metadata, u64 end_seq);

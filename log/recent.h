@@ -19,7 +19,7 @@ struct dcd_recent {
 	u32 limit_blocks;
 };
 
-/* Exit also after a failure. */
+/* Call exit even if init fails. */
 int dcd_recent_init(struct dcd_recent *recent);
 void dcd_recent_exit(struct dcd_recent *recent);
 

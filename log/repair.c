@@ -160,7 +160,7 @@ static int move_records(struct dcd_log *log, u32 distance)
 static int write_superblock(struct dcd_log *log)
 {
 	dcd_metadata_extend(log->metadata, log->ring.head);
-	return dcd_metadata_open(log->metadata);
+	return dcd_metadata_allow_records(log->metadata);
 }
 
 /* Returns -ENOSPC if the cache works, but none of the places that were tried does. */
@@ -168,7 +168,7 @@ static int write_around_errors(struct dcd_log *log)
 {
 	unsigned int moves;
 
-	if (dcd_metadata_open(log->metadata))
+	if (dcd_metadata_allow_records(log->metadata))
 		return -EIO;
 	if (!write_all(log))
 		return 0;

@@ -53,7 +53,10 @@ static void free_records(struct dcd_log *log, const struct dcd_retirement *retir
 	mutex_unlock(&log->lock);
 }
 
-/* Does the data disk durably hold all that the records which cannot be committed would say? */
+/*
+ * Whether dcd_rescue_buffers() has made every buffer durable on the data disk. That does not
+ * cover a lost entry, which has no data and exists only in the log.
+ */
 static bool buffers_are_destaged(struct dcd_log *log, const struct dcd_retirement *retirement)
 {
 	bool destaged;
@@ -66,9 +69,10 @@ static bool buffers_are_destaged(struct dcd_log *log, const struct dcd_retiremen
 }
 
 /*
- * A record is needless once each of its sectors is durable somewhere else. Nothing leaves the
- * lookup table before the last step, so the table always knows every sector that replay could
- * bring back, and a failure or a power cut at any step leaves the records in force.
+ * A record is needless once each of its sectors is durable somewhere else, which steps 1 and 2
+ * see to. Before step 3, replay still finds the records. From then on it may not, even if that
+ * step reports an error. They leave the lookup table only in step 4, so the table always knows
+ * every sector that replay could bring back.
  */
 int dcd_log_retire(struct dcd_log *log, const struct dcd_retirement *retirement)
 {
@@ -77,7 +81,8 @@ int dcd_log_retire(struct dcd_log *log, const struct dcd_retirement *retirement)
 
 	/*
 	 * 1. Flush the data disk, for the sectors that were destaged. If it has reported any error
-	 *    since they were written, it may have dropped them.
+	 *    since they were written, it may have dropped them. Nothing is unflushed if the pass
+	 *    wrote nothing, or wrote with FUA.
 	 */
 	if (retirement->unflushed &&
 	    dcd_disk_flush_since(log->env->data, retirement->data_errors)) {
@@ -89,7 +94,8 @@ int dcd_log_retire(struct dcd_log *log, const struct dcd_retirement *retirement)
 	/*
 	 * 2. Commit the log, for the sectors that a later entry has replaced: a newer write, a
 	 *    revoke entry, a piece that was logged again, or a lost entry, which is added here.
-	 *    A log that needs this very room to commit has put those on the data disk instead.
+	 *    The commit writes every record so far, and flushes the cache. If it fails for lack of
+	 *    a writable segment, go on only if those entries are durable on the data disk instead.
 	 */
 	dcd_lost_carry(log, selection);
 	if (selection->end_seq <= selection->first_seq)
@@ -97,7 +103,7 @@ int dcd_log_retire(struct dcd_log *log, const struct dcd_retirement *retirement)
 	if (dcd_log_commit(log) && !buffers_are_destaged(log, retirement))
 		return -EIO;
 
-	/* 3. Write the checkpoint with FUA, so that replay no longer looks for the records. */
+	/* 3. Write the checkpoint, twice and with FUA, so that replay skips the records. */
 	extent = extent_from(log, selection->end_seq);
 	if (dcd_metadata_checkpoint(log->metadata, &extent))
 		return -EIO;

@@ -44,7 +44,7 @@ struct dcd_ring {
 	u32 nr_pins;
 };
 
-/* @ring starts zeroed. Exit also after a failure. */
+/* @ring starts zeroed. Call exit even if init fails. */
 int dcd_ring_init(struct dcd_ring *ring, u32 nr_segments, u64 tail);
 void dcd_ring_exit(struct dcd_ring *ring);
 

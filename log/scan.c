@@ -31,7 +31,7 @@ struct live_piece {
 };
 
 struct dcd_scanner {
-	struct staged staged[STEP_SEGMENTS];
+	struct staged *staged;		/* the segments of one step */
 
 	/* The live pieces of one of those. */
 	u32 nr_live;
@@ -50,28 +50,36 @@ struct dcd_scanner *dcd_scanner_create(void)
 	struct dcd_scanner *scanner = kvzalloc(sizeof(*scanner), GFP_KERNEL);
 	u32 i;
 
-	for (i = 0; scanner && i < STEP_SEGMENTS; i++) {
+	if (!scanner)
+		return NULL;
+	scanner->staged = kvcalloc(STEP_SEGMENTS, sizeof(*scanner->staged), GFP_KERNEL);
+	for (i = 0; scanner->staged && i < STEP_SEGMENTS; i++) {
 		scanner->staged[i].data = kvmalloc(DCD_SEGMENT_BYTES, GFP_KERNEL);
-		if (!scanner->staged[i].data) {
-			dcd_scanner_destroy(scanner);
-			return NULL;
-		}
+		if (!scanner->staged[i].data)
+			break;
 	}
-	return scanner;
+	if (i == STEP_SEGMENTS)
+		return scanner;
+	dcd_scanner_destroy(scanner);
+	return NULL;
 }
 
 void dcd_scanner_destroy(struct dcd_scanner *scanner)
 {
 	u32 i;
 
-	for (i = 0; scanner && i < STEP_SEGMENTS; i++)
+	if (!scanner)
+		return;
+	for (i = 0; scanner->staged && i < STEP_SEGMENTS; i++)
 		kvfree(scanner->staged[i].data);
+	kvfree(scanner->staged);
 	kvfree(scanner);
 }
 
 u64 dcd_scanner_bytes(void)
 {
-	return sizeof(struct dcd_scanner) + STEP_SEGMENTS * DCD_SEGMENT_BYTES;
+	return sizeof(struct dcd_scanner) +
+	       STEP_SEGMENTS * (sizeof(struct staged) + DCD_SEGMENT_BYTES);
 }
 
 struct dcd_selection dcd_log_select(struct dcd_log *log, u32 max_segments, u64 budget_sectors,
@@ -359,7 +367,7 @@ void dcd_log_scan_buffers(struct dcd_log *log, dcd_visit_fn *visit, void *contex
 		scan_buffer(&scan, index);
 }
 
-bool dcd_log_scan_all(struct dcd_log *log, bool read_cache, dcd_visit_fn *visit, void *context)
+bool dcd_log_scan_all(struct dcd_log *log, bool from_disk, dcd_visit_fn *visit, void *context)
 {
 	struct dcd_selection all = { .end_seq = U64_MAX };
 	struct scan scan = { log, &all, visit, context };
@@ -372,11 +380,11 @@ bool dcd_log_scan_all(struct dcd_log *log, bool read_cache, dcd_visit_fn *visit,
 	all.end_segment = log->ring.head;
 	mutex_unlock(&log->lock);
 	for (; stage_next(&scan, staged); cond_resched()) {
-		if (staged->from_disk && read_cache && read_staged(log, 1))
-			read_cache = false;
-		if (!staged->from_disk || read_cache)
+		if (staged->from_disk && from_disk && read_staged(log, 1))
+			from_disk = false;
+		if (!staged->from_disk || from_disk)
 			scan_segment(&scan, staged);
-		complete &= (!staged->from_disk || read_cache) && all.end_seq == U64_MAX;
+		complete &= (!staged->from_disk || from_disk) && all.end_seq == U64_MAX;
 		all.end_seq = U64_MAX;
 	}
 	return complete && !READ_ONCE(log->nr_lost);

@@ -35,7 +35,8 @@
 struct transfer {
 	struct dcd_rcache *cache;
 	struct dcd_span span;
-	struct dcd_request *request;	/* This and the parent bio are NULL for read-ahead. */
+	/* This and the parent bio are NULL for read-ahead. */
+	struct dcd_rcache_request *request;
 	struct bio *parent;
 	struct list_head waiters;
 	struct dcd_routed routed;
@@ -221,7 +222,7 @@ static void settle_block(struct transfer *transfer, u32 i)
 	}
 }
 
-static void retry_later(struct dcd_request *request)
+static void retry_later(struct dcd_rcache_request *request)
 {
 	queue_work(request->cache->router->reader->start_wq, &request->work);
 }
@@ -229,7 +230,7 @@ static void retry_later(struct dcd_request *request)
 static void transfer_end_io(struct bio *bio)
 {
 	struct transfer *transfer = container_of(bio, struct transfer, bio);
-	struct dcd_request *request = transfer->request, *waiter, *next;
+	struct dcd_rcache_request *request = transfer->request, *waiter, *next;
 	struct dcd_rcache *cache = transfer->cache;
 	struct bio *parent = transfer->parent;
 	unsigned long flags;
@@ -342,7 +343,7 @@ static enum dcd_route start_transfer(struct transfer *transfer)
  * Submits a transfer in place of @bio, widening a read to whole blocks. Returns false if there is
  * no memory for the transfer.
  */
-static bool submit_as_transfer(struct dcd_rcache *cache, struct dcd_request *request,
+static bool submit_as_transfer(struct dcd_rcache *cache, struct dcd_rcache_request *request,
 			       struct bio *bio, enum dcd_route *route)
 {
 	bool write = op_is_write(bio_op(bio));
@@ -454,7 +455,8 @@ static bool copy_cached(struct dcd_rcache *cache, struct bio *bio)
  * Completes the read from the cache, queues it on a fill in flight, or starts a fill for it.
  * Returns false if none of these is possible, and then the read must be routed uncached.
  */
-static bool try_read(struct dcd_rcache *cache, struct dcd_request *request, enum dcd_route *route)
+static bool try_read(struct dcd_rcache *cache, struct dcd_rcache_request *request,
+		     enum dcd_route *route)
 {
 	struct bio *bio = request->bio;
 	struct transfer *fill = NULL;
@@ -490,14 +492,14 @@ static bool try_read(struct dcd_rcache *cache, struct dcd_request *request, enum
 
 static void retry_work(struct work_struct *work)
 {
-	struct dcd_request *request = container_of(work, struct dcd_request, work);
+	struct dcd_rcache_request *request = container_of(work, struct dcd_rcache_request, work);
 	enum dcd_route route;
 
 	if (!request->tries_left || !try_read(request->cache, request, &route))
 		route_and_submit(request->cache, &request->routed, request->bio);
 }
 
-static bool map_read(struct dcd_rcache *cache, struct dcd_request *request, struct bio *bio,
+static bool map_read(struct dcd_rcache *cache, struct dcd_rcache_request *request, struct bio *bio,
 		     enum dcd_route *route)
 {
 	/* Copy what read-ahead needs now, because try_read() may complete the bio. */
@@ -535,7 +537,7 @@ static bool wants_data(struct dcd_rcache *cache, struct bio *bio)
 						     block_of(last_sector(bio)));
 }
 
-static bool map_write(struct dcd_rcache *cache, struct dcd_request *request, struct bio *bio,
+static bool map_write(struct dcd_rcache *cache, struct dcd_rcache_request *request, struct bio *bio,
 		      enum dcd_route *route)
 {
 	if (passes_unseen(cache)) {
@@ -556,7 +558,7 @@ static bool map_write(struct dcd_rcache *cache, struct dcd_request *request, str
 	return false;
 }
 
-bool __dcd_rcache_map(struct dcd_rcache *cache, struct dcd_request *request, struct bio *bio,
+bool __dcd_rcache_map(struct dcd_rcache *cache, struct dcd_rcache_request *request, struct bio *bio,
 		      enum dcd_route *route)
 {
 	if (!bio_sectors(bio))
@@ -566,7 +568,7 @@ bool __dcd_rcache_map(struct dcd_rcache *cache, struct dcd_request *request, str
 	return bio_op(bio) == REQ_OP_READ && map_read(cache, request, bio, route);
 }
 
-void __dcd_rcache_ended(struct dcd_rcache *cache, struct dcd_request *request)
+void __dcd_rcache_ended(struct dcd_rcache *cache, struct dcd_rcache_request *request)
 {
 	unsigned long flags;
 

@@ -32,8 +32,8 @@ enum dcd_role {
 	DCD_ROLE_SPAN,			/* The write dropped its blocks, and has a span. */
 };
 
-/* This is the target's per-bio data. */
-struct dcd_request {
+/* Every request passes the read cache on its way to the router. This holds the state of both. */
+struct dcd_rcache_request {
 	struct dcd_routed routed;
 	enum dcd_role role;
 	union {
@@ -90,18 +90,19 @@ void dcd_rcache_quiesce(struct dcd_rcache *cache);
 u64 dcd_rcache_bytes(struct dcd_rcache *cache);
 
 /* These are the slow paths of the two functions below. Call them only from there. */
-bool __dcd_rcache_map(struct dcd_rcache *cache, struct dcd_request *request, struct bio *bio,
+bool __dcd_rcache_map(struct dcd_rcache *cache, struct dcd_rcache_request *request, struct bio *bio,
 		      enum dcd_route *route);
-void __dcd_rcache_ended(struct dcd_rcache *cache, struct dcd_request *request);
+void __dcd_rcache_ended(struct dcd_rcache *cache, struct dcd_rcache_request *request);
 
 /*
  * Call this from the target's map method, for every request. It may sleep. If it returns true, the
  * cache will complete @bio, and has set @route. Otherwise the caller must route @bio.
  */
-static inline bool dcd_rcache_map(struct dcd_rcache *cache, struct dcd_request *request,
+static inline bool dcd_rcache_map(struct dcd_rcache *cache, struct dcd_rcache_request *request,
 				  struct bio *bio, enum dcd_route *route)
 {
 	request->role = DCD_ROLE_NONE;
+	/* While the cache is off, a write is only counted, in case it is turned on meanwhile. */
 	if (!READ_ONCE(cache->on) && !op_is_write(bio_op(bio)))
 		return false;
 	return __dcd_rcache_map(cache, request, bio, route);
@@ -111,7 +112,7 @@ static inline bool dcd_rcache_map(struct dcd_rcache *cache, struct dcd_request *
  * Call this from the target's end_io method, for every request, before the request is
  * acknowledged. It never sleeps, and is safe in interrupt context.
  */
-static inline void dcd_rcache_ended(struct dcd_rcache *cache, struct dcd_request *request)
+static inline void dcd_rcache_ended(struct dcd_rcache *cache, struct dcd_rcache_request *request)
 {
 	if (request->role != DCD_ROLE_NONE)
 		__dcd_rcache_ended(cache, request);

@@ -174,7 +174,10 @@ static void guarded_work(struct work_struct *work)
 	if (logged)
 		dcd_guard_leave(queue->interlock, &guard);
 
-	/* The entry may also be an earlier write's: without it, replay would cover this one. */
+	/*
+	 * A synchronous write waits for all revoke entries, also those of earlier writes. Until
+	 * they are durable, replay could restore old data over this one.
+	 */
 	guarded->waiter = (struct dcd_waiter) { .done = revokes_committed, .foreground = true };
 	if (err || !guarded->sync ||
 	    !dcd_log_request_commit(queue->log, &guarded->waiter, DCD_COMMIT_REVOKES))

@@ -33,7 +33,7 @@ struct dcd_guarded {
 	};
 };
 
-/* The caller has set the pointers, and zeroed the rest. Exit also after a failure. */
+/* The caller has set the pointers, and zeroed the rest. Call exit even if init fails. */
 int dcd_guarded_init(struct dcd_guarded_queue *queue);
 void dcd_guarded_exit(struct dcd_guarded_queue *queue);
 

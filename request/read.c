@@ -30,7 +30,7 @@ static void count_sources(struct dcd_env *env, u8 sources)
 {
 	if (sources & BIT(DCD_FROM_RAM))
 		dcd_count(env, reads_ram, 1);
-	if (sources & BIT(DCD_FROM_CACHE))
+	if (sources & BIT(DCD_FROM_LOG))
 		dcd_count(env, reads_log, 1);
 	if (sources & BIT(DCD_FROM_DATA_DISK))
 		dcd_count(env, reads_data, 1);
@@ -219,7 +219,7 @@ static void start_work(struct work_struct *work)
 		advance(read, &run, source);
 		if (source == DCD_FROM_DATA_DISK)
 			read_data_disk(read, &run);
-		else if (source == DCD_FROM_CACHE)
+		else if (source == DCD_FROM_LOG)
 			fetch = add_run(read, fetch, &run);
 		else if (source == DCD_FROM_NOWHERE)
 			WRITE_ONCE(read->status, BLK_STS_IOERR);

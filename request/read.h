@@ -30,7 +30,7 @@ struct dcd_read {
 	bool again;			/* a piece has left the log under it */
 };
 
-/* @reader starts zeroed. Exit also after a failure. */
+/* @reader starts zeroed. Call exit even if init fails. */
 int dcd_reader_init(struct dcd_reader *reader, struct dcd_env *env, struct dcd_log *log);
 void dcd_reader_exit(struct dcd_reader *reader);
 u64 dcd_reader_fixed_bytes(void);

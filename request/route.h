@@ -10,7 +10,7 @@ struct dcd_router {
 	struct dcd_env *env;
 	struct dcd_reader *reader;
 	struct dcd_writer *writer;
-	bool read_only;			/* the live table is */
+	bool read_only;			/* the live table is read-only */
 };
 
 /* Lives as long as its bio. */

@@ -90,8 +90,15 @@ static long throttle_jiffies(struct dcd_writer *writer, struct bio *bio)
 	return 0;
 }
 
-/* Logs as much of the write as may be. After -EAGAIN, wait up to @timeout and call again. */
-static int try_logging(struct dcd_write *write, long *timeout)
+enum outcome {
+	LOGGED,
+	NEEDS_ROOM,		/* or the throttle holds it; part of it may have been logged */
+	NEEDS_WORKING_LOG,	/* a failed log gets another try before the write fails */
+	BYPASSES,
+};
+
+/* Logs as much of the write as may be. After NEEDS_ROOM, wait up to @timeout and call again. */
+static enum outcome try_logging(struct dcd_write *write, long *timeout)
 {
 	struct dcd_writer *writer = write->writer;
 
@@ -99,13 +106,22 @@ static int try_logging(struct dcd_write *write, long *timeout)
 	if (!write->logging.admitted) {
 		*timeout = throttle_jiffies(writer, write->bio);
 		if (*timeout)
-			return -EAGAIN;
+			return NEEDS_ROOM;
 		write->logging.admitted = true;
 	}
 	*timeout = MAX_SCHEDULE_TIMEOUT;
 	dcd_disk_touch(writer->env->cache);
-	return dcd_log_append(writer->log, write->bio, &write->logging.iter,
-			      &write->logging.overwritten_sectors);
+	switch (dcd_log_append(writer->log, write->bio, &write->logging.iter,
+			       &write->logging.overwritten_sectors)) {
+	case 0:
+		return LOGGED;
+	case -EAGAIN:
+		return NEEDS_ROOM;
+	case -ESHUTDOWN:
+		return BYPASSES;
+	default:
+		return NEEDS_WORKING_LOG;
+	}
 }
 
 static void write_committed(struct dcd_waiter *waiter, int err)
@@ -113,7 +129,7 @@ static void write_committed(struct dcd_waiter *waiter, int err)
 	dcd_end_bio(container_of(waiter, struct dcd_write, waiter)->bio, err);
 }
 
-/* The write is all in the log. */
+/* The write is all in a buffer, which is written when it is full, flushed or 100 ms old. */
 static void end_logging(struct dcd_write *write)
 {
 	struct dcd_env *env = write->writer->env;
@@ -159,7 +175,7 @@ static enum dcd_route bypass(struct dcd_write *write)
 enum dcd_route dcd_write_map(struct dcd_writer *writer, struct dcd_write *write, struct bio *bio)
 {
 	bool nowait = bio->bi_opf & REQ_NOWAIT, must_wait;
-	int err = -ESHUTDOWN;
+	enum outcome outcome;
 	long timeout;
 
 	*write = (struct dcd_write) {
@@ -174,29 +190,30 @@ enum dcd_route dcd_write_map(struct dcd_writer *writer, struct dcd_write *write,
 	mutex_lock(&writer->lock);
 	write->for_log = belongs_in_log(writer, bio);
 	if (dcd_log_failed(writer->log))
-		err = -EIO;
-	else if (write->for_log)
-		err = list_empty(&writer->waiting) ? try_logging(write, &timeout) : -EAGAIN;
+		outcome = NEEDS_WORKING_LOG;
+	else if (!write->for_log)
+		outcome = BYPASSES;
+	else
+		outcome = list_empty(&writer->waiting) ? try_logging(write, &timeout) : NEEDS_ROOM;
 
-	/* A failed log gets another try first, so a write works as soon as the cache does. */
-	must_wait = err == -EAGAIN || err == -EIO;
+	must_wait = outcome == NEEDS_ROOM || outcome == NEEDS_WORKING_LOG;
 	if (must_wait && !nowait) {
-		write->logging.since_ns = ktime_get_ns();
+		write->logging.since = ktime_get();
 		list_add_tail(&write->logging.list, &writer->waiting);
 	}
 	mutex_unlock(&writer->lock);
 
-	if (!err) {
+	if (outcome == LOGGED) {
 		end_logging(write);
 		return DCD_ROUTE_LOG;
 	}
-	if (!must_wait)
+	if (outcome == BYPASSES)
 		return bypass(write);
 	if (nowait) {
 		dcd_end_bio(bio, -EAGAIN);
 		return DCD_ROUTE_ERROR;
 	}
-	dcd_count(writer->env, throttled_writes, err == -EAGAIN);
+	dcd_count(writer->env, throttled_writes, outcome == NEEDS_ROOM);
 	queue_work(writer->wq, &writer->wait_work);
 	return DCD_ROUTE_WAIT;
 }
@@ -237,35 +254,35 @@ static bool serve_waiting(struct dcd_writer *writer)
 {
 	unsigned int ticket = dcd_log_room_ticket(writer->log);
 	struct dcd_write *write;
+	enum outcome outcome;
 	long timeout = 0;
-	int err = 0;
 
 	mutex_lock(&writer->lock);
 	write = list_first_entry_or_null(&writer->waiting, struct dcd_write, logging.list);
-	if (write) {
-		if (dcd_log_failed(writer->log))
-			err = -EIO;
-		else
-			err = must_bypass(write) ? -ESHUTDOWN : try_logging(write, &timeout);
-		if (!err || err == -ESHUTDOWN)
-			list_del(&write->logging.list);
+	if (!write) {
+		mutex_unlock(&writer->lock);
+		return false;
+	}
+	if (dcd_log_failed(writer->log))
+		outcome = NEEDS_WORKING_LOG;
+	else
+		outcome = must_bypass(write) ? BYPASSES : try_logging(write, &timeout);
+	if (outcome == LOGGED || outcome == BYPASSES) {
+		list_del(&write->logging.list);
+		trace_dcd_throttle(writer->env->devt, write->bio->bi_iter.bi_sector,
+				   ktime_us_delta(ktime_get(), write->logging.since));
 	}
 	mutex_unlock(&writer->lock);
 
-	if (err == -EIO) {
-		retry_failed_log(writer);
-	} else if (err == -EAGAIN) {
+	if (outcome == LOGGED)
+		end_logging(write);
+	else if (outcome == BYPASSES)
+		start_guarded(write);
+	else if (outcome == NEEDS_ROOM)
 		dcd_log_wait_for_room(writer->log, ticket, timeout);
-	} else if (write) {
-		trace_dcd_throttle(writer->env->devt, write->bio->bi_iter.bi_sector,
-				   div_u64(ktime_get_ns() - write->logging.since_ns,
-					   NSEC_PER_USEC));
-		if (err)
-			start_guarded(write);
-		else
-			end_logging(write);
-	}
-	return write;
+	else
+		retry_failed_log(writer);
+	return true;
 }
 
 static void wait_work(struct work_struct *work)

@@ -38,7 +38,7 @@ struct dcd_write {
 		struct {
 			struct list_head list;
 			struct bvec_iter iter;
-			u64 since_ns;
+			ktime_t since;
 			u32 overwritten_sectors;
 			bool admitted;
 		} logging;
@@ -50,7 +50,7 @@ struct dcd_write {
 	};
 };
 
-/* @writer starts zeroed. Exit also after a failure. */
+/* @writer starts zeroed. Call exit even if init fails. */
 int dcd_writer_init(struct dcd_writer *writer, struct dcd_guarded_queue *guarded_queue);
 void dcd_writer_exit(struct dcd_writer *writer);
 

@@ -38,7 +38,7 @@ static void apply_table(struct dcd_table *table)
 	volume->env.options = table->options;
 	mutex_unlock(&volume->options_lock);
 	volume->env.sectors = table->ti->len;
-	if (resized && volume->opened)
+	if (resized && volume->writable)
 		dcd_metadata_resize(volume->metadata);
 	volume->router.read_only = table->read_only;
 	volume->drained_for_suspend = false;
@@ -60,14 +60,14 @@ static int make_writable(struct dcd_volume *volume, char *why)
 {
 	int err;
 
-	if (volume->opened) {
+	if (volume->writable) {
 		if (dcd_log_set_mode(volume->log, DCD_WRITEBACK))
 			DMWARN("%s: the cache cannot be written, so the device stays drained",
 			       volume->env.name);
 		return 0;
 	}
-	err = dcd_recovery_open(volume->recovery, why);
-	volume->opened = !err;
+	err = dcd_recovery_make_writable(volume->recovery, why);
+	volume->writable = !err;
 	/* The superblock's image no longer matches the cache, so a second try must start over. */
 	volume->replayed = !err;
 	return err;

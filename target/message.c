@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The target's messages. A message that blocks stalls a suspend, so none waits for the data disk
- * or for the destager: a drain only sets a mode, and ends with an event.
+ * The target's messages. A message that blocks stalls a suspend, so none waits for destaging: a
+ * drain only sets a mode, and ends with an event. Salvage, and writeback after a drain, do wait
+ * for a few requests to the disks.
  */
 #include "dm-dcd-destage.h"
 #include "target/table.h"

@@ -94,7 +94,7 @@ static bool can_share(const struct dcd_table *table, const struct dcd_table *old
 	    table->data_dev->bdev != old->data_dev->bdev ||
 	    table->cache_dev->bdev != old->cache_dev->bdev)
 		return false;
-	if (!volume->opened && table->ti->len != volume->env.sectors)
+	if (!volume->writable && table->ti->len != volume->env.sectors)
 		return false;
 	/* An empty log costs nothing to replay, and a new volume uses the cache's new size. */
 	return bdev_nr_sectors(table->cache_dev->bdev) == volume->cache_sectors ||
@@ -248,8 +248,8 @@ static void inherit(struct dcd_table *table, const struct dcd_table *other)
 	if (uses(other, table->data_dev))
 		volume->dirty_uuid = *dirty_uuid(other);
 	/* Writes that it could not make durable go with it. */
-	if (dcd_disk_has_unreported_loss(&old->data) || dcd_log_failed(old->log))
-		dcd_disk_note_loss(&volume->data);
+	if (dcd_disk_has_unreported_doubt(&old->data) || dcd_log_failed(old->log))
+		dcd_disk_note_doubt(&volume->data);
 	volume->writer.flushes_may_be_dropped |= old->writer.flushes_may_be_dropped;
 	old->diverged = true;
 	old->awaits_handover = false;

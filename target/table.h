@@ -13,7 +13,7 @@ struct dcd_volume;
 struct dcd_table {
 	struct dm_target *ti;
 	struct dm_dev *data_dev, *cache_dev;
-	struct dcd_options options;	/* as loaded; once it is active, the volume's count */
+	struct dcd_options options;	/* as loaded; once it is active, env.options applies */
 	struct dcd_volume *volume;
 	bool read_only;
 	bool replaces_table;		/* the device had a live table when this one was loaded, */

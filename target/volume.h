@@ -41,7 +41,7 @@ struct dcd_volume {
 	/* Held by each step of a suspend or a resume. */
 	struct mutex state_lock;
 	bool replayed;			/* the log can be read */
-	bool opened;			/* and written */
+	bool writable;			/* and a generation has been started */
 	bool diverged;			/* RAM and the cache differ, so no table may share it */
 	bool running;			/* resumed, and writable */
 	bool drained_for_suspend;	/* so a resume goes back to writeback */

@@ -102,10 +102,10 @@ MUTATIONS = {
     "records_are_trusted": ("faults.reset_of_the_cache_loses_nothing", [(
         COMMIT, "if (!err && log->nr_unflushed &&", "if (false &&")]),
     "bypass_is_trusted": ("faults.failed_flush_that_stands_in_for_fua", [(
-        DISK, "\tloss = doubt_unflushed(disk);", "\tloss = false;")]),
+        DISK, "\tin_doubt = doubt_unflushed(disk);", "\tin_doubt = false;")]),
     "loss_ends_with_its_volume": (
         "faults.reset_of_the_data_disk_fails_the_next_flush", [(
-            "target/registry.c", "dcd_disk_note_loss(&volume->data);",
+            "target/registry.c", "dcd_disk_note_doubt(&volume->data);",
             "(void)0;")]),
     "fua_outlives_its_flush": ("faults.journal_commit_fails_with_its_flush", [(
         DISK, "(2 * HZ)", "0")]),
@@ -134,7 +134,7 @@ MUTATIONS = {
         COMMIT, "if (!err && round->flush_log && !round->lone)",
         "if (false)")]),
     "no_data_flush_after_bypass": ("powercut.checkpoints", [(
-        DISK, "\tdisk->written++;\n\tloss =", "\tloss =")]),
+        DISK, "\tdisk->written++;\n\tin_doubt =", "\tin_doubt =")]),
     "logged_fua_is_ignored": ("powercut.native_fua", [(
         WRITE, "if (!write->sync ||", "if (true ||")]),
     "bypass_fua_ignores_revoke": ("powercut.native_fua", [(
