@@ -253,6 +253,11 @@ bool disks_have_failed(void)
 	return state.failed[FAULTY_DATA] || state.failed[FAULTY_CACHE] || pair->powered_off;
 }
 
+bool cache_has_failed(void)
+{
+	return state.failed[FAULTY_CACHE];
+}
+
 bool anything_has_rotted(void)
 {
 	return state.rotted;
@@ -283,9 +288,21 @@ bool write_may_fail(unsigned int first, unsigned int sectors, int error)
 	return false;
 }
 
-/* After a crash, any block that cannot be read might hold the newest header. */
+static bool a_superblock_is_damaged(void)
+{
+	for (unsigned int at = CACHE_START; at < LOG_START; at++)
+		if (pair->sector[at].unreadable || disks_is_rotten(at))
+			return true;
+	return false;
+}
+
+/*
+ * After a crash, any block that cannot be read might hold the newest header. It
+ * takes both superblocks to show that there was no crash.
+ */
 bool log_may_be_refused(bool after_clean_removal)
 {
+	after_clean_removal &= !a_superblock_is_damaged();
 	for (unsigned int at = LOG_START; at < CACHE_END; at++)
 		if (pair->sector[at].unreadable && (!after_clean_removal || is_header(at)))
 			return true;

@@ -48,6 +48,7 @@ void excuses_salvage(void);
 
 /* Whether a disk has failed lately. That excuses a failed message, reload or removal. */
 bool disks_have_failed(void);
+bool cache_has_failed(void);
 bool anything_has_rotted(void);
 bool read_may_fail(unsigned int first, unsigned int sectors);
 /* A flush has no sectors. */

@@ -12,7 +12,7 @@
 bool linear, first_release;
 
 static struct device device;
-static bool active, broken, removed_cleanly, table_has_salvage;
+static bool active, broken, removed_cleanly, table_has_salvage, drains_on_suspend;
 static char options[256];
 static unsigned int nr_options;
 
@@ -51,23 +51,25 @@ void operator_reset(void)
 	writes_are_sync = chance(8) && !linear && !first_release;
 	if (writes_are_sync)
 		add_option("sync_writes", "on");
-	if (chance(12) && !first_release)
+	drains_on_suspend = chance(12) && !first_release;
+	if (drains_on_suspend)
 		add_option("drain_on_suspend", "on");
 	if (!linear)
 		tell("options:%s", options);
 	removed_cleanly = true;
 }
 
-static const char *table(bool salvage)
+static const char *table(bool salvage, bool skip_data_check)
 {
 	static char line[512];
 
 	if (linear)
 		sprintf(line, "0 %u linear %s 0", DATA_SECTORS, disks_path(FAULTY_DATA));
 	else
-		sprintf(line, "0 %u dcd %s %s %u%s%s", DATA_SECTORS, disks_path(FAULTY_DATA),
-			disks_path(FAULTY_CACHE), 2 * (nr_options + salvage), options,
-			salvage ? " salvage on" : "");
+		sprintf(line, "0 %u dcd %s %s %u%s%s%s", DATA_SECTORS, disks_path(FAULTY_DATA),
+			disks_path(FAULTY_CACHE), 2 * (nr_options + salvage + skip_data_check),
+			options, salvage ? " salvage on" : "",
+			skip_data_check ? " data_check off" : "");
 	return line;
 }
 
@@ -98,7 +100,9 @@ void heal(void)
 	tell("the disks are healed");
 }
 
-static bool try_to_activate(bool salvage)
+enum outcome { ACTIVE, EXCUSED, UNEXPLAINED };
+
+static enum outcome try_to_activate(bool salvage, bool skip_data_check)
 {
 	unsigned int writes_before = data_disk->writes + cache_disk->writes;
 	bool damaged = log_may_be_refused(removed_cleanly), disks_failed;
@@ -106,34 +110,56 @@ static bool try_to_activate(bool salvage)
 	excuses_begin();
 	if (salvage)
 		excuses_salvage();
-	tell("activate%s", salvage ? " with salvage on" : "");
-	active = device_create(&device, table(salvage));
+	tell("activate%s%s", salvage ? " with salvage on" : "",
+	     skip_data_check ? " with data_check off" : "");
+	active = device_create(&device, table(salvage, skip_data_check));
 	tell_more(" -> %s", active ? device.path : "refused");
 	disks_failed = excuses_update();
 	if (salvage)
 		consent();
 	if (active)
-		return true;
+		return ACTIVE;
 
 	events.refusals++;
-	if (disks_failed)
+	if (disks_failed) {
 		removed_cleanly = false;
-	else if (salvage || !damaged)
-		fail("refused", "no fault explains this refusal");
-	else if (data_disk->writes + cache_disk->writes != writes_before)
+		return EXCUSED;
+	}
+	if (data_disk->writes + cache_disk->writes != writes_before)
 		fail("refused", "the refusal has written to a disk");
-	return false;
+	return damaged && !salvage ? EXCUSED : UNEXPLAINED;
+}
+
+/*
+ * If the cache fails in the drain before a suspend, the device may complete the
+ * data disk without recording that. The log then takes it for another disk.
+ */
+static void expect_unrecorded_drain(void)
+{
+	if (!drains_on_suspend || !cache_has_failed())
+		fail("refused", "no fault explains this refusal");
+	tell("only a complete data disk can explain this refusal");
+	promises_check_bare_disk();
 }
 
 void activate(bool salvage)
 {
-	while (!try_to_activate(salvage)) {
-		if (pair->powered_off)
+	bool skip_data_check = false;
+	enum outcome outcome;
+
+	while ((outcome = try_to_activate(salvage, skip_data_check)) != ACTIVE) {
+		if (outcome == UNEXPLAINED && skip_data_check) {
+			fail("refused", "no fault explains this refusal");
+		} else if (outcome == UNEXPLAINED) {
+			expect_unrecorded_drain();
+			skip_data_check = true;
+		} else if (pair->powered_off) {
 			restore_power();
-		else if (!salvage && log_may_be_refused(removed_cleanly) && chance(60))
+		} else if (!salvage && log_may_be_refused(removed_cleanly) && chance(60)) {
 			salvage = true;
-		else
+		} else {
 			heal();
+		}
 	}
 	table_has_salvage = salvage;
 	broken = false;
@@ -198,7 +224,7 @@ void reload(void)
 	bool consents = salvage && !table_has_salvage;
 
 	tell("reload%s", salvage ? " with salvage on" : "");
-	if (!device_load(&device, table(salvage))) {
+	if (!device_load(&device, table(salvage, false))) {
 		judge_refusal("the table");
 		return;
 	}

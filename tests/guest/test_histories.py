@@ -46,7 +46,7 @@ def check_dcd(g, seeds):
     return events
 
 
-@options(long=True, timeout=900)
+@options(timeout=900)
 def test_faults(g):
     first, _, last = os.environ.get("DCD_FAULT_SEED", "").partition("-")
     if first:
