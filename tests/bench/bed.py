@@ -1,149 +1,149 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The test bed: one guest with two disks, laid out afresh for each figure."""
+"""The guest in which the benchmark runs.
 
-import contextlib
-from dataclasses import dataclass, field
+In counted time the guest's clock races ahead whenever the guest waits for the
+host. So each run is one shell script, which runs in a root directory in RAM
+and reports only when it has ended. Programs are copied there beforehand.
+"""
+
+import functools
+import re
+import shlex
+import shutil
+import subprocess
 from pathlib import Path
-from typing import Iterator
+from typing import Iterable
 
-from harness import Disk, GiB, Guest, MiB, Model
-from harness.common import make, new_log_dir
+from harness import Guest
+from harness.common import BUILD, make, new_log_dir
 from harness.kernel import Kernel
+from harness.qemu import have_kvm
 
-DISK_BYTES = 16 * GiB
-DATA_BYTES = 15 * GiB
-LABEL_BYTES = 4 * MiB  # every system keeps its superblock within this
+from .disks import ModelledDisks, RealDisks
+
+ROOT = "/run/root"
+MEMORY_MB = 3072
+TIMEOUT_S = 4 * 3600
+HOST_PATH = "/usr/sbin:/usr/bin:/sbin:/bin"
+LOAD = BUILD / "bench/load"
+
+MAKE_ROOT = f"""
+mkdir {ROOT}
+mount -t tmpfs -o mode=755 root {ROOT}
+cd {ROOT}
+mkdir -p dev proc sys mnt/fs etc run/mdadm busybox bin usr/bin
+mkdir -m 1777 tmp
+for dir in dev proc sys; do mount --rbind /$dir $dir; done
+cp /bin/busybox {LOAD} bin/
+chroot . /bin/busybox --install -s /busybox
+echo 'nobody:x:65534:65534::/tmp:/bin/false' >etc/passwd
+echo 5 >/proc/sys/kernel/printk
+"""
 
 
-@dataclass(frozen=True)
-class Layout:
-    """The cache is on a second disk, or behind the data if `shared`."""
-    shared: bool = False
-    data_kind: str = "rotating"
-    cache_kind: str = "rotating"
-    cache_bytes: int = GiB
-    cache_offset: int = 0
-    geometry: dict[str, float] = field(default_factory=dict)  # the cache's
-    large: bool = False  # the cache disk is an image file of just that size
+@functools.cache
+def libraries(program: Path) -> list[Path]:
+    listing = subprocess.run(["ldd", program], text=True,
+                             stdout=subprocess.PIPE).stdout
+    return [Path(name) for name in re.findall(r"(/\S+) \(0x", listing)]
 
 
-@dataclass(frozen=True)
-class Partition:
-    disk: Disk
-    number: int
-    offset: int
-    size: int
-
-    def __str__(self) -> str:
-        return f"{self.disk}{self.number}"
-
-    @property
-    def sectors(self) -> int:
-        return self.size // 512
-
-    def add_command(self) -> str:
-        """The kernel is told of it directly: no table is written."""
-        return (f"addpart {self.disk} {self.number} {self.offset // 512} "
-                f"{self.sectors}; "
-                f"ln -sf $(readlink {self.disk}){self.number} {self}")
+def find_program(name: str) -> Path:
+    found = shutil.which(name, path=HOST_PATH)
+    if not found:
+        raise FileNotFoundError(f"{name} is missing: run scripts/setup")
+    return Path(found)
 
 
 class Bed:
-    """With `real` disks there is no model, and nothing is ever untimed."""
+    """With modelled disks the guest runs in counted time, on one CPU."""
 
-    data: Partition
-    cache: Partition
-    layout: Layout
-
-    def __init__(self, kernel: Kernel, cpus: int = 1,
-                 real: list[Disk] | None = None) -> None:
-        make("rig", "build/bench/load")
-        self.real = bool(real)
-        self.stretch = 1.0  # of every time limit
-        self.seed = 1
-        self._disks: list[Disk] = real or [Model("a", DISK_BYTES),
-                                           Model("b", DISK_BYTES)]
+    def __init__(self, kernel: Kernel, real: RealDisks | None = None,
+                 cpus: int = 1) -> None:
+        self.disks = real or ModelledDisks()
+        self._driver = BUILD / f"bench/{kernel.name}/modeldisk.ko"
+        make("build/rig/agent", "build/bench/load",
+             *([] if real else [str(self._driver.relative_to(BUILD.parent))]))
         self.guest = Guest(kernel, new_log_dir("bench") / "console.log", cpus,
-                           disks=self._disks)
+                           MEMORY_MB, real.disks if real else [])
+        self.guest.counted = not real
         self._on = False
-        self._partitions: list[Partition] = []
+        self._present: set[object] = set()  # files and modules in the guest
+
+    def __str__(self) -> str:
+        release = (self.guest.kernel.dir / "vmlinuz").resolve().name
+        linux = f"Linux {release.removeprefix('vmlinuz-')}"
+        if self.disks.modelled:
+            return f"modelled disks, {linux}, counted time"
+        return (f"real disks, {linux}, {self.guest.cpus} "
+                f"{'KVM' if have_kvm() else 'emulated'} CPU")
 
     def close(self) -> None:
         self.guest.close()
 
-    def _cache_disk(self, layout: Layout) -> Disk:
-        if not layout.large:
-            return self._disks[0 if layout.shared else 1]
-        image = Path(self.guest.shared, "large.img")
-        disk = self.guest.attach(Model("large", layout.cache_bytes,
-                                       file=image))
-        image.unlink()
-        return disk
+    def abandon(self) -> None:
+        """After a failure: the next run gets a new boot."""
+        self.guest.kill()
+        self._on = False
+        self._present.clear()
 
-    def _partition(self) -> None:
-        wanted = [self.data, self.cache]
-        if self._partitions != wanted:
-            self.guest.sh("\n".join(
-                [f"delpart {old.disk} {old.number}" for old in self._partitions
-                 if old.disk in self.guest.disks]
-                + [new.add_command() for new in wanted]))
-            self._partitions = wanted
-
-    def lay_out(self, layout: Layout) -> None:
-        """Empty disks, with no delays until timed() is called."""
-        for disk in list(self.guest.disks):
-            if disk not in self._disks:
-                self.guest.remove_disk(disk)
-            elif isinstance(disk, Model):
-                disk.reset()
+    def _sh(self, command: str, stdin: str = "") -> str:
         if not self._on:
             self.guest.boot()
             self._on = True
-            # The kernel has read their partition tables.
-            for disk in self._disks if self.real else []:
-                self.guest.sh(f"wipefs -af {disk}; blockdev --rereadpt {disk}")
-        self.layout = layout
-        first, second = self._disks[0], self._cache_disk(layout)
-        cache_bytes = min(layout.cache_bytes, second.size // MiB * MiB)
-        room = first.size - (cache_bytes if layout.shared else 0)
-        self.data = Partition(first, 1, 0, min(DATA_BYTES, room // MiB * MiB))
-        self.cache = Partition(
-            second, 2, self.data.size if layout.shared
-            else layout.cache_offset, cache_bytes)
-        self._partition()
-        if self.real:
-            for part in self.data, self.cache:
-                self.guest.sh(f"dd if=/dev/zero of={part} bs={LABEL_BYTES} "
-                              "count=1 oflag=direct conv=fsync")
+            self._sh(MAKE_ROOT)
+            self.copy_files(libraries(LOAD))
+            self.copy_programs("dmsetup", "addpart")
+            if self.disks.modelled:
+                self.load_modules(self._driver)
+            else:
+                self.copy_programs("wipefs")
+        return self.guest.sh(command, stdin, timeout=TIMEOUT_S)
 
-    def timed(self, on: bool = True) -> None:
-        """Turn the models' delays on or off."""
-        for disk, kind in ((self.cache.disk, self.layout.cache_kind),
-                           (self.data.disk, self.layout.data_kind)):
-            if isinstance(disk, Model):
-                disk.set(kind=kind if on else "nodelay")
-        if on and isinstance(self.cache.disk, Model):
-            self.cache.disk.set(**self.layout.geometry)
+    def _absent(self, things: Iterable[object]) -> list[str]:
+        """Those that the guest lacks. The caller must now supply them."""
+        if not self._on:
+            self._sh(":")
+        absent = [thing for thing in dict.fromkeys(things)
+                  if thing not in self._present]
+        self._present.update(absent)
+        return [shlex.quote(str(thing)) for thing in absent]
 
-    @contextlib.contextmanager
-    def untimed(self) -> Iterator[None]:
-        self.timed(False)
-        yield
-        self.timed()
+    def copy_files(self, paths: Iterable[Path]) -> None:
+        """Copy files and directories to the same paths in the RAM root."""
+        if names := self._absent(paths):
+            self._sh(f"umask 022; cp -RL --parents {' '.join(names)} {ROOT}")
 
-    def power_cut(self) -> None:
-        self.guest.power_cut(self.seed)
-        self._partitions = []
-        self._partition()
+    def copy_programs(self, *names: str) -> None:
+        programs = [find_program(name) for name in names]
+        self.copy_files(path for program in programs
+                        for path in (program, *libraries(program)))
 
-    def abandon(self) -> None:
-        """After a failure: the next figure gets a new boot."""
-        self.guest.power_cut(boot=False)
-        self._on = False
-        self._partitions = []
+    def unpack(self, archive: Path) -> None:
+        """Unpack a tar file at the top of the RAM root."""
+        for name in self._absent([archive]):
+            self._sh(f"tar -C {ROOT} -b 1024 -xf {name}")
 
-    def count(self, counter: str, disk: Disk | None = None) -> int:
-        """One of QEMU's counters, such as wr_bytes, for one disk or all."""
-        return sum(entry["stats"][counter]
-                   for entry in self.guest.qemu.qmp("query-blockstats")
-                   if not disk or entry["node-name"] == f"node-{disk.name}")
+    def write_file(self, path: str, text: str) -> None:
+        self._sh(f"cat >{ROOT}{path}", text)
+
+    def load_modules(self, *modules: str | Path) -> None:
+        """A name is one of the kernel's own modules, and a path is a file."""
+        for module in modules:
+            for name in self._absent([module]):
+                if module == self.guest.kernel.module:
+                    self.guest.load_module()
+                else:
+                    loader = "insmod" if isinstance(module, Path) \
+                        else "modprobe"
+                    self._sh(f"{loader} {name}")
+
+    def run(self, script: str) -> str:
+        """Run a script in the RAM root, and return its output."""
+        try:
+            return self._sh(
+                f"PATH={HOST_PATH}:/busybox MDADM_NO_UDEV=1 "
+                f"exec chroot {ROOT} /bin/busybox sh -ec {shlex.quote(script)}"
+            )
+        finally:
+            self.guest.check_log()

@@ -1,32 +1,23 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Put dm-dcd under an ext4, measure it, cut the power and take it off."""
+"""Measure dm-dcd; then put it under an ext4, cut the power and take it off."""
 
 import argparse
-import time
+import contextlib
 
-from .bed import Bed, Layout
-from harness import MiB, mounted
-from harness.common import script
+from harness import Dcd, Guest, MiB, mounted
+from harness.common import make, new_log_dir, script
 from harness.kernel import Kernel
-from harness.qemu import have_kvm
-from .systems import DmDcd
-from .workloads import COMMON, MKFS, MOUNT, Run
 
-# Makes /database0, which spans the disk, without writing its 14 GiB.
-MKE2FS_CONF = """
-[fs_types]
-ext4 = {
-    features = has_journal,extent,huge_file,flex_bg,metadata_csum,64bit
-    inode_size = 256
-    make_hugefiles = true
-    hugefiles_name = database
-    hugefiles_digits = 1
-    hugefiles_size = 14G
-    num_hugefiles = 1
-    zero_hugefiles = false
-}
-"""
-WRITERS = {"sync1": "1 writer", "sync16": "16 writers"}
+from .bed import Bed
+from .measure import Meter
+from .publish import rows_named
+from .report import number
+from .rows import HEADLINES
+from .systems import BARE, DCD
+
+ROWS = ("physical.sync1", "physical.sync16", "physical.ext4-files",
+        "physical.sqlite")
+MOUNT = "/mnt/fs"
 
 
 def step(words: str) -> None:
@@ -37,9 +28,25 @@ def say(words: str) -> None:
     print(f"   {words}", flush=True)
 
 
-def add_files(bed: Bed, directory: str) -> str:
+def measure(kernel: Kernel) -> list[str]:
+    """Run headline rows of the benchmark once, and return a table's lines."""
+    lines = [f"{'':52}{'bare':>6}{'dm-dcd':>8}"]
+    with contextlib.closing(Bed(kernel)) as bed:
+        step(f"Measuring on {bed}")
+        for row in rows_named(*ROWS):
+            bare, cached = (Meter(bed).measure(row, system).mean()
+                            for system in (BARE, DCD))
+            if not bare or not cached:
+                raise RuntimeError(f"{row.name} gave no figure")
+            words = f"{HEADLINES[row.name]}, {row.workload.unit}"
+            lines.append(f"{words:52}{number(bare):>6}{number(cached):>8}"
+                         f"{cached / bare:7.1f} times")
+    return lines
+
+
+def add_files(guest: Guest, directory: str) -> str:
     """Write and fsync some files; return their checksums."""
-    sums = bed.guest.sh(f"""
+    sums = guest.sh(f"""
         mkdir {MOUNT}/{directory}; cd {MOUNT}
         head -c 400k /dev/urandom | split -b 10k - {directory}/
         sync {directory}/* {directory} .
@@ -48,47 +55,22 @@ def add_files(bed: Bed, directory: str) -> str:
     return sums + "\n"
 
 
-def measure(bed: Bed, system: DmDcd) -> dict[str, float]:
-    rates = {}
-    for name, writers in WRITERS.items():
-        run = Run(bed, system, f"{MOUNT}/database0")
-        rates[name] = COMMON[name].measure(run)["rate"]
-        say(f"{name:7}({writers}): {rates[name]:.0f} writes/s")
-    return rates
-
-
-def drain(system: DmDcd) -> None:
-    system.device.message("drain")
-    while (status := system.device.status())["state"] == "draining":
-        say(f"{status['destaged_sectors'] * 512 / MiB:.1f} MiB destaged")
-        time.sleep(3)
-    system.device.wait(timeout=0, state="drained", dirty_sectors=0)
-    say("state=drained")
-
-
-def show(bed: Bed) -> None:
-    guest, system = bed.guest, DmDcd()
-    step(f"Booting Linux {guest.kernel.name} with two modelled 7200 rpm disks "
-         f"({'KVM' if have_kvm() else 'emulated CPU'})")
-    bed.lay_out(Layout())
-    bed.stretch = 2
+def survive_power_cut(guest: Guest) -> None:
+    step("Another guest, whose disks lose unflushed writes in a power cut")
+    guest.boot()
 
     step("An ext4 with files, on the bare disk")
-    guest.sh(f"cat >mke2fs.conf; MKE2FS_CONFIG=mke2fs.conf {MKFS['ext4']} "
-             f"{bed.data}", stdin=MKE2FS_CONF)
-    with mounted(guest, bed.data):
-        sums = add_files(bed, "old")
-        bed.timed()
-        step("fio on the bare disk: 4 KiB random writes to a 14 GiB file, "
-             "each with fdatasync")
-        bare = measure(bed, system)
+    guest.sh(f"mkfs.ext4 -qF {guest.data}")
+    with mounted(guest, guest.data):
+        sums = add_files(guest, "old")
 
-    step("The same file system on dm-dcd, with the second disk as its cache")
-    device = system.attach(bed)
-    say(f'dmsetup create dcd --table "{system.device.table()}"')
-    guest.sh(f"mount {device} {MOUNT}")
-    cached = measure(bed, system)
-    sums += add_files(bed, "new")
+    step("The same file system on dm-dcd, with a second disk as its cache")
+    # Otherwise the log could be empty again by the time of the cut.
+    dcd = Dcd(guest, background_destage="off")
+    table = dcd.table(background_destage="off")
+    say(f'dmsetup create dcd --table "{table}"')
+    guest.sh(f"mount {dcd} {MOUNT}")
+    sums += add_files(guest, "new")
 
     step("Cutting the power in the middle of more writes")
     writer = guest.start(f"while :; do echo more >>{MOUNT}/busy; "
@@ -96,33 +78,27 @@ def show(bed: Bed) -> None:
     if writer.poll(1):
         writer.wait()
     guest.check_log()
-    bed.power_cut()
+    guest.power_cut(seed=1)
 
     step("Recovering")
-    device = system.attach(bed)
-    status = system.device.status()
+    dcd = Dcd(guest, background_destage="off")
+    status = dcd.status()
     say(f"replayed {status['replayed_records']} records: "
         f"{status['dirty_sectors'] * 512 / MiB:.1f} MiB were only in the log")
-    with mounted(guest, device):
+    with mounted(guest, dcd):
         say("ext4 mounts")
 
     step("Draining the log, and removing dm-dcd")
-    drain(system)
-    system.device.remove()
+    say(f"state={dcd.drain()['state']}")
+    dcd.remove()
 
     step("The bare disk by itself")
-    guest.sh(f"e2fsck -fn {bed.data}")
+    guest.sh(f"e2fsck -fn {guest.data}")
     say("e2fsck finds nothing wrong")
-    with mounted(guest, bed.data, "-r"):
+    with mounted(guest, guest.data, "-r"):
         checked = guest.sh(f"cd {MOUNT}; sha256sum --strict -c", stdin=sums)
     say(f"all {checked.count(': OK')} files, old and new, are intact")
     guest.check_log()
-
-    step("Writes a second, on modelled disks")
-    say(f"{'':20}{'bare':>6}{'dm-dcd':>9}")
-    for name, writers in WRITERS.items():
-        say(f"{f'{name}, {writers}':20}{bare[name]:6.0f}{cached[name]:9.0f}"
-            f"{cached[name] / bare[name]:7.1f} times")
 
 
 def main() -> int:
@@ -133,13 +109,17 @@ def main() -> int:
     script("setup")
     kernel = Kernel(args.kernel)
     kernel.build_module()
-    bed = Bed(kernel)
+    make("rig")
+    logs = new_log_dir("demo")
     try:
-        show(bed)
+        table = measure(kernel)
+        with Guest(kernel, logs / "console.log") as guest:
+            survive_power_cut(guest)
     except (Exception, KeyboardInterrupt) as error:
         print(f"\nThe demo failed: {error!r}\n"
-              f"The guest's console is in {bed.guest.console}")
+              f"The guests' consoles are in {logs.parent}")
         return 1
-    finally:
-        bed.close()
+    step("One run of each, on modelled 7200 rpm disks")
+    for line in table:
+        say(line)
     return 0

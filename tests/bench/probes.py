@@ -1,175 +1,145 @@
 # SPDX-License-Identifier: GPL-2.0
 """Workloads that aim at one part of dm-dcd: destaging, reads or its cost."""
 
-import time
+from statistics import mean
+from typing import Mapping
 
-from harness import GiB, MiB
+from harness import GiB, KiB, MiB
+
+from .disks import Settings, control
+from .run import Figure, Run, Workload, figure_of
+from .script import Note, seconds_between
 from .systems import DmDcd
-from .workloads import (DEEP_WRITES, Figure, Job, Run, Workload, percentiles,
-                        summary)
+from .workloads import ACTIVATE, DEPTH, make_dirty, with_dirty_log
 
 BURST_WRITES = 256
 GAP_S = 3
-BURST: Job = {**DEEP_WRITES, "io_size": BURST_WRITES * 4096, "end_fsync": 1}
-ZIPF: Job = {"random_distribution": "zipf:1.2"}
+
+Job = Mapping[str, object]
 
 
-def dirty(run: Run, size: int, block: str = "4k") -> None:
-    """Write so many bytes at random, no block twice."""
-    run.fio({**DEEP_WRITES, "bs": block, "io_size": size, "end_fsync": 1,
-             "norandommap": 0})
+def mib(note: Note, sectors_key: str) -> float:
+    return int(note[sectors_key]) * 512 / MiB
 
 
-def drain_seconds(run: Run) -> float:
-    dcd = run.dcd
-    events = dcd.events()
-    start = time.monotonic()
-    run.bed.guest.sh(f"dmsetup message {dcd.name} 0 drain; "
-                     f"dmsetup wait --noflush {dcd.name} {events}",
-                     timeout=3600)
-    seconds = time.monotonic() - start
-    dcd.wait(timeout=0, state="drained")
-    return seconds
-
-
-def drain(size: int) -> Workload:
-    """The bare disk's figure is the rate at which it takes such blocks."""
+def commits_after_change(change: Settings) -> Workload:
+    """The cache disk changes under a target that has learned it."""
     def measure(run: Run) -> Figure:
-        if not isinstance(run.system, DmDcd):
-            job = {**DEEP_WRITES, "end_fsync": 1, **run.lasting(4)}
-            return {"rate": summary(run.fio(job))["rate"]}
-        run.dcd.set(background_destage="off")
-        dirty(run, size)
-        blocks = run.dcd.status()["dirty_sectors"] / 8
-        rate = blocks / drain_seconds(run)
-        read_back = run.dcd.status()["destage_read_sectors"] * 512
-        return {"rate": rate, "read_back_mib": read_back / MiB}
-    return Workload(measure, "blocks/s")
+        run.attach()
+        run.blocks("before", flush_every=1, ms=run.ms(2))
+        run.sh(control("set", "b", change))
+        run.blocks(flush_every=1, ramp_ms=run.ms(2), ms=run.ms(2))
+        return figure_of(run.execute()["load"])
+    return Workload(measure, "writes/s")
 
 
-def reader_among_bursts(run: Run) -> Figure:
-    length = run.lasting(3 * (GAP_S + 1))
-    reader, _ = run.fio(
-        {"rw": "randread", "rate_iops": 25, "rate_process": "poisson",
-         **length},
-        {**DEEP_WRITES, "fdatasync": BURST_WRITES, "thinktime": f"{GAP_S}s",
-         "thinktime_blocks": BURST_WRITES, **length}, together=True)
-    return {"rate": reader["read"]["iops"], **percentiles(reader["read"])}
+def reader_beside(**writer: object) -> Workload:
+    """The p99 latency of some 25 random reads a second, beside a writer."""
+    def measure(run: Run) -> Figure:
+        run.attach()
+        run.sh(run.load_command("writer", "blocks", "$DEVICE", ms=run.ms(40),
+                                **writer) + " &", "writer=$!")
+        run.blocks(reads=100, pause_max_us=68000, ms=run.ms(40))
+        run.sh("wait $writer")
+        note = run.execute()["load"]
+        return figure_of(note, float(note["read_p99_ms"]))
+    return Workload(measure, "ms")
 
 
-def dirty_percent(run: Run, bursts: int = 1) -> Figure:
-    sectors = run.dcd.status()["dirty_sectors"]
-    return {"dirty_percent": 100 * sectors / (bursts * BURST_WRITES * 8)}
-
-
-def left_after_gaps(run: Run) -> Figure:
-    figures = []
-    for _ in range(2):
-        run.fio(BURST)
-        time.sleep(GAP_S)
-        figures.append(dirty_percent(run))
-    return max(figures, key=lambda figure: figure["dirty_percent"])
-
-
-def left_while_busy(run: Run) -> Figure:
-    run.fio(BURST, {"rw": "randread", "numjobs": 2, **run.lasting(6)})
-    return dirty_percent(run)
+def left_dirty(busy: bool) -> Workload:
+    """The share of a burst that is dirty after a rest, or after busy reads."""
+    def measure(run: Run) -> Figure:
+        run.attach()
+        run.blocks(threads=DEPTH, count=BURST_WRITES // DEPTH, end_flush=1)
+        if busy:
+            run.blocks(threads=2, reads=100, ms=6000)
+        else:
+            run.sh(f"sleep {GAP_S}")
+        sectors = int(run.execute()["status"]["dirty_sectors"])
+        return Figure({"value": 100 * sectors / (BURST_WRITES * 8)})
+    return Workload(measure, "%")
 
 
 def zipf_overwrites(run: Run) -> Figure:
-    written = 3 * run.bed.cache.size
-    before = run.bed.count("wr_bytes", run.bed.data.disk)
-    report, = run.fio({**DEEP_WRITES, **ZIPF, "size": GiB, "io_size": written})
-    with run.bed.untimed():
-        drain_seconds(run)
-    destaged = run.bed.count("wr_bytes", run.bed.data.disk) - before
-    return {"rate": report["write"]["iops"],
-            "destaged_share": destaged / written}
+    written = 3 * run.layout.cache_bytes
+    run.attach()
+    run.blocks(threads=DEPTH, count=written // 4096 // DEPTH, order="zipf",
+               span=GiB)
+    run.system.drain(run)
+    destaged_mib = mib(run.execute()["status"], "destaged_sectors")
+    return Figure({"value": 100 * destaged_mib * MiB / written})
 
 
-def phases(run: Run, *jobs: Job) -> Figure:
-    """I/Os a second over jobs that follow each other."""
-    reports = run.fio(*({**job, **run.lasting(3)} for job in jobs))
-    return {"rate": sum(summary([report])["rate"] for report in reports)
-            / len(reports)}
+def longest_stall(run: Run) -> Figure:
+    run.attach()
+    run.blocks(threads=DEPTH, ramp_ms=run.ms(2), ms=run.ms(20))
+    note = run.execute()["load"]
+    return figure_of(note, float(note["stall_ms"]), rate=float(note["rate"]))
 
 
-def varying_mix(run: Run) -> Figure:
-    return phases(run, *({"rw": "randrw", "rwmixread": reads, "numjobs": 4,
-                          "fdatasync": 16, "size": GiB}
-                         for reads in (5, 80, 20, 60)))
-
-
-def zipf_reads(span: int) -> Workload:
+def phases(*jobs: Job, warm_up: Job | None = None) -> Workload:
+    """The mean rate of jobs that follow each other, three seconds each."""
     def measure(run: Run) -> Figure:
-        # One job: each has hot blocks of its own.
-        job = {"rw": "randread", "size": span, **ZIPF}
-        return summary(run.fio({**job, "ramp_time": 6, **run.lasting(3)}))
-    return Workload(measure, "reads/s")
-
-
-def shifting(span: int) -> Workload:
-    def measure(run: Run) -> Figure:
-        reads = {"rw": "randread", "size": span, "numjobs": 4}
-        writes = {**DEEP_WRITES, "fdatasync": 16, "offset": GiB, "size": span}
-        with run.bed.untimed():
-            run.fio({**reads, "numjobs": 1, "io_size": 2 * span})
-        return phases(run, reads, writes, reads, writes)
+        run.attach()
+        if warm_up:
+            run.blocks("warm", **warm_up)
+        for number, job in enumerate(jobs):
+            run.blocks(f"phase{number}", ms=run.ms(3), **job)
+        notes = run.execute()
+        return Figure({"value": mean(float(notes[f"phase{number}"]["rate"])
+                                     for number in range(len(jobs)))})
     return Workload(measure, "I/Os/s")
 
 
-def reactivate(run: Run) -> Figure:
-    """What the next activation reads from the cache disk."""
-    bed = run.bed
-    bed.guest.load_module()
-    before = [bed.count(name, bed.cache.disk)
-              for name in ("rd_bytes", "rd_operations")]
-    start = time.monotonic()
-    run.system.attach(bed, 4096)
-    seconds = time.monotonic() - start
-    size = bed.count("rd_bytes", bed.cache.disk) - before[0]
-    reads = bed.count("rd_operations", bed.cache.disk) - before[1]
-    return {"activation_read_mib": size / MiB, "activation_s": seconds,
-            "activation_kib_per_read": size / 1024 / reads}
+def shifting(span: int) -> Workload:
+    reads: Job = {"reads": 100, "span": span, "threads": 4}
+    writes: Job = {"threads": DEPTH, "flush_every": 1, "offset": GiB,
+                   "span": span}
+    return phases(reads, writes, reads, writes,
+                  warm_up={**reads, "count": span // 4096 // 2})
+
+
+def stop_without_writing(run: Run) -> None:
+    """To the disks this is a power cut just after a flush."""
+    run.sh(*(control("set", disk, {"ignore_writes": 1}) for disk in "ab"),
+           "dmsetup remove top",
+           *(control("set", disk, {"ignore_writes": 0}) for disk in "ab"))
+
+
+def note_cache_reads(run: Run, name: str) -> None:
+    run.note(name, "awk '{ print \"sectors=\" $3 }' "
+             "/sys/class/block/${CACHE##*/}/stat")
 
 
 def cost_when_empty(run: Run) -> Figure:
-    run.fio(BURST)
-    drain_seconds(run)
-    run.dcd.remove()
-    return {**reactivate(run), "ram_mib": run.dcd.status()["ram_bytes"] / MiB}
-
-
-def free_bytes(run: Run) -> int:
-    """The kernel's own count, as a check on the target's."""
-    return 4096 * int(run.bed.guest.sh(
-        "echo 3 >/proc/sys/vm/drop_caches; awk '/^ *(pages free|count:)/ "
-        "{ pages += $NF } END { print pages }' /proc/zoneinfo"))
-
-
-def kernel_us_per_request(run: Run) -> float:
-    def kernel_seconds() -> float:
-        ticks = run.bed.guest.sh("head -1 /proc/stat").split()
-        return sum(int(ticks[field]) for field in (3, 6, 7)) / 100
-
-    requests = 40000
-    before = kernel_seconds()
-    run.fio({**DEEP_WRITES, "io_size": requests * 4096, "end_fsync": 1})
-    return (kernel_seconds() - before) * 1e6 / requests
+    make_dirty(run, MiB, GiB)
+    run.system.drain(run)
+    run.sh("dmsetup remove top")
+    note_cache_reads(run, "before")
+    run.sh(ACTIVATE)
+    note_cache_reads(run, "after")
+    notes = run.execute()
+    return Figure({
+        "value": int(notes["status"]["ram_bytes"]) / MiB,
+        "activation_read_mib":
+            mib(notes["after"], "sectors") - mib(notes["before"], "sectors")})
 
 
 def cost_when_dirty(run: Run) -> Figure:
-    """Fills two thirds of the cache, then cuts the power."""
-    empty, free = run.dcd.status()["ram_bytes"], free_bytes(run)
-    dirty(run, run.bed.cache.size * 2 // 3, "32k")
-    status = run.dcd.status()
-    gib = status["dirty_sectors"] * 512 / GiB
-    figure = {"dirty_gib": gib,
-              "ram_mib_per_gib": (status["ram_bytes"] - empty) / MiB / gib,
-              "kernel_mib_per_gib": (free - free_bytes(run)) / MiB / gib,
-              "cpu_us": kernel_us_per_request(run)}
-    live_mib = run.dcd.status()["log_used_sectors"] * 512 / MiB
-    run.bed.power_cut()
-    figure.update(reactivate(run))
-    figure["read_share_of_log"] = figure.pop("activation_read_mib") / live_mib
-    return figure
+    """Fills two thirds of the cache. The value is RAM for each dirty GiB."""
+    size, writes = run.layout.cache_bytes * 2 // 3, 8192
+    make_dirty(run, size, run.layout.data_bytes, 32 * KiB)
+    run.note("dirty", DmDcd.STATUS)
+    run.clock("start")
+    run.blocks(threads=DEPTH, count=writes // DEPTH, end_flush=1)
+    run.clock("end")
+    notes = run.execute()
+    dirty_gib = mib(notes["dirty"], "dirty_sectors") / 1024
+    return Figure({
+        "value": int(notes["dirty"]["index_bytes"]) / MiB / dirty_gib,
+        "cpu_us": seconds_between(notes, "start", "end") * 1e6 / writes})
+
+
+ACTIVATE_AFTER_CUT = with_dirty_log(stop_without_writing, ACTIVATE)
+VARYING_MIX = phases(*({"reads": reads, "threads": 4, "flush_every": 16,
+                        "span": GiB} for reads in (5, 80, 20, 60)))

@@ -1,34 +1,19 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Results as Markdown tables, and their places in the documentation."""
+"""Results as Markdown tables."""
 
-import re
-from pathlib import Path
+from .results import Cell, Results
+from .rows import HEADLINES, Row
+from .run import SMALLER_IS_BETTER
+from .systems import BARE, DCD, DmDcd
 
-from .results import Result, Verdict
-
-PEER_GROUPS = ("physical", "logical", "ssd", "extra", "real")
-METRICS = {
-    "p99_ms": "p99 latency, ms",
-    "stall_ms": "longest stall, ms",
-    "dirty_percent": "% of a burst still dirty",
-    "destaged_share": "sectors destaged per sector written",
-    "read_back_mib": "MiB read back from the log",
-    "dirty_gib": "GiB dirty",
-    "ram_mib": "MiB of RAM",
-    "ram_mib_per_gib": "MiB of RAM per dirty GiB",
-    "kernel_mib_per_gib": "the same by the kernel's free pages",
-    "cpu_us": "µs of kernel CPU per write",
-    "activation_read_mib": "MiB read at activation",
-    "read_share_of_log": "bytes read at activation per byte of live log",
-    "activation_kib_per_read": "KiB per read at activation",
-    "activation_s": "seconds to activate",
-}
+UNMEASURED = "unmeasured"
+NOT_APPLICABLE = "–"
+# dm-dcd loses a row if it reaches less than this share of the best other.
+LOSS_BELOW = 0.95
 
 
-def number(value: float | None) -> str:
-    if value is None:
-        return "–"
-    return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+def number(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
 
 
 def table(head: list[str], lines: list[list[str]]) -> str:
@@ -38,107 +23,134 @@ def table(head: list[str], lines: list[list[str]]) -> str:
                    for line in (head, ["---"] * len(head), *lines))
 
 
-def cell(result: Result, system: str, metric: str = "rate") -> str:
-    """The median, with half the range of the repeats."""
-    values = result.values(system, metric)
-    median = result.median(system, metric)
-    if system in result.errors:
-        return result.errors[system]
-    if len(values) < 2 or not median:
-        return number(median)
-    return f"{number(median)} ±{(max(values) - min(values)) / 2 / median:.0%}"
+def describe(cell: Cell | None, metric: str = "value") -> str:
+    """The mean, then the range and the number of runs."""
+    if cell and cell.error:
+        return cell.error
+    if not cell or (mean := cell.mean(metric)) is None:
+        return UNMEASURED
+    values = cell.values(metric)
+    low, high = number(min(values)), number(max(values))
+    spread = f"{low}–{high}; " if low != high else ""
+    return f"{number(mean)} ({spread}n={len(values)})"
 
 
-def outcome(verdict: Verdict) -> list[str]:
-    """The cells for the ratio and for the target."""
-    target = verdict.target
-    times = "×" if target.rivals else ""
-    ratio = f"{verdict.value:.2f}×" if times and verdict.value else ""
-    if target.bound is None:
-        return [ratio, ""]
-    word = {True: ": met", False: ": **missed**", None: ""}[verdict.met]
-    return [ratio, f"{'≤' if target.at_most else '≥'} {target.bound:g}{times}"
-            + word]
+def means(row: Row, results: Results) -> dict[str, float]:
+    """By system, of those that have a figure."""
+    cells = (results.get((row.name, label)) for label in row.systems)
+    return {cell.system: mean for cell in cells
+            if cell and not cell.error and (mean := cell.mean()) is not None}
 
 
-def peers_table(results: list[Result]) -> str:
-    systems = list(dict.fromkeys(system for result in results
-                                 for system in result.figures))
+def best(row: Row, figures: dict[str, float]) -> str | None:
+    choose = min if row.workload.unit in SMALLER_IS_BETTER else max
+    return choose(figures, key=figures.__getitem__) if figures else None
+
+
+def advantage(row: Row, results: Results) -> tuple[float, str] | None:
+    """How many times better dm-dcd is than the best other, and who that is."""
+    others = means(row, results)
+    ours = others.pop(DCD, None)
+    rival = best(row, others)
+    if not ours or not rival or not others[rival]:
+        return None
+    ratio = ours / others[rival]
+    return (1 / ratio if row.workload.unit in SMALLER_IS_BETTER else ratio,
+            rival)
+
+
+def times(ratio: float) -> str:
+    return f"{ratio:.2g}×" if ratio < 9.95 else f"{ratio:.0f}×"
+
+
+def has_rivals(row: Row) -> bool:
+    return not all(isinstance(system, DmDcd)
+                   for system in row.systems.values())
+
+
+def side_by_side(rows: list[Row], results: Results,
+                 metric: str = "value") -> str:
+    """A column for each system. Only the main metric has a unit and a ratio.
+    """
+    main = metric == "value"
+    labels = sorted(dict.fromkeys(label for row in rows
+                                  for label in row.systems),
+                    key=lambda label: (label == DCD, label != BARE))
+
+    def line(row: Row) -> list[str]:
+        cells = [describe(results.get((row.name, label)), metric)
+                 if label in row.systems else NOT_APPLICABLE
+                 for label in labels]
+        lead = advantage(row, results)
+        return ([row.name, row.workload.unit, *cells,
+                 times(lead[0]) if lead else NOT_APPLICABLE]
+                if main else [row.name, *cells])
+
+    return table(["Row", "Unit", *labels, "To the best other"] if main
+                 else ["Row", *labels], [line(row) for row in rows])
+
+
+def by_setting(rows: list[Row], results: Results) -> str:
+    """A line for each system, for rows that vary dm-dcd's options."""
     return table(
-        ["Row", "Unit", *systems, "To the best other", "Target"],
-        [[result.name, result.unit,
-          *(cell(result, system) for system in systems),
-          *outcome(result.verdicts()[0])] for result in results])
+        ["Row", "Unit", "Setting", "Figure"],
+        [[*([row.name, row.workload.unit] if not index else ["", ""]),
+          "defaults" if label == DCD else label,
+          describe(results.get((row.name, label)))]
+         for row in rows for index, label in enumerate(
+             sorted(row.systems, key=lambda label: label != DCD))])
 
 
-def targets_table(results: list[Result], missed_only: bool = False) -> str:
-    def lost(verdict: Verdict) -> bool:
-        if verdict.met is None and verdict.rival and verdict.value:
-            return verdict.value < 1 and not verdict.target.at_most
-        return verdict.met is False
-
+def alone(rows: list[Row], results: Results, metric: str = "value") -> str:
+    """dm-dcd's own figures, with one more metric if it is given."""
+    metrics = list(dict.fromkeys(("value", metric)))
     return table(
-        ["Row", "Measure", "System", "Figure", "Compared with", "Its figure",
-         "Ratio", "Target"],
-        [[result.name, METRICS.get(metric, result.unit), subject,
-          cell(result, subject, metric), verdict.rival,
-          cell(result, verdict.rival, metric) if verdict.rival else "",
-          *outcome(verdict)]
-         for result in results for verdict in result.verdicts()
-         for metric, subject in [(verdict.target.metric,
-                                  verdict.target.subject)]
-         if not missed_only or lost(verdict)])
+        ["Row", "Unit", DCD, *(f"`{name}`" for name in metrics[1:])],
+        [[row.name, row.workload.unit,
+          *(describe(results.get((row.name, DCD)), name) for name in metrics)]
+         for row in rows])
 
 
-def details_table(results: list[Result]) -> str:
-    def latency(result: Result, system: str, metric: str) -> str:
-        parts = (result.median(system, key)
-                 for key in (metric, f"flush_{metric}"))
-        return " + ".join(number(part) for part in parts if part is not None)
-
-    def others(result: Result, system: str) -> str:
-        return "; ".join(
-            f"{label}: {cell(result, system, metric)}"
-            for metric, label in METRICS.items()
-            if metric != "p99_ms" and result.values(system, metric))
-
+def losses(rows: list[Row], results: Results) -> str:
     return table(
-        ["Row", "System", "Runs", "Rate", "p50, ms", "p99, ms",
-         "Writes per commit", "Flushes per commit", "Also"],
-        [[result.name, system, str(len(figures)), cell(result, system),
-          latency(result, system, "p50_ms"), latency(result, system, "p99_ms"),
-          number(result.median(system, "writes_per_commit")),
-          number(result.median(system, "flushes_per_commit")),
-          others(result, system)]
-         for result in results for system, figures in result.figures.items()])
+        ["Row", "Best system", "dm-dcd reaches"],
+        [[row.name, lead[1], f"{lead[0]:.0%} of it"] for row in rows
+         if has_rivals(row) and (lead := advantage(row, results))
+         and lead[0] < LOSS_BELOW])
 
 
-def in_groups(results: list[Result], *groups: str) -> list[Result]:
-    return [result for result in results
-            if result.name.partition(".")[0] in groups]
+def headlines(rows: list[Row], results: Results) -> str:
+    """The README's table: the means, with the best of each line in bold."""
+    def line(row: Row) -> list[str]:
+        figures = means(row, results)
+        peer = best(row, {label: figure for label, figure in figures.items()
+                          if label not in (BARE, DCD)})
+
+        def cell(label: str | None) -> str:
+            if label not in figures:
+                return UNMEASURED
+            text = number(figures[str(label)])
+            return (f"**{text}**" if label == best(row, figures) else text) + (
+                f" ({label})" if label == peer else "")
+
+        return [HEADLINES.get(row.name, row.name), row.workload.unit,
+                cell(BARE), cell(peer), cell(DCD)]
+
+    return table(["On modelled 7200 rpm disks", "Unit", "Bare disk",
+                  "Best other cache", DCD], [line(row) for row in rows])
 
 
-def sections(results: list[Result]) -> dict[str, str]:
-    machines = dict.fromkeys(result.machine for result in results)
-    return {
-        "machine": "".join(f"- {machine}\n" for machine in machines),
-        "peers": peers_table(in_groups(results, *PEER_GROUPS)),
-        **{group: targets_table(in_groups(results, group))
-           for group in ("placement", "destage", "readcache", "cost")},
-        "losses": targets_table(results, missed_only=True),
-        "details": details_table(results),
-    }
+def machines(results: Results) -> str:
+    return "".join(f"Measured on {machine}.\n" for machine in
+                   dict.fromkeys(cell.machine for cell in results.values()))
 
 
-def text(results: list[Result]) -> str:
-    return "\n".join(f"## {name}\n\n{body}"
-                     for name, body in sections(results).items() if body)
-
-
-def fill(page: Path, results: list[Result]) -> None:
-    """Rewrite what stands between <!-- bench:NAME --> and <!-- /bench -->."""
-    bodies = sections(results)
-    page.write_text(re.sub(
-        r"(<!-- bench:(\w+) -->\n).*?(<!-- /bench -->)",
-        lambda mark: mark[1] + (bodies[mark[2]] or "None.\n") + mark[3],
-        page.read_text(), flags=re.DOTALL))
+def text(rows: list[Row], results: Results) -> str:
+    """What a run of the benchmark prints: only the systems that it ran."""
+    ran = [Row(row.name, row.layout, row.workload,
+               {label: system for label, system in row.systems.items()
+                if (row.name, label) in results}) for row in rows]
+    return "\n".join(filter(None, (
+        side_by_side([row for row in ran if has_rivals(row)], results),
+        by_setting([row for row in ran if not has_rivals(row)], results),
+        machines(results))))

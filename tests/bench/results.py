@@ -1,81 +1,53 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Measured rows, and the JSON files that keep them.
+"""Measured figures, and the JSON files that keep them.
 
-Ratios hold only within one run, so files are merged by whole rows.
+A cell is the runs of one system in one row. Counted time makes cells from
+different days comparable, so files are merged cell by cell.
 """
 
 import json
-import statistics
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from statistics import mean
 
-from .host import MAX_STOLEN_PERCENT
-from .rows import Target
-from .workloads import Figure
-
-
-@dataclass
-class Verdict:
-    target: Target
-    value: float | None  # the ratio, or the metric where there is no rival
-    rival: str = ""
-
-    @property
-    def met(self) -> bool | None:
-        bound = self.target.bound
-        if bound is None or self.value is None:
-            return None
-        return (self.value <= bound if self.target.at_most
-                else self.value >= bound)
+from .run import Figure
 
 
 @dataclass
-class Result:
-    name: str
-    unit: str
-    targets: list[Target]
+class Cell:
+    row: str
+    system: str
     machine: str
-    standard: bool  # every system ran, with the row's own options
-    figures: dict[str, list[Figure]] = field(default_factory=dict)
-    errors: dict[str, str] = field(default_factory=dict)
+    changes: str = ""  # how the command line altered the row
+    error: str = ""
+    runs: list[Figure] = field(default_factory=list)
 
-    def values(self, system: str, metric: str) -> list[float]:
-        return [figure[metric] for figure in self.figures.get(system, [])
-                if metric in figure]
+    def values(self, metric: str = "value") -> list[float]:
+        return [run.metrics[metric] for run in self.runs
+                if metric in run.metrics]
 
-    @property
-    def disturbed(self) -> bool:
-        return any(percent > MAX_STOLEN_PERCENT for system in self.figures
-                   for percent in self.values(system, "stolen_percent"))
-
-    def median(self, system: str, metric: str = "rate") -> float | None:
-        values = self.values(system, metric)
-        return statistics.median(values) if values else None
-
-    def judge(self, target: Target) -> Verdict:
-        ours = self.median(target.subject, target.metric)
-        if not target.rivals:
-            return Verdict(target, ours)
-        theirs = [(value, rival) for rival in target.rivals
-                  if (value := self.median(rival, target.metric)) is not None]
-        if ours is None or not theirs:
-            return Verdict(target, None)
-        best, rival = min(theirs) if target.at_most else max(theirs)
-        return Verdict(target, ours / best if best else None, rival)
-
-    def verdicts(self) -> list[Verdict]:
-        return [self.judge(target) for target in self.targets]
+    def mean(self, metric: str = "value") -> float | None:
+        values = self.values(metric)
+        return mean(values) if values else None
 
 
-def save(path: Path, results: list[Result]) -> None:
-    """A row to a line, so that a change to one shows as that."""
+Results = dict[tuple[str, str], Cell]  # by row and system
+
+
+def save(path: Path, results: Results) -> None:
+    """A cell to a line, so that a change to one shows as that."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text("[\n" + ",\n".join(json.dumps(asdict(result))
-                                       for result in results) + "\n]\n")
+    draft = path.with_suffix(".new")
+    draft.write_text("[\n" + ",\n".join(
+        json.dumps(asdict(cell), separators=(",", ":"))
+        for cell in results.values()) + "\n]\n")
+    draft.replace(path)
 
 
-def load(path: Path) -> list[Result]:
-    rows = json.loads(path.read_text())
-    for row in rows:
-        row["targets"] = [Target(**target) for target in row["targets"]]
-    return [Result(**row) for row in rows]
+def load(path: Path) -> Results:
+    results = {}
+    for stored in json.loads(path.read_text()):
+        runs = [Figure(**run) for run in stored.pop("runs")]
+        cell = Cell(**stored, runs=runs)
+        results[cell.row, cell.system] = cell
+    return results

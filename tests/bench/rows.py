@@ -1,29 +1,44 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The benchmark's rows: what is compared with what, and the targets."""
+"""The benchmark's rows: which systems run which workload on which disks."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
-from . import probes
-from .bed import Layout
 from harness import GiB, KiB, MiB
-from .systems import RIVALS, DmDcd, System
-from .workloads import (COMMON, EXTRA, Workload, commits, steady, sustained)
 
-DCD = "dm-dcd"
-LAYOUTS = {"physical": Layout(), "logical": Layout(shared=True),
-           "ssd": Layout(cache_kind="ssd")}
-PHYSICAL, LOGICAL = LAYOUTS["physical"], LAYOUTS["logical"]
+from . import probes, trace, workloads
+from .disks import DISK_BYTES, INSTANT, NVME, SSD, Layout, rotating
+from .filesystems import FILE_SYSTEM, TREES
+from .run import Workload
+from .systems import BARE, DCD, EXT4_PEERS, PEERS, WRITE_CACHES, DmDcd, System
+from .workloads import RAW
 
+PHYSICAL = Layout()
+LAYOUTS = {
+    "physical": PHYSICAL,
+    "logical": Layout(shared=True),
+    "ssd": Layout(cache_drive=SSD),
+    "nvme": Layout(cache_drive=NVME),
+    "raid1": Layout(shared=True, raid1=True),
+    "wide": Layout(data_bytes=DISK_BYTES),
+}
+WORKLOADS = {**RAW, **FILE_SYSTEM, "activate-cut": probes.ACTIVATE_AFTER_CUT}
+# These take long to emulate, and their runs agree closely.
+COSTLY = ("pgbench", "readback", "drain", "steady1", "steady16")
+SWEEP_KIB = (1, 2, 4, 8, 16, 32, 64)
 
-@dataclass(frozen=True)
-class Target:
-    """The subject's metric over the best rival's, or the metric itself if
-    there are no rivals, should be at least (or at most) `bound`."""
-    bound: float | None
-    rivals: tuple[str, ...] = ()
-    metric: str = "rate"
-    at_most: bool = False
-    subject: str = DCD
+# The rows of `make bench` and of the README, with their words there.
+HEADLINES = {
+    "physical.sync1": "4 KiB write + fdatasync, one writer",
+    "logical.sync1": "The same, with the cache on the data disk",
+    "ssd.sync1": "The same, with an SSD as the cache",
+    "raid1.sync1": "The same, with data and cache on one RAID1 pair",
+    "physical.sync16": "Sixteen writers",
+    "physical.ext4-files": "New ext4 files, each fsynced",
+    "physical.sqlite": "SQLite",
+    "physical.pgbench": "PostgreSQL's pgbench, one client",
+    "ssd.sync128k": "128 KiB synchronous writes, with an SSD as the cache",
+    "physical.readback": "Reading scattered dirty data in order",
+}
 
 
 @dataclass(frozen=True)
@@ -32,185 +47,195 @@ class Row:
     layout: Layout
     workload: Workload
     systems: dict[str, System]
-    targets: list[Target]
-    repeated: bool = False
-    layouts: dict[str, Layout] = field(default_factory=dict)  # by system
+    runs: int = 3
 
 
-def small(layout: Layout, cache_mib: int) -> Layout:
-    return replace(layout, cache_bytes=cache_mib * MiB)
+def with_cache(layout: Layout, size: int) -> Layout:
+    return replace(layout, cache_bytes=size)
 
 
-def with_peers() -> dict[str, System]:
-    return {**RIVALS, DCD: DmDcd()}
+def everyone(workload: Workload) -> dict[str, System]:
+    return {BARE: System(), **PEERS,
+            **(EXT4_PEERS if workload.on_ext4 else {}), DCD: DmDcd()}
 
 
 def with_bare() -> dict[str, System]:
-    return {"bare": System(), DCD: DmDcd()}
+    return {BARE: System(), DCD: DmDcd()}
 
 
 def with_off(option: str) -> dict[str, System]:
     return {f"{option} off": DmDcd(**{option: "off"}), DCD: DmDcd()}
 
 
+def side_by_side(prefix: str, layout: Layout, name: str) -> Row:
+    row = Row(f"{prefix}.{name}", layout, WORKLOADS[name],
+              everyone(WORKLOADS[name]), 2 if name in COSTLY else 3)
+    if name == "drain":
+        return replace(row, systems={**WRITE_CACHES, DCD: DmDcd()})
+    if name == "readback":
+        return replace(row, systems={BARE: System(), **WRITE_CACHES,
+                                     DCD: DmDcd()})
+    if name in ("activate", "activate-cut", "reload"):
+        return replace(row, systems={DCD: DmDcd()})
+    if name == "vm-burst":
+        # It brings a disk close to saturation, so its runs differ widely.
+        return replace(row, runs=5, layout=replace(
+            layout, data_bytes=trace.VM_DISK_BYTES))
+    return row
+
+
 def peer_rows() -> list[Row]:
-    bounds: dict[str, dict[str, float]] = {
-        "physical": {"sync1": 3, "sync16": 1.5, "burst": 1, "mixed": 1,
-                     "ext4-files": 2, "sqlite": 2, "untar": 2,
-                     "seqwrite": 0.95, "randread": 0.95},
-        "logical": {"sync1": 3, "sync16": 2, "ext4-files": 2, "untar": 2},
-        "ssd": {"sync1": 1.5, "sync16": 1.2, "ext4-files": 1},
+    names = {
+        "physical": " ".join(WORKLOADS),
+        "logical": "sync1 sync16 ext4-files untar",
+        "ssd": "sync1 sync16 steady16 sync128k drain readback vm-burst "
+               "ext4-files pgbench",
+        "nvme": "sync1",
+        "raid1": "sync1 ext4-files",
+        "wide": "sync1 sync16 steady16",
     }
-    rivals = tuple(RIVALS)
+    return [side_by_side(prefix, LAYOUTS[prefix], name)
+            for prefix, listed in names.items() for name in listed.split()]
+
+
+def size_rows() -> list[Row]:
+    """steady16 with other caches. The larger ones need longer to fill."""
+    small = RAW["steady16"]
+    return [Row("size.256m", with_cache(PHYSICAL, 256 * MiB), small,
+                everyone(small)),
+            *(Row(f"size.{gib}g", with_cache(PHYSICAL, gib * GiB),
+                  workloads.steady(16, 200 * gib, 200), {DCD: DmDcd()})
+              for gib in (4, 16))]
+
+
+def paper_rows() -> list[Row]:
     return [
-        *(Row(f"{layout}.{name}", LAYOUTS[layout], COMMON[name], with_peers(),
-              [Target(bound, rivals)], repeated=True)
-          for layout in bounds for name, bound in bounds[layout].items()),
-        *(Row(f"extra.{name}", PHYSICAL, workload, with_peers(),
-              [Target(None, rivals)]) for name, workload in EXTRA.items())]
+        *(Row(f"sweep.{kib}k", PHYSICAL, workloads.sized_commits(kib),
+              with_bare()) for kib in SWEEP_KIB),
+        *(Row(f"extra.burst-{kib}k", PHYSICAL,
+              workloads.burst(kib * KiB, 1024), with_bare())
+          for kib in (1, 2, 3, 4)),
+        *(Row(f"extra.{name}", PHYSICAL, workload, with_bare())
+          for name, workload in TREES.items())]
 
 
 def placement_rows() -> list[Row]:
-    disks: dict[str, dict[str, float]] = {
-        "reference": {},
-        "5400rpm": {"rpm": 5400},
-        "10000rpm": {"rpm": 10000, "track_bytes": 1100 * KiB},
-        "15000rpm": {"rpm": 15000, "track_bytes": 800 * KiB},
-        "7163.7rpm": {"rpm": 7163.7},
-        "short-tracks": {"track_bytes": 500 * KiB},
-        "long-tracks": {"track_bytes": 2600 * KiB, "skew_us": 1400},
-        "jitter": {"jitter_us": 300},
+    commits = workloads.timed("writes/s", 2, 2, flush_every=1)
+    drives = {
+        "reference": rotating(),
+        "5400rpm": rotating(5400),
+        "10000rpm": rotating(10000, track_bytes=1100 * KiB),
+        "15000rpm": rotating(15000, track_bytes=800 * KiB),
+        "7163.7rpm": rotating(7163.7),
+        "short-tracks": rotating(track_bytes=500 * KiB),
+        "long-tracks": rotating(track_bytes=2600 * KiB, skew_us=1400),
+        "jitter": rotating(jitter_us=300),
+        "ssd": SSD,
     }
-    cases = {name: (Layout(geometry=geometry), commits())
-             for name, geometry in disks.items()}
-    cases.update({
-        # The log crosses into the 13th of 16 zones after about 8 MiB.
-        "zones": (Layout(geometry={"zones": 16},
-                         cache_offset=12 * GiB - 16 * MiB), commits()),
-        "mid-track": (Layout(cache_offset=1357 * 512), commits()),
-        "speed-change": (PHYSICAL, commits(then={"rpm": 5900})),
-        "pause-1ms": (PHYSICAL, commits(1, 1)),
-        "pause-4ms": (PHYSICAL, commits(4, 4)),
-        "pause-10ms": (PHYSICAL, commits(10, 10)),
-        "pause-0-10ms": (PHYSICAL, commits(0, 10)),
-        "ssd": (LAYOUTS["ssd"], commits()),
-    })
-    return [Row(f"placement.{name}", layout, workload, with_off("placement"),
-                [Target(0.95, ("placement off",))])
+    cases = {
+        **{name: (Layout(cache_drive=drive), commits)
+           for name, drive in drives.items()},
+        # The log crosses into the 13th of 16 zones while it is measured.
+        "zones": (Layout(cache_drive=rotating(zones=16),
+                         cache_offset=DISK_BYTES // 16 * 12 - 24 * MiB),
+                  commits),
+        "mid-track": (Layout(cache_offset=1357 * 512), commits),
+        "speed-change": (PHYSICAL, probes.commits_after_change(
+            {"turn_ns": rotating(5900)["turn_ns"]})),
+        **{f"pause-{ms}ms": (PHYSICAL, workloads.paused(ms, ms, 4, 4))
+           for ms in (1, 4, 10)},
+        "pause-0-10ms": (PHYSICAL, workloads.paused(0, 10, 4, 4)),
+    }
+    return [Row(f"placement.{name}", layout, workload, with_off("placement"))
             for name, (layout, workload) in cases.items()]
 
 
-def watermark_row() -> Row:
-    def fixed(high: int, low: int, **options: str) -> DmDcd:
-        return DmDcd(high_watermark=high, low_watermark=low, **options)
-
-    sweep = {f"fixed {high}/{low}": fixed(high, low)
-             for high, low in ((25, 10), (50, 25), (75, 50), (90, 80))}
-    plain = "fixed 50/25, opportunistic off"
-    return Row("destage.varying-mix", small(PHYSICAL, 8),
-               Workload(probes.varying_mix, "I/Os/s"),
-               {**sweep, plain: fixed(50, 25, opportunistic="off"),
-                **with_off("opportunistic")},
-               [Target(0.95, tuple(sweep)), Target(1.3, (plain,)),
-                Target(None, ("opportunistic off",))])
-
-
 def destage_rows() -> list[Row]:
-    bare = ("bare",)
-    progress = Target(1000, metric="stall_ms", at_most=True)
+    tiny = with_cache(PHYSICAL, 8 * MiB)
+    fixed = {f"watermarks {high}/{low}":
+             DmDcd(high_watermark=high, low_watermark=low)
+             for high, low in ((25, 10), (50, 25), (75, 50), (90, 80))}
     return [
-        Row("destage.sustained", small(PHYSICAL, 64), COMMON["sustained"],
-            with_peers(), [Target(2, tuple(RIVALS)), progress]),
-        Row("destage.sustained-logical", small(LOGICAL, 64),
-            COMMON["sustained"], with_bare(), [Target(1, bare), progress]),
-        Row("destage.drain", PHYSICAL, probes.drain(256 * MiB), with_bare(),
-            [Target(2, bare)]),
-        Row("destage.reader", PHYSICAL,
-            Workload(probes.reader_among_bursts, "reads/s"), with_bare(),
-            [Target(1, bare, "p99_ms", at_most=True)]),
-        Row("destage.gaps", PHYSICAL, Workload(probes.left_after_gaps, ""),
-            with_off("idle_ms"),
-            [Target(0, metric="dirty_percent", at_most=True)]),
-        Row("destage.zipf", small(PHYSICAL, 16),
-            Workload(probes.zipf_overwrites, "writes/s"),
-            with_off("victim_choice"),
-            [Target(0.5, metric="destaged_share", at_most=True),
-             Target(None, ("victim_choice off",), "destaged_share", True)]),
-        watermark_row(),
-        Row("destage.sweep", PHYSICAL, probes.drain(8 * MiB),
-            with_off("sweep"), [Target(None, ("sweep off",))]),
-        Row("destage.keep-recent", LOGICAL, probes.drain(2 * MiB),
-            with_off("keep_recent"), [Target(None, ("keep_recent off",))]),
-        Row("destage.throttle", small(PHYSICAL, 8), sustained(8),
-            with_off("throttle"),
-            [Target(None, ("throttle off",), "stall_ms", at_most=True),
-             Target(None, ("throttle off",))]),
-        Row("destage.max-age", PHYSICAL, Workload(probes.left_while_busy, ""),
-            {"max_age_s off": DmDcd(max_age_s="off"),
-             "max_age_s 2": DmDcd(max_age_s=2)},
-            [Target(None, ("max_age_s off",), "dirty_percent", True,
-                    "max_age_s 2")]),
+        Row("destage.reader", PHYSICAL, probes.reader_beside(
+            threads=16, flush_every=16, pause_every=16,
+            pause_min_us=probes.GAP_S * 10**6),
+            {BARE: System(), **with_off("background_destage")}),
+        Row("destage.database", PHYSICAL,
+            probes.reader_beside(flush_every=1, pause_max_us=20000),
+            {BARE: System(), **with_off("background_destage")}),
+        Row("destage.gaps", PHYSICAL, probes.left_dirty(busy=False),
+            with_off("idle_ms")),
+        Row("destage.max-age", PHYSICAL, probes.left_dirty(busy=True),
+            {"max_age_s 2": DmDcd(max_age_s=2), DCD: DmDcd()}),
+        Row("destage.zipf", with_cache(PHYSICAL, 16 * MiB),
+            Workload(probes.zipf_overwrites, "%"), with_off("victim_choice")),
+        Row("destage.varying-mix", tiny, probes.VARYING_MIX,
+            {**fixed, **with_off("opportunistic")}),
+        Row("destage.sweep", PHYSICAL, workloads.drain(8 * MiB),
+            with_off("sweep")),
+        Row("destage.keep-recent", LAYOUTS["logical"],
+            workloads.drain(2 * MiB), with_off("keep_recent")),
+        Row("destage.throttle", tiny, Workload(probes.longest_stall, "ms"),
+            with_off("throttle")),
     ]
 
 
 def read_cache_rows() -> list[Row]:
     mib = 8
-    off, on = "cache off", "cache on"
     cases = {
-        "zipf": (probes.zipf_reads(4 * mib * MiB), 3),
-        "backward": (steady({"rw": "read:-8k"}, "reads/s"), 3),
-        "stride": (steady({"rw": "read:1020k"}, "reads/s"), 2),
-        "uniform": (steady({"rw": "randread"}, "reads/s", seconds=4), 0.97),
+        "zipf": workloads.timed("reads/s", 3, 6, reads=100, order="zipf",
+                                span=4 * mib * MiB),
+        "backward": workloads.timed("reads/s", 1, reads=100, order="stride",
+                                    stride=-1),
+        "stride": workloads.timed("reads/s", 2, reads=100, order="stride",
+                                  stride=256),
+        "uniform": RAW["randread"],
     }
-    splits = {f"fixed {share}%": DmDcd(read_cache_mb=mib,
-                                       read_cache_share=share)
+    splits = {f"read_cache_share {share}":
+              DmDcd(read_cache_mb=mib, read_cache_share=share)
               for share in (25, 50, 100)}
+    cached = {f"read_cache_mb {mib}": DmDcd(read_cache_mb=mib)}
     return [
         *(Row(f"readcache.{name}", PHYSICAL, workload,
-              {off: DmDcd(), on: DmDcd(read_cache_mb=mib)},
-              [Target(bound, (off,), subject=on)])
-          for name, (workload, bound) in cases.items()),
+              {**cached, DCD: DmDcd()}) for name, workload in cases.items()),
         # Neither the reads nor the log fit in RAM, so both sides want it.
-        Row("readcache.shifting", small(LOGICAL, 2 * mib),
-            probes.shifting(3 * mib * MiB // 2),
-            {**splits, "adaptive": DmDcd(read_cache_mb=mib)},
-            [Target(0.95, tuple(splits), subject="adaptive")])]
-
-
-def cost_row(name: str, workload: Workload, caches: dict[str, int],
-             bounds: dict[str, float | None], *targets: Target) -> Row:
-    layouts = {label: Layout(data_kind="nodelay", cache_kind="nodelay",
-                             cache_bytes=size, large=True)
-               for label, size in caches.items()}
-    return Row(name, PHYSICAL, workload,
-               {label: DmDcd(background_destage="off", ram_limit_mb=256)
-                for label in caches},
-               [*(Target(bound, (), metric, True, label)
-                  for metric, bound in bounds.items() for label in caches),
-                *targets], layouts=layouts)
+        Row("readcache.shifting",
+            with_cache(LAYOUTS["logical"], 2 * mib * MiB),
+            probes.shifting(3 * mib * MiB // 2), {**splits, **cached})]
 
 
 def cost_rows() -> list[Row]:
-    return [
-        cost_row("cost.empty", Workload(probes.cost_when_empty, ""),
-                 {"1 GiB cache": GiB, "1 TiB cache": 1024 * GiB},
-                 {"ram_mib": 16, "activation_read_mib": 16}),
-        cost_row("cost.dirty", Workload(probes.cost_when_dirty, ""),
-                 {"1 GiB dirty": 3 * GiB // 2, "10 GiB dirty": 15 * GiB},
-                 {"ram_mib_per_gib": 8, "read_share_of_log": None},
-                 Target(None, ("1 GiB dirty",), "cpu_us", True,
-                        "10 GiB dirty"))]
+    def row(name: str, cache_bytes: int, workload: Workload) -> Row:
+        layout = Layout(INSTANT, INSTANT, 32 * GiB, cache_bytes)
+        return Row(f"cost.{name}", layout, workload,
+                   {DCD: DmDcd(ram_limit_mb=256)})
+
+    empty = Workload(probes.cost_when_empty, "MiB")
+    dirty = Workload(probes.cost_when_dirty, "MiB")
+    return [row("empty-1g", GiB, empty), row("empty-1t", 1024 * GiB, empty),
+            row("dirty-1g", 3 * GiB // 2, dirty),
+            row("dirty-16g", 24 * GiB, dirty)]
 
 
 def modelled_rows() -> list[Row]:
-    return [*peer_rows(), *placement_rows(), *destage_rows(),
-            *read_cache_rows(), *cost_rows()]
+    return [*peer_rows(), *size_rows(), *paper_rows(), *placement_rows(),
+            *destage_rows(), *read_cache_rows(), *cost_rows()]
 
 
-def real_rows(shared: bool) -> list[Row]:
-    """The workloads that need no model, with no targets."""
-    layout = Layout(shared=shared)
-    return [Row(f"real.{name}", small(layout, 64) if name == "sustained"
-                else layout, workload, with_peers(),
-                [Target(None, tuple(RIVALS))], repeated=name != "sustained")
-            for name, workload in {**COMMON, **EXTRA}.items()]
+def real_rows() -> list[Row]:
+    """The workloads that need no model."""
+    return [side_by_side("real", PHYSICAL, name)
+            for name in (*RAW, *FILE_SYSTEM)]
+
+
+def replay_rows(requests: list[trace.Request], real: bool) -> list[Row]:
+    """A user's own trace, on each layout that suits it."""
+    workload = workloads.replay(lambda _: requests)
+    # A system may keep a label at the start of the data disk.
+    size = trace.extent(requests) + 2 * MiB
+    if not real and size > DISK_BYTES - 2 * GiB:
+        raise ValueError("it reaches beyond the end of the modelled disk")
+    layouts = {"real": PHYSICAL} if real else {
+        name: layout for name, layout in LAYOUTS.items() if name != "wide"}
+    return [Row(f"{name}.replay", replace(layout, data_bytes=size), workload,
+                everyone(workload)) for name, layout in layouts.items()]

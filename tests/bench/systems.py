@@ -1,98 +1,211 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The systems that are compared, and how each is put over the bed's disks."""
+"""The systems that are compared, and how each is put over $DATA and $CACHE."""
 
 import functools
 import subprocess
+from pathlib import Path
 
-from .bed import Bed
-from harness import Dcd, Device, MiB
-from harness.common import script
+from harness import KiB, MiB
+from harness.common import script as run_script
+
+from .disks import Layout
+from .script import Script
+
+DCD = "dm-dcd"
+BARE = "bare"
+SECTORS = "$(blockdev --getsz $DATA)"
 
 
 class Unavailable(Exception):
     """The system cannot run on this kernel."""
 
 
+def create_device(script: Script, name: str, table: str) -> None:
+    script.sh(f'dmsetup create {name} --table "{table}"',
+              f"dmsetup mknodes {name}")
+
+
+def wait_until(condition: str) -> str:
+    return f"until {condition}; do usleep 50000; done"
+
+
 class System:
     """The bare data disk."""
 
     data_offset = 0  # where the system's sector 0 lies on the data disk
-    learns = False  # it may measure the disks as it starts
+    mount_options = ""
 
-    def attach(self, bed: Bed, block_bytes: int) -> str:
-        """Return the device, which must take writes of `block_bytes`."""
-        return str(bed.data)
+    def prepare_ext4(self, script: Script) -> str:
+        """Return further options for mkfs.ext4."""
+        return ""
 
-    def detach(self, bed: Bed) -> None:
-        bed.guest.tear_down()
+    def attach(self, script: Script, layout: Layout, block_bytes: int) -> None:
+        """Set $DEVICE, which must take writes of `block_bytes`."""
+        script.sh("DEVICE=$DATA")
+
+    def hold(self, script: Script) -> None:
+        """Keep dirty data in the cache for as long as there is room."""
+
+    def drain(self, script: Script) -> None:
+        """Write all dirty data to the data disk, and wait for that."""
+        raise NotImplementedError
 
 
-class Writecache(System):
-    def attach(self, bed: Bed, block_bytes: int) -> str:
-        return str(Device(bed.guest, "peer", f"0 {bed.data.sectors} writecache"
-                          f" s {bed.data} {bed.cache} {block_bytes} 0"))
+class ExternalJournal(System):
+    """ext4 on the bare data disk, with its journal on the cache disk."""
+
+    JOURNAL_BLOCKS = 256 * MiB // 4096
+
+    def __init__(self, data_mode: str) -> None:
+        self.mount_options = f"journal_path=$CACHE,data={data_mode}"
+
+    def prepare_ext4(self, script: Script) -> str:
+        script.sh("mkfs.ext4 -qF -O journal_dev -b 4096 $CACHE "
+                  f"{self.JOURNAL_BLOCKS}")
+        return "-J device=$CACHE"
+
+
+class Mapped(System):
+    """A device-mapper target. Its device is called `top`."""
+
+    def create(self, script: Script, target: str) -> None:
+        script.sh(f'TABLE="0 {SECTORS} {target}" DEVICE=/dev/mapper/top')
+        create_device(script, "top", "$TABLE")
+        script.at_end("dmsetup remove top")
+
+    def message(self, script: Script, text: str) -> None:
+        script.sh(f"dmsetup message top 0 {text}")
+
+
+class Writecache(Mapped):
+    def attach(self, script: Script, layout: Layout, block_bytes: int) -> None:
+        script.bed.load_modules("dm-writecache")
+        self.create(script, f"writecache s $DATA $CACHE {block_bytes} 0")
+
+    def drain(self, script: Script) -> None:
+        self.message(script, "flush")
+
+
+class DmCache(Mapped):
+    """In writeback mode, with the chunk size and the policy that LVM uses."""
+
+    METADATA_SECTORS = 8 * MiB // 512
+    CHUNK_SECTORS = 64 * KiB // 512
+
+    def attach(self, script: Script, layout: Layout, block_bytes: int) -> None:
+        script.bed.load_modules("dm-cache-smq")
+        start = self.METADATA_SECTORS
+        create_device(script, "metadata", f"0 {start} linear $CACHE 0")
+        create_device(script, "chunks", f"0 $(($(blockdev --getsz $CACHE) - "
+                      f"{start})) linear $CACHE {start}")
+        script.at_end("dmsetup remove metadata chunks")
+        self.create(script, "cache /dev/mapper/metadata /dev/mapper/chunks "
+                    f"$DATA {self.CHUNK_SECTORS} 2 metadata2 writeback smq 0")
 
 
 @functools.cache
-def writeboost_module(kernel: str) -> str | None:
+def writeboost_module(kernel: str) -> Path | None:
     try:
-        return script("build-writeboost", kernel)
+        return Path(run_script("build-writeboost", kernel))
     except subprocess.CalledProcessError:
         return None
 
 
-class Writeboost(System):
-    def attach(self, bed: Bed, block_bytes: int) -> str:
-        module = writeboost_module(bed.guest.kernel.name)
+class Writeboost(Mapped):
+    """With its default threshold of 0 it writes back only when it is full."""
+
+    def __init__(self, threshold: int) -> None:
+        self.threshold = threshold
+
+    def attach(self, script: Script, layout: Layout, block_bytes: int) -> None:
+        module = writeboost_module(script.bed.guest.kernel.name)
         if not module:
             raise Unavailable("does not build")
-        bed.guest.sh("[ -d /sys/module/dm_writeboost ] || { modprobe -qa "
-                     f"crc32c libcrc32c || true; insmod {module}; }}")
-        return str(Device(bed.guest, "peer", f"0 {bed.data.sectors} writeboost"
-                          f" {bed.data} {bed.cache} 2 writeback_threshold 70"))
+        script.bed.load_modules("crc32c", "libcrc32c", module)
+        self.create(script, "writeboost $DATA $CACHE 2 writeback_threshold "
+                    f"{self.threshold}")
+
+    def hold(self, script: Script) -> None:
+        self.message(script, "writeback_threshold 0")
+
+    def drain(self, script: Script) -> None:
+        self.message(script, "drop_caches")
 
 
 class Bcache(System):
     data_offset = 8192
 
-    def attach(self, bed: Bed, block_bytes: int) -> str:
+    def attach(self, script: Script, layout: Layout, block_bytes: int) -> None:
+        script.bed.load_modules("bcache")
+        script.bed.copy_programs("make-bcache")
         # It refuses a cache of 512 buckets or fewer.
-        buckets = "--bucket 64k" if bed.cache.size <= 64 * MiB else ""
-        return bed.guest.sh(f"""
-            [ -d /sys/fs/bcache ] || modprobe bcache
-            make-bcache --writeback {buckets} -B {bed.data} -C {bed.cache} >&2
-            echo {bed.cache} >/sys/fs/bcache/register
-            echo {bed.data} >/sys/fs/bcache/register
-            until [ -e /sys/block/bcache*/bcache/cache ]; do sleep 0.05; done
-            cd /sys/block/bcache*
-            echo 0 >bcache/cache/congested_read_threshold_us
-            echo 0 >bcache/cache/congested_write_threshold_us
-            echo /dev/${{PWD##*/}}""", timeout=60)
+        buckets = "--bucket 64k" if layout.cache_bytes <= 256 * MiB else ""
+        script.sh(
+            f"make-bcache --writeback {buckets} -B $DATA -C $CACHE >&2",
+            "echo $CACHE >/sys/fs/bcache/register",
+            "echo $DATA >/sys/fs/bcache/register",
+            wait_until("[ -e /sys/block/bcache*/bcache/cache ]"),
+            "cd /sys/block/bcache*",
+            "DEVICE=/dev/${PWD##*/} BCACHE=$PWD/bcache",
+            "cd /",
+            "echo 0 >$BCACHE/cache/congested_read_threshold_us",
+            "echo 0 >$BCACHE/cache/congested_write_threshold_us")
+        script.at_end(
+            "echo 1 >$BCACHE/cache/stop",
+            "echo 1 >$BCACHE/stop || true",
+            *(wait_until(f"[ ! -e /sys/class/block/${{{name}##*/}}/bcache ]")
+              for name in ("DATA", "CACHE")),
+            # It closes the disks a little after it has left sysfs.
+            "usleep 100000")
 
-    def detach(self, bed: Bed) -> None:
-        super().detach(bed)
-        bed.guest.sh("""
-            for stop in /sys/block/bcache*/bcache /sys/fs/bcache/*-*; do
-                echo 1 >$stop/stop
-            done
-            while set -- /sys/block/vd*/vd*/bcache; [ -e $1 ]; do
-                sleep 0.05
-            done
-            sleep 0.1""", timeout=60)
+    def hold(self, script: Script) -> None:
+        script.sh("echo 0 >$BCACHE/writeback_running")
+
+    def drain(self, script: Script) -> None:
+        script.sh("echo 0 >$BCACHE/writeback_percent",
+                  "echo 0 >$BCACHE/writeback_delay",
+                  "echo 1 >$BCACHE/writeback_running",
+                  wait_until("read left <$BCACHE/dirty_data; "
+                             "[ $left = 0.0k ]"))
 
 
-class DmDcd(System):
-    learns = True
-    device: Dcd
+class DmDcd(Mapped):
+    STATUS = "dmsetup status --noflush top"
 
     def __init__(self, **options: object) -> None:
         self.options = options
 
-    def attach(self, bed: Bed, block_bytes: int = 4096) -> str:
-        self.device = Dcd(bed.guest, bed.data, bed.cache,
-                          **self.options)  # type: ignore[arg-type]
-        return str(self.device)
+    def attach(self, script: Script, layout: Layout, block_bytes: int) -> None:
+        script.bed.load_modules(script.bed.guest.kernel.module)
+        words = [str(word) for pair in self.options.items() for word in pair]
+        self.create(script, " ".join(
+            ["dcd $DATA $CACHE", *([str(len(words)), *words] * bool(words))]))
+        script.at_end(f"echo status $({self.STATUS})")
+
+    def hold(self, script: Script) -> None:
+        self.message(script, "set background_destage off")
+
+    def drain(self, script: Script) -> None:
+        # The count of events is read first, so that none can be missed.
+        count_events = "events=$(dmsetup info -c --noheadings -o events top)"
+        self.message(script, "drain")
+        script.sh(f"until {count_events}; {self.STATUS} | "
+                  "grep -q state=drained; do "
+                  "dmsetup wait --noflush top $events; done")
 
 
-RIVALS = {"bare": System(), "dm-writecache": Writecache(), "bcache": Bcache(),
-          "dm-writeboost": Writeboost()}
+# Those that take every small write into their cache, and can be drained.
+WRITE_CACHES: dict[str, System] = {
+    "dm-writecache": Writecache(),
+    "bcache": Bcache(),
+    "dm-writeboost 70": Writeboost(70),
+}
+PEERS: dict[str, System] = {
+    **WRITE_CACHES,
+    "dm-writeboost": Writeboost(0),
+    "dm-cache": DmCache(),
+}
+EXT4_PEERS: dict[str, System] = {
+    "ext4 journal": ExternalJournal("ordered"),
+    "ext4 data=journal": ExternalJournal("journal"),
+}

@@ -2,7 +2,11 @@
 #ifndef MODEL_RANDOM_H
 #define MODEL_RANDOM_H
 
+#ifdef __KERNEL__
+#include <linux/types.h>
+#else
 #include <stdint.h>
+#endif
 
 /* SplitMix64: neighbouring seeds give unrelated streams. */
 static inline uint64_t random_below(uint64_t *state, uint64_t limit)
