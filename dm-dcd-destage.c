@@ -28,7 +28,6 @@ struct dcd_destager {
 	struct dcd_log *log;
 	struct dcd_feedback *feedback;
 	struct task_struct *thread;
-	bool one_disk;			/* what shared_disk=auto stands for */
 	bool held;
 	atomic_t recheck_soon;
 
@@ -51,14 +50,13 @@ static u64 now_ms(void)
 static struct dcd_load measure(struct dcd_destager *destager, const struct dcd_log_state *state)
 {
 	struct dcd_env *env = destager->env;
-	u32 shared = dcd_option(env, shared_disk);
 
 	return (struct dcd_load) {
 		.now_ms = now_ms(),
 		.fill = state->room.fill,
 		.no_room = state->room.full || state->out_of_places,
 		.draining = dcd_log_mode(destager->log) == DCD_DRAINING,
-		.shared_disk = shared == DCD_AUTO ? destager->one_disk : shared,
+		.shared_disk = dcd_disks_are_shared(env),
 		.data_quiet_ms = dcd_disk_quiet_ms(env->data),
 		.log_quiet_ms = dcd_disk_quiet_ms(env->cache),
 		.oldest_s = state->oldest_s,
@@ -273,13 +271,6 @@ static int destage_thread(void *context)
 	return 0;
 }
 
-/* What lies under two stacked devices cannot be seen, and one disk is the careful guess. */
-static bool one_disk(struct block_device *a, struct block_device *b)
-{
-	return a->bd_disk == b->bd_disk ||
-	       (!queue_is_mq(bdev_get_queue(a)) && !queue_is_mq(bdev_get_queue(b)));
-}
-
 struct dcd_destager *dcd_destager_create(struct dcd_env *env, struct dcd_metadata *metadata,
 					 struct dcd_interlock *interlock,
 					 struct dcd_feedback *feedback)
@@ -292,7 +283,6 @@ struct dcd_destager *dcd_destager_create(struct dcd_env *env, struct dcd_metadat
 	destager->env = env;
 	destager->log = interlock->log;
 	destager->feedback = feedback;
-	destager->one_disk = one_disk(env->data->bdev, env->cache->bdev);
 	dcd_policy_init(&destager->policy);
 
 	/* The thread is made here, because resuming must not wait for memory. */

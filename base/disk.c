@@ -24,6 +24,29 @@ void dcd_disk_init(struct dcd_disk *disk, struct dcd_env *env, struct block_devi
 	spin_lock_init(&disk->lock);
 }
 
+/* What lies under two stacked devices cannot be seen, and one disk is the careful guess. */
+bool dcd_disks_are_shared(struct dcd_env *env)
+{
+	struct block_device *a = env->data->bdev, *b = env->cache->bdev;
+	u32 shared = dcd_option(env, shared_disk);
+
+	if (shared != DCD_AUTO)
+		return shared;
+	return a->bd_disk == b->bd_disk ||
+	       (!queue_is_mq(bdev_get_queue(a)) && !queue_is_mq(bdev_get_queue(b)));
+}
+
+/* Returns the other device if it may have the same write cache as @disk, or else NULL. */
+static struct dcd_disk *sibling(struct dcd_disk *disk)
+{
+	struct dcd_env *env = disk->env;
+	struct dcd_disk *other = disk == env->data ? env->cache : env->data;
+
+	if (disk->bdev->bd_disk == other->bdev->bd_disk || dcd_disks_are_shared(env))
+		return other;
+	return NULL;
+}
+
 /* Such an error is about the request, and says nothing about the disk's other writes. */
 static bool concerns_request_only(int err)
 {
@@ -56,22 +79,34 @@ static void make_suspect(struct dcd_disk *disk)
 	spin_unlock_irqrestore(&disk->lock, flags);
 }
 
-void dcd_disk_note_error(struct dcd_disk *disk, const char *operation, int err)
+/* Returns whether acknowledged writes have newly come into doubt. */
+static bool assume_reset(struct dcd_disk *disk)
 {
-	bool is_data = disk == disk->env->data, in_doubt;
 	unsigned long flags;
+	bool in_doubt;
 
-	/* A full thin pool has lost nothing, but it may refuse flushes, while FUA still works. */
-	if (err == -ENOSPC || !concerns_request_only(err))
-		make_suspect(disk);
-	if (concerns_request_only(err))
-		return;
-
+	make_suspect(disk);
 	spin_lock_irqsave(&disk->lock, flags);
 	WRITE_ONCE(disk->errors, disk->errors + 1);
 	in_doubt = doubt_unflushed(disk);
 	spin_unlock_irqrestore(&disk->lock, flags);
+	return in_doubt;
+}
 
+void dcd_disk_note_error(struct dcd_disk *disk, const char *operation, int err)
+{
+	bool is_data = disk == disk->env->data, in_doubt;
+	struct dcd_disk *other = sibling(disk);
+
+	/* A full thin pool has lost nothing, but it may refuse flushes, while FUA still works. */
+	if (err == -ENOSPC)
+		make_suspect(disk);
+	if (concerns_request_only(err))
+		return;
+
+	in_doubt = assume_reset(disk);
+	if (other)
+		in_doubt |= assume_reset(other);
 	dcd_error(disk->env, is_data ? DCD_STAT_data_errors : DCD_STAT_cache_errors,
 		  "%s error %d on the %s device %pg", operation, err, is_data ? "data" : "cache",
 		  disk->bdev);
@@ -79,11 +114,18 @@ void dcd_disk_note_error(struct dcd_disk *disk, const char *operation, int err)
 		report_doubt(disk);
 }
 
+/* The SCSI driver learns that a disk lacks these commands by trying them, and then says this. */
+bool dcd_disk_rejected_command(const struct bio *bio)
+{
+	return bio->bi_status == BLK_STS_TARGET &&
+	       (bio_op(bio) == REQ_OP_DISCARD || bio_op(bio) == REQ_OP_WRITE_ZEROES);
+}
+
 void dcd_disk_note_status(struct dcd_disk *disk, struct bio *bio)
 {
 	int err = blk_status_to_errno(bio->bi_status);
 
-	if (err)
+	if (err && !dcd_disk_rejected_command(bio))
 		dcd_disk_note_error(disk, op_is_write(bio_op(bio)) ? "write" : "read", err);
 }
 
@@ -139,7 +181,11 @@ int dcd_disk_write_surely(struct dcd_disk *disk, int (*write)(void *context), vo
 
 void dcd_disk_yield_to_retries(struct dcd_disk *disk)
 {
+	struct dcd_disk *other = sibling(disk);
+
 	wait_event_idle(disk->retry_wait, !atomic_read(&disk->retrying_writes));
+	if (other)
+		wait_event_idle(other->retry_wait, !atomic_read(&other->retrying_writes));
 }
 
 int dcd_disk_flush(struct dcd_disk *disk)

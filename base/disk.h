@@ -6,7 +6,8 @@
  * after any error, every write since its last good flush is in doubt. Those who still have
  * their data note dcd_disk_errors() before they write, and write again if it has changed by the
  * time that they have flushed. Bypass writes have no other copy: they are counted here, and if
- * one is in doubt, the next flush from above fails.
+ * one is in doubt, the next flush from above fails. If the data and the cache device are on one
+ * disk, an error of either counts for both.
  *
  * Unless a comment says otherwise, these functions may be called from any context.
  */
@@ -44,10 +45,14 @@ struct dcd_disk {
 };
 
 void dcd_disk_init(struct dcd_disk *disk, struct dcd_env *env, struct block_device *bdev);
+/* The value of the option shared_disk, with "auto" resolved. */
+bool dcd_disks_are_shared(struct dcd_env *env);
 
 /* Every completed bio is reported here, before anything is done about its result. */
 void dcd_disk_note_status(struct dcd_disk *disk, struct bio *bio);
 void dcd_disk_note_error(struct dcd_disk *disk, const char *operation, int err);
+/* Whether @bio has failed only because the disk does not know discards, or writes of zeroes. */
+bool dcd_disk_rejected_command(const struct bio *bio);
 /* Whether the disk has failed or been full lately. Then write with FUA, and rely on no flush. */
 bool dcd_disk_suspect(struct dcd_disk *disk);
 

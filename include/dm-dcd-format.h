@@ -183,7 +183,8 @@ void dcd_super_seal(struct dcd_super *super);
 enum dcd_super_verdict dcd_super_check(const struct dcd_super *super);
 enum dcd_super_verdict dcd_super_choose(const struct dcd_super *copies, unsigned int *chosen);
 void dcd_super_adopt(struct dcd_super *super, const struct dcd_super *copies, unsigned int chosen);
-void dcd_super_adopt_spare(struct dcd_super *super, const struct dcd_super *spare);
+void dcd_super_adopt_spare(struct dcd_super *super, const struct dcd_super *copies,
+			   const struct dcd_super *spare);
 void dcd_super_begin_generation(struct dcd_super *super, u64 end_seq, u64 head_segment,
 				bool empty);
 bool dcd_super_give_up(struct dcd_super *super, u64 first_seq, u64 end_seq);

@@ -126,14 +126,26 @@ void dcd_super_adopt(struct dcd_super *super, const struct dcd_super *copies, un
 }
 
 /*
- * If only one copy is valid, it may be one that was left behind while it could not be written.
- * The spare copy was written in its place then, and is the newer one.
+ * If only one of @copies is valid, it may be one that was left behind while it could not be
+ * written. The spare copy was written in its place then, and is the newer one.
+ *
+ * If both are valid, the spare can at most hold an update that failed. Later updates are counted
+ * from there, so that it never outvotes them. Release 0.1.0 does not count that way, but it does
+ * start a new generation.
  */
-void dcd_super_adopt_spare(struct dcd_super *super, const struct dcd_super *spare)
+void dcd_super_adopt_spare(struct dcd_super *super, const struct dcd_super *copies,
+			   const struct dcd_super *spare)
 {
+	bool both_valid = dcd_super_check(&copies[0]) == DCD_SUPER_VALID &&
+			  dcd_super_check(&copies[1]) == DCD_SUPER_VALID;
+
 	if (dcd_super_check(spare) != DCD_SUPER_VALID || spare->nonce != super->nonce ||
 	    le64_to_cpu(spare->updates) < le64_to_cpu(super->updates))
 		return;
+	if (both_valid || le64_to_cpu(spare->generation) < le64_to_cpu(super->generation)) {
+		super->updates = spare->updates;
+		return;
+	}
 	*super = *spare;
 	super->flags &= ~cpu_to_le32(DCD_SUPER_CLEAN);
 }

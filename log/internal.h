@@ -183,6 +183,7 @@ bool dcd_lost_is_carried(struct dcd_log *log, u32 addr);
 int dcd_lost_scanned(struct dcd_log *log, const struct dcd_piece *piece, u64 seq, int err);
 int dcd_lost_load(struct dcd_log *log, const struct dcd_lost *lost, bool carried);
 int dcd_lost_slot_reused(struct dcd_log *log, u64 segment);
+void dcd_lost_drop_abandoned(struct dcd_log *log, u64 end_seq);
 /* Logs a lost entry for each lost piece of @selection, which ends before any that has to stay. */
 void dcd_lost_carry(struct dcd_log *log, struct dcd_selection *selection);
 void dcd_lost_clear(struct dcd_log *log);

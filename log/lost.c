@@ -26,6 +26,7 @@ struct lost_piece {
 	bool carried;			/* if not, it still counts as live in its segment */
 	bool unreadable;
 	bool consented;			/* the operator is giving it up */
+	bool abandoned;			/* given up, but the log had no room to record that */
 };
 
 static bool has_copy(const struct lost_piece *lost)
@@ -208,12 +209,12 @@ static int log_lost_entry(struct dcd_log *log, struct lost_piece *lost, enum dcd
 	return 0;
 }
 
-/* Returns the first piece at or after @addr whose record lies before @end_seq. */
+/* Returns the first piece at or after @addr that needs an entry if the tail moves to @end_seq. */
 static struct lost_piece *next_before(struct dcd_log *log, unsigned long *addr, u64 end_seq)
 {
 	struct lost_piece *lost = xa_find(&log->lost, addr, ULONG_MAX, XA_PRESENT);
 
-	while (lost && lost->seq >= end_seq)
+	while (lost && (lost->seq >= end_seq || lost->abandoned))
 		lost = xa_find_after(&log->lost, addr, ULONG_MAX, XA_PRESENT);
 	return lost;
 }
@@ -228,7 +229,8 @@ static bool detach_all(struct dcd_log *log, struct dcd_selection *selection)
 	unsigned long addr;
 
 	xa_for_each(&log->lost, addr, lost)
-		if (lost->seq < selection->end_seq && !lost->carried && detach(log, lost))
+		if (lost->seq < selection->end_seq && !lost->carried && !lost->abandoned &&
+		    detach(log, lost))
 			selection->end_seq = lost->seq;
 	addr = 0;
 	return selection->end_seq > selection->first_seq &&
@@ -279,6 +281,20 @@ void dcd_lost_carry(struct dcd_log *log, struct dcd_selection *selection)
 		mutex_lock(&log->lock);
 	}
 	mutex_unlock(&log->lock);
+}
+
+/* The checkpoint has passed the records before @end_seq, so no replay brings those back. */
+void dcd_lost_drop_abandoned(struct dcd_log *log, u64 end_seq)
+{
+	struct lost_piece *lost;
+	struct dcd_piece piece;
+	unsigned long addr;
+
+	xa_for_each(&log->lost, addr, lost) {
+		piece = lost->piece;
+		if (lost->abandoned && lost->seq < end_seq)
+			dcd_lookup_remove(log->lookup, &piece);
+	}
 }
 
 int dcd_lost_load(struct dcd_log *log, const struct dcd_lost *found, bool carried)
@@ -393,6 +409,22 @@ static int try_revoke(struct dcd_log *log, const struct dcd_piece *piece, bool d
 	return err;
 }
 
+/*
+ * Release 0.1.0 could fill the log to its last segment. Then there is no room for a revoke entry,
+ * nor for a lost entry, so the piece is left to go with its record when the tail passes that.
+ */
+static void abandon(struct dcd_log *log, const struct dcd_piece *piece)
+{
+	struct lost_piece *lost;
+
+	mutex_lock(&log->lock);
+	lost = find_again(log, piece);
+	if (lost)
+		lost->abandoned = true;
+	mutex_unlock(&log->lock);
+	dcd_kick_destager(log->env);
+}
+
 /* Returns 1 if it gave up @lost, 0 if that turned out to be sound, or an error. */
 static int give_up(struct dcd_log *log, const struct lost_piece *lost, bool durably, void *buffer)
 {
@@ -408,7 +440,10 @@ static int give_up(struct dcd_log *log, const struct lost_piece *lost, bool dura
 	/* A commit brings the buffers back. */
 	if (err == -EAGAIN)
 		err = dcd_log_commit(log) ?: try_revoke(log, &lost->piece, durably);
-	return err ?: 1;
+	if (err != -EAGAIN)
+		return err ?: 1;
+	abandon(log, &lost->piece);
+	return 1;
 }
 
 /* Copies the first piece from @addr on that is marked, and unmarks it. */

@@ -102,7 +102,7 @@ int dcd_metadata_load(struct dcd_metadata *metadata, char *why)
 {
 	struct dcd_env *env = metadata->env;
 	u64 cache_sectors = bdev_nr_sectors(env->cache->bdev), needed_sectors;
-	struct dcd_super *copies = metadata->scratch;
+	struct dcd_super *copies = metadata->scratch, *spare = copies + DCD_SUPER_COPIES;
 	u8 uuid[UUID_SIZE];
 	unsigned int copy;
 	int err;
@@ -135,10 +135,8 @@ int dcd_metadata_load(struct dcd_metadata *metadata, char *why)
 	}
 
 	dcd_super_adopt(metadata->image, copies, metadata->newest);
-	if (dcd_super_check(&copies[!metadata->newest]) != DCD_SUPER_VALID) {
-		read_copy(env->cache, DCD_SPARE_SUPER_SECTOR, copies);
-		dcd_super_adopt_spare(metadata->image, copies);
-	}
+	read_copy(env->cache, DCD_SPARE_SUPER_SECTOR, spare);
+	dcd_super_adopt_spare(metadata->image, copies, spare);
 	needed_sectors = DCD_LOG_START_SECTOR +
 			 (u64)le32_to_cpu(metadata->image->nr_segments) * DCD_SEGMENT_SECTORS;
 	if (needed_sectors > cache_sectors)

@@ -41,6 +41,7 @@ static void free_records(struct dcd_log *log, const struct dcd_retirement *retir
 			mutex_lock(&log->lock);
 		}
 	}
+	dcd_lost_drop_abandoned(log, retirement->selection->end_seq);
 	for (number = ring->tail; number < extent->tail_segment; number++) {
 		WARN_ON_ONCE(dcd_ring_segment(ring, number)->live_sectors);
 		dcd_recent_drop_segment(&log->recent, dcd_log_addr(number, 0, ring->nr_segments));

@@ -51,6 +51,9 @@ static int write_once(struct dcd_guarded *guarded, bool durably)
 	dcd_disk_note_status(disk, clone);
 	if (!durably)
 		err = blk_status_to_errno(dcd_disk_bypass_ended(disk, clone, errors));
+	/* This makes the caller write the zeroes itself. */
+	if (dcd_disk_rejected_command(clone))
+		err = -EOPNOTSUPP;
 	bio_put(clone);
 
 	/* FUA means nothing to a discard or a write of zeroes. */

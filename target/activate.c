@@ -56,8 +56,10 @@ static int recover(struct dcd_table *table, char *why)
 	return salvaged;
 }
 
-static int make_writable(struct dcd_volume *volume, char *why)
+static int make_writable(struct dcd_table *table, char *why)
 {
+	struct dcd_volume *volume = table->volume;
+	bool dirty = !dcd_log_state(volume->log).empty;
 	int err;
 
 	if (volume->writable) {
@@ -68,6 +70,9 @@ static int make_writable(struct dcd_volume *volume, char *why)
 	}
 	err = dcd_recovery_make_writable(volume->recovery, why);
 	volume->writable = !err;
+	/* The next table must not replace this cache, although it is not in use. */
+	if (err && dirty)
+		volume->dirty_uuid = table->uuid;
 	/* The superblock's image no longer matches the cache, so a second try must start over. */
 	volume->replayed = !err;
 	return err;
@@ -97,7 +102,7 @@ static int activate(struct dcd_table *table, char *why)
 		if (salvaged < 0)
 			return salvaged;
 	}
-	err = table->read_only ? 0 : make_writable(volume, why);
+	err = table->read_only ? 0 : make_writable(table, why);
 	if (err)
 		return err;
 

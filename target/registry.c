@@ -155,16 +155,16 @@ static int add_locked(struct dcd_table *table, bool *busy, char *why)
 			shared = other;
 	}
 
+	/* A volume that runs already goes on, and honours the flag at each write. */
+	err = shared && shared->volume->writable ? 0 : check_writable(table, why);
+	if (err)
+		return err;
 	if (shared) {
 		refcount_inc(&shared->volume->tables);
 		table->volume = shared->volume;
 		table->uuid = shared->uuid;
 		table->is_successor = !table->read_only;
 		atomic_add(table->is_successor, &table->volume->successors);
-	} else {
-		err = check_writable(table, why);
-		if (err)
-			return err;
 	}
 	list_add(&table->list, &tables);
 	return 0;

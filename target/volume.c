@@ -105,6 +105,9 @@ int dcd_volume_salvage(struct dcd_volume *volume)
 	unsigned int noio = memalloc_noio_save();
 	int count = dcd_log_give_up_lost(volume->log, !volume->router.read_only);
 
+	/* The read cache may still hold the newest data, and would hide the loss from fsck. */
+	if (count)
+		dcd_rcache_purge(&volume->rcache);
 	memalloc_noio_restore(noio);
 	volume->diverged |= volume->router.read_only;
 	if (count > 0)

@@ -37,9 +37,8 @@ struct cache *cache_probe(struct disk disk)
 	if (has_new_owner(cache))
 		cache->verdict = DCD_SUPER_ABSENT;
 	dcd_super_adopt(&cache->super, copies, cache->chosen);
-	if (cache->verdicts[!cache->chosen] != DCD_SUPER_VALID &&
-	    disk_try_read(&disk, &spare, DCD_SPARE_SUPER_SECTOR, DCD_BLOCK_SECTORS))
-		dcd_super_adopt_spare(&cache->super, &spare);
+	if (disk_try_read(&disk, &spare, DCD_SPARE_SUPER_SECTOR, DCD_BLOCK_SECTORS))
+		dcd_super_adopt_spare(&cache->super, copies, &spare);
 	return cache;
 }
 

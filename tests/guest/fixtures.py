@@ -2,6 +2,7 @@
 """Set-ups and checks that the tests of the target share."""
 
 import contextlib
+import ctypes
 import re
 import struct
 
@@ -43,12 +44,29 @@ def small_cache(g, size=8 * MiB):
     return Slice(g, "cache", g.cache, size)
 
 
+def scsi_disk(g, parameters):
+    """A disk of 32 MiB under the SCSI driver. Unload scsi_debug afterwards."""
+    return "/dev/" + g.sh(
+        f"modprobe -a sd_mod; modprobe scsi_debug dev_size_mb=32 {parameters}"
+        "; until ls /sys/bus/pseudo/drivers/scsi_debug/*/*/*/*/block | grep ."
+        " && [ -b /dev/sda ]; do sleep 0.1; done | tail -1")
+
+
 def dirty(g, *disks, **options):
     """A device with 100 blocks in its log, in 100 records."""
     dcd = Dcd(g, *disks, **KEEP_DIRTY, **options)
     stamps = Stamps(g, dcd)
     stamps.do(synced(blocks(100)))
     return dcd, stamps
+
+
+def patch_superblock(cache, copy, offset, value):
+    xxh64 = ctypes.CDLL("libxxhash.so.0").XXH64
+    xxh64.argtypes = ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64
+    xxh64.restype = ctypes.c_uint64
+    cache.write(copy + offset, struct.pack("<I", value))
+    checksum = xxh64(cache.read(copy + 16, 4080), 4080, 0)
+    cache.write(copy + 8, struct.pack("<Q", checksum))
 
 
 def remove_uncleanly(dcd, cache=None):

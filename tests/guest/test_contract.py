@@ -5,7 +5,7 @@ import contextlib
 import re
 
 from fixtures import (KEEP_DIRTY, Slice, changes, dirty, has, refused,
-                      untouched)
+                      scsi_disk, untouched)
 from harness import Dcd, Device, MiB, Skip, options
 from stamps import Stamps, blocks
 
@@ -35,6 +35,44 @@ def test_read_only_disks_are_not_written(g):
         stamps.check_drained(dcd)
         has(dcd.status(), data_errors=0, cache_errors=0)
         dcd.remove()
+
+
+@options(once=True)
+def test_read_only_cache_is_not_reloaded_writable(g):
+    dcd, stamps = dirty(g)
+    table = dcd.table()
+    dcd.remove()
+    with read_only(g, g.cache):
+        g.sh(f"dmsetup create dcd --readonly --table '{table}'")
+        assert "is read-only" in g.fails(f"dmsetup load dcd --table '{table}'")
+        stamps.check()
+
+    # If the resume fails, the device must still know that the cache is dirty.
+    g.cache.bad(0, g.cache.sectors, "w")
+    g.fails(f"dmsetup load dcd --table '{table}' && dmsetup resume dcd")
+    blank = f"0 {dcd.sectors} dcd {g.data} {g.add_disk(8 * MiB)}"
+    assert "another cache" in g.fails(f"dmsetup load dcd --table '{blank}'")
+    g.cache.heal()
+    dcd.reload(table)
+    stamps.check_drained(dcd)
+
+
+@options(once=True)
+def test_command_that_the_disk_rejects_fails_no_flush(g):
+    """The SCSI driver finds out about WRITE SAME by trying it."""
+    limit = "/sys/block/sda/queue/write_zeroes_max_bytes"
+    for zeroed in "8M", "0":
+        disk = scsi_disk(g, "write_same_length=8")
+        g.sh(f"""cd /sys/block/sda/device/scsi_disk/*
+            echo writesame >zeroing_mode; echo 4096 >max_write_same_blocks
+            [ $(cat {limit}) != 0 ]""")
+        dcd = Dcd(g, disk, sectors=65536)
+        Stamps(g).do([("w", 30000, 256)])
+        g.sh(f"blkdiscard -z -o {zeroed} -l 1M {dcd}; sync {dcd}; "
+             f"[ $(cat {limit}) = 0 ]")
+        has(dcd.status(), data_errors=0, lost_write_errors=0)
+        dcd.remove()
+        g.sh("rmmod scsi_debug")
 
 
 def test_misaligned_write_fails_alone(g):

@@ -3,16 +3,16 @@
 
 import struct
 
-from fixtures import (KEEP_DIRTY, LOG_START, VICTIM, advances, changes, dirty,
-                      flip, has, raises_event, refused, remove_uncleanly,
-                      small_cache)
+from fixtures import (KEEP_DIRTY, LOG_START, SUPERBLOCKS, VICTIM, advances,
+                      changes, dirty, flip, has, patch_superblock,
+                      raises_event, refused, remove_uncleanly, small_cache)
 from harness import Dcd, MiB, options
 from stamps import Stamps, blocks, synced
 
 FROM_DISK = {"keep_recent": "off"}
 AT_RESUME = r"dcd: \d+:\d+"
 OTHER = 8192 + 20 * 16  # another of the blocks of dirty()
-INCOMPAT_FEATURES = 28
+INCOMPAT_FEATURES, NR_SEGMENTS, HEAD_SEGMENT = 28, 64, 96
 
 
 def features(g):
@@ -203,6 +203,41 @@ def test_lost_data_is_given_up_only_on_request(g):
     check_lost(dcd, stamps, OTHER)
     dcd.set(salvage="on")
     given_up(stamps, OTHER)
+    stamps.check_drained(dcd)
+
+
+@options(once=True)
+def test_salvage_empties_the_read_cache(g):
+    """A file system check must see what a reboot would leave."""
+    dcd, stamps = dirty(g, read_cache_mb=8, **FROM_DISK)
+    stamps.check([(VICTIM, 8)])
+    rot(g, stamps, VICTIM)
+    dcd.message("drain")
+    dcd.wait(lost_sectors=8, dirty_sectors=8)
+    dcd.set(salvage="on")
+    given_up(stamps, VICTIM)
+    stamps.check([(VICTIM, 8)])
+
+
+@options(once=True)
+def test_salvage_of_a_log_without_a_free_segment(g):
+    """Release 0.1.0 left such a log when damage held its tail."""
+    dcd = Dcd(g, **KEEP_DIRTY)
+    stamps = Stamps(g)
+    stamps.commit([("w", VICTIM, 8)]
+                  + [("w", 20000 + 128 * n, 120) for n in range(130)])
+    dcd.remove()
+    head, = struct.unpack("<Q", g.cache.read(HEAD_SEGMENT, 8))
+    for copy in SUPERBLOCKS:
+        patch_superblock(g.cache, copy, NR_SEGMENTS, head)
+    rot(g, stamps, VICTIM)
+
+    dcd = Dcd(g)
+    dcd.wait(lost_sectors=8, destage="retry")
+    has(dcd.status(), checkpoints=0)
+    dcd.set(salvage="on")
+    dcd.wait(lost_sectors=0)
+    given_up(stamps, VICTIM)
     stamps.check_drained(dcd)
 
 

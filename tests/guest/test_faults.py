@@ -112,6 +112,29 @@ def test_reset_of_the_data_disk_fails_the_next_flush(g):
     stamps.check_drained(dcd)
 
 
+@options(once=True)
+def test_reset_of_a_shared_disk_counts_for_both_devices(g):
+    disk, size = g.data, g.data.size - 16 * MiB
+    data = Slice(g, "data", disk, size)
+    cache = Slice(g, "cache", disk, 16 * MiB, offset=size)
+    dcd, stamps = dirty(g, data, cache, keep_recent="off")
+
+    # Only the cache device reports it, and a bypass write is gone.
+    Stamps(g).do([("w", 30000, 256)])
+    reset_unnoticed(g, disk, dcd, VICTIM)
+    assert stamps.attempt([FLUSH]) == [False]
+    dcd.remove()
+
+    # Only the data device reports it, and unflushed records are gone.
+    dcd = Dcd(g, data, cache, keep_recent="off", **KEEP_DIRTY)
+    stamps.do(large_logged_writes(50))
+    wait_for(lambda: disk.read(size, 16 * MiB).count(b"DM-DCDRC") >= 124,
+             "the records")
+    reset_unnoticed(g, disk, dcd, 50000)
+    stamps.commit([])
+    stamps.check_drained(dcd)
+
+
 def test_reset_does_not_take_the_logged_version_too(g):
     """A bypass write that the disk drops must not have revoked it."""
     dcd, stamps = dirty(g)

@@ -1,12 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
 """An operator's mistakes are refused with a reason, and change no disk."""
 
-import ctypes
 import struct
 
 from fixtures import (KEEP_DIRTY, MKFS, SUPERBLOCKS, Slice, add_files,
-                      check_files, dirty, has, refused, small_cache,
-                      untouched)
+                      check_files, dirty, has, patch_superblock, refused,
+                      scsi_disk, small_cache, untouched)
 from harness import Dcd, MiB, mounted, options
 from stamps import Stamps, blocks, mixed
 
@@ -92,10 +91,7 @@ def test_drain_undone_between_load_and_resume(g):
 
 
 def test_misaligned_cache(g):
-    disk = "/dev/" + g.sh(
-        "modprobe -a sd_mod; modprobe scsi_debug dev_size_mb=32 physblk_exp=3"
-        "; until ls /sys/bus/pseudo/drivers/scsi_debug/*/*/*/*/block | grep ."
-        " && [ -b /dev/sda ]; do sleep 0.1; done | tail -1")
+    disk = scsi_disk(g, "physblk_exp=3")
     g.sh(f"addpart {disk} 1 63 20000; addpart {disk} 2 32768 20000")
     refused(g, f"{g.data} {disk}1", "align its partition")
     g.sh(f"dmsetup create dcd --table '0 2048 dcd {g.data} {disk}2'; "
@@ -107,15 +103,6 @@ def test_zoned_device(g):
     refused(g, f"/dev/nullb0 {g.cache}", "zoned")
     refused(g, f"{g.data} /dev/nullb0", "zoned")
     g.sh("rmmod null_blk")
-
-
-def patch_superblock(cache, copy, offset, value):
-    xxh64 = ctypes.CDLL("libxxhash.so.0").XXH64
-    xxh64.argtypes = ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64
-    xxh64.restype = ctypes.c_uint64
-    cache.write(copy + offset, struct.pack("<I", value))
-    checksum = xxh64(cache.read(copy + 16, 4080), 4080, 0)
-    cache.write(copy + 8, struct.pack("<Q", checksum))
 
 
 @options(once=True)

@@ -198,6 +198,37 @@ static void choice_of_copy(void)
 	}
 }
 
+/* Returns the updates of what a reader takes. @adopted says whether that is the spare's contents. */
+static u64 with_spare(enum dcd_super_verdict other, u64 spare_updates, u64 generations_since,
+		      bool *adopted)
+{
+	struct dcd_super copies[DCD_SUPER_COPIES], spare;
+
+	make_copy(&copies[0], DCD_SUPER_VALID, 10);
+	make_copy(&copies[1], other, 10);
+	make_super();
+	super.updates = cpu_to_le64(spare_updates);
+	super.data_id[0] = '!';
+	dcd_super_seal(&super);
+	spare = super;
+
+	dcd_super_adopt(&super, copies, 0);
+	super.generation = cpu_to_le64(GENERATION + generations_since * DCD_GENERATION_GAP);
+	dcd_super_adopt_spare(&super, copies, &spare);
+	*adopted = super.data_id[0] == '!';
+	return le64_to_cpu(super.updates);
+}
+
+static void spare_counts_only_if_it_is_the_newest(void)
+{
+	bool adopted;
+
+	CHECK(with_spare(DCD_SUPER_DAMAGED, 15, 0, &adopted) == 15 && adopted);
+	CHECK(with_spare(DCD_SUPER_DAMAGED, 9, 0, &adopted) == 10 && !adopted);
+	CHECK(with_spare(DCD_SUPER_DAMAGED, 15, 1, &adopted) == 15 && !adopted);
+	CHECK(with_spare(DCD_SUPER_VALID, 15, 0, &adopted) == 15 && !adopted);
+}
+
 static void torn_copy_keeps_only_its_core(void)
 {
 	struct dcd_super copies[DCD_SUPER_COPIES] = {};
@@ -309,6 +340,7 @@ int main(void)
 	RUN(superblock_with_nonsense);
 	RUN(versions_and_features);
 	RUN(choice_of_copy);
+	RUN(spare_counts_only_if_it_is_the_newest);
 	RUN(torn_copy_keeps_only_its_core);
 	RUN(generations_outrun_every_ghost);
 	RUN(record_belongs_to_one_place);
