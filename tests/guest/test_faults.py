@@ -132,7 +132,7 @@ def test_reset_of_a_shared_disk_counts_for_both_devices(g):
              "the records")
     reset_unnoticed(g, disk, dcd, 50000)
     stamps.commit([])
-    stamps.check_drained(dcd)
+    stamps.check_drained(dcd, disk)
 
 
 def test_reset_does_not_take_the_logged_version_too(g):
@@ -479,7 +479,10 @@ def outlive(g, dcd, stamps, vanish, come_back):
     assert not all(stamps.attempt([("r", 8192, 16)] * 200 + [FLUSH]))
     g.sh("dmsetup suspend dcd; dmsetup remove dcd")
     assert g.log().count("device-mapper: dcd") < 30
-    assert len(g.log().splitlines()) < MAX_LOG_LINES
+    # The block layer's own lines are limited by time, which varies here.
+    assert len([line for line in g.log().splitlines()
+                if "I/O error, dev" not in line
+                and "callbacks suppressed" not in line]) < MAX_LOG_LINES
 
     come_back()
     stamps.check_drained(Dcd(g, dcd.data, dcd.cache), g.data)

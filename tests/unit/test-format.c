@@ -204,10 +204,11 @@ static u64 with_spare(enum dcd_super_verdict other, u64 spare_updates, u64 gener
 {
 	struct dcd_super copies[DCD_SUPER_COPIES], spare;
 
-	make_copy(&copies[0], DCD_SUPER_VALID, 10);
-	make_copy(&copies[1], other, 10);
+	/* Sealing counts one more update. */
+	make_copy(&copies[0], DCD_SUPER_VALID, 10 - 1);
+	make_copy(&copies[1], other, 10 - 1);
 	make_super();
-	super.updates = cpu_to_le64(spare_updates);
+	super.updates = cpu_to_le64(spare_updates - 1);
 	super.data_id[0] = '!';
 	dcd_super_seal(&super);
 	spare = super;
