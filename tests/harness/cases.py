@@ -27,6 +27,7 @@ class Case:
     long: bool = False  # only by name or with --long
     cpus: int = 1
     memory_mb: int = 1024
+    counted: bool = False  # the guest's clock counts instructions
     timeout: float = 300
 
     def __str__(self) -> str:

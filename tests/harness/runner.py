@@ -31,6 +31,7 @@ class Machine(NamedTuple):
     kernel: Kernel
     cpus: int
     memory_mb: int
+    counted: bool
 
 
 class Tally:
@@ -141,6 +142,7 @@ class GuestTests:
             machine, case, console = boot
             with Guest(machine.kernel, console, machine.cpus,
                        machine.memory_mb) as guest:
+                guest.counted = machine.counted
                 while case and self._run_case(machine, guest, case):
                     case = self._next_case(machine)
 
@@ -209,8 +211,10 @@ def run_guest_tests(args: argparse.Namespace, cases: list[Case],
                     if not case.kernels or kernel.name in case.kernels]
         for kernel in suitable[:1] if case.once else suitable:
             debug = kernel.name == "debug"
-            tests.add(Machine(kernel, args.cpus or (2 if debug else case.cpus),
-                              case.memory_mb * (2 if debug else 1)), case)
+            cpus = args.cpus or (2 if debug else case.cpus)
+            tests.add(Machine(kernel, 1 if case.counted else cpus,
+                              case.memory_mb * (2 if debug else 1),
+                              case.counted), case)
     tests.run(args.jobs or len(kernels))
 
 

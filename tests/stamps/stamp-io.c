@@ -11,7 +11,7 @@
  *
  *   w, u   write stamp VALUE; u with FUA     d, z   discard, write zeroes
  *   r      read                              f      flush
- *   s      sleep for VALUE milliseconds
+ *   s      sleep for VALUE milliseconds      t      answer with the time, in microseconds
  *   c      churn: write, flush and verify at random until the file "stop" exists
  */
 #include <err.h>
@@ -23,6 +23,7 @@
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/uio.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "race.h"
@@ -111,10 +112,20 @@ static bool serve(char letter, long long sector, long sectors, long long value)
 		return !fsync(fd);
 	case 's':
 		return !usleep(value * 1000);
+	case 't':
+		return true;
 	case 'c':
 		return churn(sector, sectors, value);
 	}
 	errx(2, "unknown request '%c'", letter);
+}
+
+static long long clock_us(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return now.tv_sec * 1000000LL + now.tv_nsec / 1000;
 }
 
 static void serve_input(void)
@@ -129,6 +140,8 @@ static void serve_input(void)
 		fputs(ok ? "ok" : "error", stdout);
 		for (long i = 0; ok && strchr("rc", letter) && i < sectors; i++)
 			printf(" %" PRId64, ledger[i].oldest);
+		if (letter == 't')
+			printf(" %lld", clock_us());
 		putchar('\n');
 	}
 }

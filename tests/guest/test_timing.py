@@ -1,0 +1,132 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Placement and the throttle, which act on the times that they measure.
+
+These tests run in counted time, on disks that are modelled inside the guest.
+So the host's speed and load have no effect on what they see.
+"""
+
+import itertools
+import random
+
+from bench.disks import NVME, control, rotating
+from fixtures import KEEP_DIRTY, has
+from harness import Dcd, GiB, MiB, options
+from harness.common import BUILD, make
+from harness.kernel import KERNELS
+from stamps import FLUSH, blocks
+
+TURN_US = 60_000_000 // 7200
+LOG_BLOCKS = 15 * MiB // 4096  # of the throttle's cache
+
+# The debug kernel takes too many instructions for a disk's turn.
+counted = options(counted=True, once=True, kernels=(*KERNELS, "backports"))
+
+
+class Drives:
+    """A rotating data disk, a cache drive and a dcd device on them."""
+
+    def __init__(self, g, cache_drive, cache_bytes, **settings):
+        driver = f"bench/{g.kernel.name}/modeldisk.ko"
+        make(f"build/{driver}")
+        g.insert_module(BUILD / driver)
+        g.sh("\n".join([
+            control("add", "a", rotating()), control("add", "b", cache_drive),
+            f"addpart /dev/modelb 1 0 {cache_bytes // 512}"]))
+        self.g = g
+        self.dcd = Dcd(g, "/dev/modela", "/dev/modelb1",
+                       sectors=16 * GiB // 512, **settings)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, error, *_):
+        if not error:
+            self.dcd.remove()
+            self.g.sh(f"{control('remove', 'a')}; {control('remove', 'b')}")
+
+    def time(self, groups):
+        """Does each group of requests, and returns the microseconds of each.
+
+        The clock races while the guest waits for the host. So the requests
+        and the answers are files in RAM, and a first run loads the program.
+        """
+        clock = ("t", 0, 0)
+        requests = [clock, *(request for group in groups
+                             for request in (*group, clock))]
+        answers = self.g.sh(f"""cat >requests
+            printf 'r 0 8 0\\nf 0 0 0\\nt 0 0 0' | stamp-io {self.dcd} >answers
+            stamp-io {self.dcd} <requests >answers
+            cat answers""", stdin="".join(
+                "{} {} {} 1\n".format(*request) for request in requests))
+        assert "error" not in answers
+        times = [int(word) for word in answers.split() if word != "ok"]
+        return [end - start for start, end in itertools.pairwise(times)]
+
+
+def mean(numbers):
+    return sum(numbers) / len(numbers)
+
+
+def commit(g, cache_drive, **settings):
+    """Returns the status after 1,000 commits, and the time of a late one."""
+    with Drives(g, cache_drive, 256 * MiB, **KEEP_DIRTY, **settings) as drives:
+        times = drives.time((write, FLUSH) for write in blocks(1000))
+        return drives.dcd.status(), mean(times[-500:])
+
+
+@counted
+def test_placement_learns_a_rotating_disk(g):
+    status, placed_us = commit(g, rotating())
+    has(status, placement="placing")
+    assert abs(status["turn_us"] - TURN_US) < TURN_US / 50, status
+    status, appended_us = commit(g, rotating(), placement="off")
+    has(status, placement="off")
+    assert placed_us < TURN_US / 2 and appended_us >= TURN_US, (
+        placed_us, appended_us)
+
+
+@counted
+def test_placement_appends_on_flash(g):
+    status, _ = commit(g, NVME)
+    has(status, placement="appending", turn_us=0)
+
+
+def scatter(g, count, **settings):
+    """Writes blocks faster than the data disk can take them. Returns the
+    status and the time of each write."""
+    lines = random.Random(1).sample(range(1024, 4 << 20), count)
+    with Drives(g, NVME, 16 * MiB, **settings) as drives:
+        times = drives.time([("w", 8 * line, 8)] for line in lines)
+        return drives.dcd.status(), times
+
+
+def at_fill(times, first_percent, last_percent):
+    """The times of the writes that took an empty log from one to the other."""
+    return times[LOG_BLOCKS * first_percent // 100:
+                 LOG_BLOCKS * last_percent // 100]
+
+
+@counted
+def test_throttle_lets_a_burst_through(g):
+    status, times = scatter(g, LOG_BLOCKS * 45 // 100)
+    has(status, throttled_writes=0)
+    assert mean(times) < 200, mean(times)
+
+
+@counted
+def test_throttle_spreads_the_wait(g):
+    """Without it, a writer stops until a pass of the destager has ended. With
+    it, many writes wait briefly, and all of them take little longer."""
+    status, paced = scatter(g, 3 * LOG_BLOCKS)
+    _, unpaced = scatter(g, 3 * LOG_BLOCKS, throttle="off")
+    assert max(unpaced) > 1_000_000 and max(paced) < 100_000, (
+        max(unpaced), max(paced))
+    assert status["throttled_writes"] > 500, status
+    assert sum(paced) < 1.25 * sum(unpaced), (sum(paced), sum(unpaced))
+
+    early, late = mean(at_fill(paced, 0, 45)), mean(at_fill(paced, 75, 90))
+    assert late > 10 * early, (early, late)
+    # Under a lasting overload, the pace is steady.
+    steady = [mean(at_fill(paced, percent, percent + 10))
+              for percent in range(150, 300, 10)]
+    assert max(steady) < 3 * min(steady), steady
