@@ -266,6 +266,8 @@ def boot_without_dcd(g):
     g.shut_down()
 
 
-STEPS = (put_caches_on, everyday_work, late_disks_after_a_power_cut,
-         clean_caches_are_missing, module_is_missing, shutdown_while_destaging,
-         root_cache_is_lost, boot_without_dcd)
+# All need the first. After that, each line can be run by itself.
+STEPS = (put_caches_on,
+         everyday_work, late_disks_after_a_power_cut,
+         clean_caches_are_missing, module_is_missing,
+         shutdown_while_destaging, root_cache_is_lost, boot_without_dcd)
