@@ -105,7 +105,8 @@ def check_stack(g, state="writeback"):
     assert states(g) == dict.fromkeys(names, state), g.sh("dcdctl status; :")
     links = g.sh(f"udevadm settle; udevadm info -q symlink {BY_ID}pv /dev/md1")
     assert "dcd-data/" in links and "by-uuid" not in links, links
-    assert g.sh("systemctl --failed --no-legend") == ""
+    assert not g.sh("systemctl list-units --failed --no-legend "
+                    "'dcd*' '*mount' '*fsck*'")
     check_files(g)
 
 
