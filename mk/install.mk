@@ -59,8 +59,10 @@ install-dkms:
 # Without these files the next boot would mount the data disks without their caches.
 uninstall:
 	@dcdctl="$(DESTDIR)$(SBINDIR)/dcdctl"; \
-	if [ -x "$$dcdctl" ] && "$$dcdctl" tab --tab "$(DESTDIR)/etc/dcdtab" 2>&1 | grep .; then \
-		echo "/etc/dcdtab still lists devices: run 'dcdctl remove --forget' on each" >&2; \
+	if [ -x "$$dcdctl" ] && { "$$dcdctl" tab --names --tab "$(DESTDIR)/etc/dcdtab"; \
+		"$$dcdctl" tab --names --tab "$(DESTDIR)/etc/dcdtab.unsaved"; \
+		[ -n "$(DESTDIR)" ] || dmsetup ls --target dcd 2>/dev/null | grep '('; } | grep .; then \
+		echo "These devices still have caches: run 'dcdctl remove --forget' on each" >&2; \
 		exit 1; \
 	fi
 	@if [ -z "$(DESTDIR)" ] && [ -d /var/lib/dkms/dm-dcd/$(DCD_VERSION) ]; then \

@@ -104,10 +104,12 @@ static char *read_early(const char *path)
 	return mark;
 }
 
-bool cleanmark_exists(const struct tab_entry *entry)
+bool cleanmark_is_complete(const struct tab_entry *entry)
 {
 	const char *mark = NULL;
 
+	if (runtime_get(entry->name, RUN_COMPLETE))
+		return true;
 	if (is_on_boot(entry) && system_is_initramfs())
 		mark = read_early(mark_path(entry));
 	else if (is_reachable(entry))

@@ -13,7 +13,8 @@
 
 #include "dcdtab.h"
 
-bool cleanmark_exists(const struct tab_entry *entry);
+/* Has the line a mark, or was its cache clean when it was last used in this boot? */
+bool cleanmark_is_complete(const struct tab_entry *entry);
 /* Does nothing if the next boot could not remove the mark. */
 void cleanmark_write(const struct tab_entry *entry);
 /* Returns true once the mark is gone for certain, so that the device may log. */

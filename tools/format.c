@@ -3,6 +3,7 @@
 #include <sys/random.h>
 #include <uuid.h>
 
+#include "cleanmark.h"
 #include "command.h"
 #include "format.h"
 #include "hold.h"
@@ -104,6 +105,16 @@ void format_write(struct cache *cache)
 	disk_close(&cache->disk);
 }
 
+/* A blank disk may have taken the name of a cache that is missing and dirty. */
+static void require_no_missing_log(const struct args *args, dev_t data)
+{
+	const struct tab_entry *entry = line_with_data(unsaved_read_both(args->tab), data);
+
+	if (entry && hold_exists(data) && !cleanmark_is_complete(entry))
+		die(EXIT_REFUSED, "%s would start with this empty cache, but an earlier one may hold data that its data disk lacks. If that is lost for good, see 'dcdctl abandon %s'. If there never was one, use --force",
+		    entry->name, entry->name);
+}
+
 int cmd_format(const struct args *args)
 {
 	struct disk data = args->data ? disk_open(args->data, O_RDONLY) : (struct disk) {};
@@ -120,6 +131,8 @@ int cmd_format(const struct args *args)
 	found = contents(cache);
 	if (found && !args->force)
 		refuse(cache, found, &data);
+	if (!args->force)
+		require_no_missing_log(args, served);
 	if (found)
 		note("destroying what %s held: %s", cache->disk.path, found);
 	format_prepare(cache, &data);

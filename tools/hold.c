@@ -18,10 +18,12 @@
 /* In place of a file name, which losetup shows. */
 #define HOLD_LABEL	"dcdctl-hold"
 #define TRIES		100
+#define GUARD_TRIES	20
 #define POLL_US		100000
 
 static dev_t borrowed;
-static pid_t borrower;
+static pid_t borrower, guardian;
+static int lifeline;	/* a pipe to the guardian, which closes however the borrower ends */
 
 /* Returns the loop device that holds @data, opened, or -1. */
 static int open_hold(dev_t data)
@@ -98,12 +100,12 @@ bool hold_place(dev_t data)
 	return ok;
 }
 
-static bool release(dev_t data)
+static void release(dev_t data)
 {
 	int fd = open_hold(data);
 
 	if (fd < 0)
-		return false;
+		return;
 	if (ioctl(fd, LOOP_CLR_FD))
 		die(EXIT_FAILURE, "cannot release the hold on %s: %m", identity_path(data));
 	close(fd);
@@ -112,30 +114,70 @@ static bool release(dev_t data)
 		usleep(POLL_US);
 	if (fd >= 0)
 		close(fd);
-	return true;
+}
+
+/* Tells the guardian that it is not needed. */
+static void dismiss_guardian(void)
+{
+	if (write(lifeline, "", 1) == 1)
+		process_wait(guardian);
+	close(lifeline);
+	borrowed = 0;
+}
+
+static bool is_borrower(void)
+{
+	return borrowed && borrower == getpid();
 }
 
 void hold_release(dev_t data)
 {
-	if (data == borrowed)
-		borrowed = 0;
+	if (is_borrower() && data == borrowed)
+		dismiss_guardian();
 	release(data);
 }
 
+/* Runs beside the command. It puts the hold back when the pipe closes without a word. */
+static int guard(const void *argument)
+{
+	const int *ends = argument;
+	char word;
+
+	process_protect();
+	setsid();
+	/* It must not keep the command's disks or locks. */
+	dup2(ends[0], STDIN_FILENO);
+	closefrom(STDERR_FILENO + 1);
+	if (read(STDIN_FILENO, &word, 1) == 1)
+		return EXIT_SUCCESS;
+	/* A command that was killed may take a moment to close the disk. */
+	for (int i = 0; i < GUARD_TRIES && !hold_place(borrowed); i++)
+		usleep(POLL_US);
+	return EXIT_SUCCESS;
+}
+
+/* The command has ended without a release. This makes it wait until the hold is back. */
 static void hold_again(void)
 {
-	if (!borrowed || borrower != getpid())
+	if (!is_borrower())
 		return;
-	/* The command may have died with the disk still open. */
 	closefrom(STDERR_FILENO + 1);
-	hold_place(borrowed);
+	process_wait(guardian);
 }
 
 void hold_borrow(dev_t data)
 {
-	if (!release(data))
+	int ends[2];
+
+	if (!hold_exists(data))
 		return;
+	if (pipe2(ends, O_CLOEXEC))
+		die(EXIT_FAILURE, "cannot make a pipe: %m");
 	borrowed = data;
 	borrower = getpid();
+	guardian = process_fork(guard, ends);
+	close(ends[0]);
+	lifeline = ends[1];
 	atexit(hold_again);
+	release(data);
 }

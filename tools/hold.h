@@ -13,7 +13,7 @@ bool hold_place(dev_t data);
 bool hold_exists(dev_t data);
 /* Gives @data back to the system. */
 void hold_release(dev_t data);
-/* Releases it for this command's use. It is held again at exit, unless hold_release() follows. */
+/* Releases it for this command. Without hold_release(), it is held again however that ends. */
 void hold_borrow(dev_t data);
 
 #endif

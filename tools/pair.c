@@ -95,6 +95,19 @@ static void require_line_agrees(const struct pair *pair, const struct tab *tab)
 		    other->line, tab->path, pair->cache->disk.path, other->name);
 }
 
+/* The new pair would take the place of a line that guards an incomplete data disk. */
+static void require_no_unsaved_log(const struct pair *pair, const char *tab_path)
+{
+	const struct tab_entry *old = line_with_data(unsaved_read_both(tab_path), pair->data.dev);
+
+	if (old && old->tab->unsaved &&
+	    strcmp(old->cache, text("UUID=%s", cache_uuid(pair->cache))) &&
+	    survey_log(line_locate(old).cache).condition != CACHE_CLEAN &&
+	    !cleanmark_is_complete(old))
+		die(EXIT_REFUSED, "%s last had another cache, %s, which may hold data that it lacks. Connect that and run 'dcdctl recover'; if it is lost for good, see 'dcdctl abandon %s'",
+		    pair->data.path, old->cache, old->name);
+}
+
 void pair_configure(struct pair *pair, const struct args *args, const char *name,
 		    const char *data_spec)
 {
@@ -103,6 +116,11 @@ void pair_configure(struct pair *pair, const struct args *args, const char *name
 
 	pair->options = pair_options(args->options);
 	pair->tab_path = args->tab;
+	if (identity_is_on(identity_mounted_on("/boot"), pair->data.dev))
+		die(EXIT_REFUSED, "/boot is on %s, and the boot loader cannot read what is in a cache",
+		    pair->data.path);
+	if (!args->force && !pair->options.readonly)
+		require_no_unsaved_log(pair, args->tab);
 	if (!args->save) {
 		pair->entry = line_with_data(tab, pair->data.dev);
 		if (pair->options.readonly)

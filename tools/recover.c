@@ -16,6 +16,7 @@
 #include "cache.h"
 #include "command.h"
 #include "hold.h"
+#include "pair.h"
 
 /* Read in log order and written in address order, this many at a time. */
 #define BATCH_PIECES 16384
@@ -175,7 +176,6 @@ int cmd_recover(const struct args *args)
 	cache_replay(cache, REPLAY_TELL_DAMAGE);
 	if (!cache_is_dirty(cache)) {
 		printf("%s is clean: there is nothing to recover\n", cache->disk.path);
-		hold_release(r.data.dev);
 		return EXIT_SUCCESS;
 	}
 	cache_require_fit(cache, &r.data, !args->no_data_check);
@@ -188,7 +188,8 @@ int cmd_recover(const struct args *args)
 	announce_writes(&r);
 	write_all(&r);
 	emptied = empty_log(cache);
-	hold_release(r.data.dev);
+	if (emptied && r.data.dev && !pair_other_log(r.data.dev, cache))
+		hold_release(r.data.dev);
 
 	printf("Wrote %s to %s, which no longer needs the cache\n",
 	       size_text(cache_dirty_sectors(cache)), r.data.path);

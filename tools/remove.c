@@ -6,6 +6,7 @@
 #include "hold.h"
 #include "identity.h"
 #include "line.h"
+#include "process.h"
 #include "replay.h"
 #include "runtime.h"
 #include "save.h"
@@ -89,6 +90,7 @@ static void complete_data_disk(const struct subject *s)
 	struct survey log = survey_log(line.cache);
 	const char *name = s->entry->name;
 
+	pair_require_no_other_log(line.data_dev, survey_superblock(line.cache));
 	if (log.condition == CACHE_CLEAN)
 		return;
 	if (survey_has_data(log)) {
@@ -97,7 +99,7 @@ static void complete_data_disk(const struct subject *s)
 		if (code)
 			die(code, "%s stays in %s, since its cache holds dirty data", name,
 			    s->entry->tab->path);
-	} else if (!cleanmark_exists(s->entry) && !runtime_get(name, RUN_COMPLETE)) {
+	} else if (!cleanmark_is_complete(s->entry)) {
 		die(EXIT_REFUSED, "the cache of %s is %s, and may have held data that the data disk lacks. Connect it; if it is lost for good, see 'dcdctl abandon %s'",
 		    name, survey_word(log.condition), name);
 	}
@@ -136,8 +138,11 @@ static void remove_dcd(const struct subject *s, const struct args *args)
 
 	if (drain)
 		drain_and_wait(mapping);
-	if (auto_drain)
+	/* A signal must not leave the device in use with its protection switched off. */
+	if (auto_drain) {
+		process_protect();
 		target_message(mapping, "set drain_on_suspend off");
+	}
 	status_read(&status, mapping);
 	if (!mapper_do(DM_DEVICE_REMOVE, mapping->name)) {
 		const char *reason = mapper_reason();
@@ -147,6 +152,7 @@ static void remove_dcd(const struct subject *s, const struct args *args)
 		die(EXIT_BUSY, "cannot remove %s: %s. %s", mapping->name, reason,
 		    drain ? "It is drained; 'dcdctl writeback' undoes that" : "See fuser");
 	}
+	process_unprotect();
 	swap_forget_attached(mapping);
 	if (moved)
 		swap_remove_moved(moved);

@@ -6,9 +6,11 @@
 #include "hold.h"
 #include "identity.h"
 #include "line.h"
+#include "process.h"
 #include "runtime.h"
 #include "save.h"
 #include "system.h"
+#include "unsaved.h"
 
 void save_require_lasting(const struct options *options)
 {
@@ -49,9 +51,14 @@ static bool update_initramfs(const struct tab *tab)
 /* In an initramfs that lacks a line, LVM and md would activate the data disk without its cache. */
 void save_tab(const struct tab *tab, const struct tab *old)
 {
+	/* Ctrl-C then stops only the rebuild, and leads to the undoing below. */
+	if (tab_is_system(tab))
+		process_protect();
 	tab_write(tab);
-	if (update_initramfs(tab))
+	if (update_initramfs(tab)) {
+		process_unprotect();
 		return;
+	}
 	/* The images of some kernels may have been rebuilt before the failure. */
 	save_undo(old);
 	die(EXIT_FAILURE, "cannot save: fix what stops '%s', and try again", system_update_command());
@@ -73,6 +80,9 @@ void save_forget(const struct tab_entry *entry)
 	struct tab *tab = tab_read_locked(entry->tab->path);
 	struct tab_entry *now = tab_find(tab, entry->name);
 	dev_t data = line_locate(entry).data_dev;
+	/* An initramfs that kept the line would hide the disk from LVM and md in a later use. */
+	bool in_initramfs = tab_is_system(tab) ||
+			    (unsaved_is_dormant(entry) && unsaved_needs_initramfs(tab->path, data));
 
 	if (now)
 		tab_write(tab_without(now));
@@ -81,8 +91,11 @@ void save_forget(const struct tab_entry *entry)
 		runtime_clear(entry->name, records[i]);
 	hold_release(data);
 	identity_announce(data);
-	/* An initramfs that kept another kind of line would only leave that disk to the system. */
-	if (entry->options.initramfs && !update_initramfs(tab))
+	if (!in_initramfs || system_update_initramfs())
+		return;
+	if (entry->options.initramfs)
 		die(EXIT_FAILURE, "%s no longer has a cache, but the next boot will look for one until '%s' succeeds",
 		    entry->name, system_update_command());
+	note("warning: the initramfs keeps the line of %s until '%s' succeeds", entry->name,
+	     system_update_command());
 }

@@ -43,11 +43,6 @@ static bool look_again(struct job *job)
 	return entry;
 }
 
-static bool is_known_complete(const struct tab_entry *entry)
-{
-	return runtime_get(entry->name, RUN_COMPLETE) || cleanmark_exists(entry);
-}
-
 /* Counts from the first try, which may have been an earlier run of dcdctl. */
 static double seconds_waited(const char *name)
 {
@@ -73,7 +68,7 @@ static void wait_for_disks(struct job *job)
 		if (line->data && last && system_cache_is_lost(job->name))
 			return;
 		if (line->data && (last || waited >= CLEAN_WAIT_S) &&
-		    is_known_complete(line->entry))
+		    cleanmark_is_complete(line->entry))
 			return;
 		if (late && !line->data)
 			die(EXIT_MISSING, "%s: its data disk %s is missing", job->name,
@@ -138,21 +133,12 @@ static void create_uncached(const struct line *line, const char *reason, bool co
 	note("%s runs without its cache: %s", name, reason);
 }
 
-/* Would the log go onto this data disk, and so be lost if the boot went on without it? */
-static bool has_usable_data(const struct line *line)
-{
-	struct line as_found = *line;
-
-	as_found.swapped = false;
-	return survey_log(line->cache).dirty_sectors && !replay_obstacle(&as_found);
-}
-
 /* The kernel's command line gives up the cache. What can still be read from it is saved first. */
 static void start_with_lost_cache(const struct line *line)
 {
 	const char *name = line->entry->name;
 
-	if (has_usable_data(line) && replay_line(line, true))
+	if (survey_pair(line->cache, line->data).fits && replay_line(line, true))
 		die(EXIT_FAILURE, "%s: dcd.lost= is not obeyed, because the cache holds dirty data that can be read but could not be written back",
 		    name);
 	if (!options_check_name(name) && line->data)
@@ -227,13 +213,13 @@ static void start_inactive(const struct job *job)
 		return;
 	}
 	/* The attempt may remove the clean mark. In the initramfs it does not, so ask later. */
-	complete = !system_is_initramfs() && is_known_complete(line->entry);
+	complete = !system_is_initramfs() && cleanmark_is_complete(line->entry);
 	code = process_try_quietly(start_with_both_disks, job, &message);
 	if (!code && lost)
 		note("%s: dcd.lost= is ignored, because the cache is present and works", job->name);
 	if (!code)
 		return;
-	complete = complete || is_known_complete(line->entry);
+	complete = complete || cleanmark_is_complete(line->entry);
 	if (code != EXIT_BUSY && lost)
 		start_with_lost_cache(line);
 	else if (code != EXIT_BUSY && can_do_without(line, complete))
@@ -247,16 +233,16 @@ static void start_inactive(const struct job *job)
 static void finish_unsaved(const struct line *line)
 {
 	const char *name = line->entry->name;
-	struct survey log = survey_log(line->cache);
+	struct survey log = survey_pair(line->cache, line->data);
 
-	if (has_usable_data(line)) {
+	if (log.fits) {
 		if (replay_line(line, false))
 			die(EXIT_FAILURE, "%s was set up without --save, and its dirty data cannot be written back; see 'dcdctl recover'",
 			    name);
 	} else if (log.condition == CACHE_DIRTY) {
 		note("%s was set up without --save, and its log no longer fits %s, which is left as it is",
 		     name, line->data);
-	} else if (log.condition != CACHE_CLEAN && !is_known_complete(line->entry) &&
+	} else if (log.condition != CACHE_CLEAN && !cleanmark_is_complete(line->entry) &&
 		   !system_cache_is_lost(name)) {
 		die(EXIT_DAMAGED, "%s was set up without --save, and its cache is %s; see 'dcdctl abandon %s'",
 		    name, survey_word(log.condition), name);
@@ -321,6 +307,8 @@ static int start_line(const void *argument)
 	struct mapping *device = line_device(line);
 
 	if (line->entry->error && !device && system_cache_is_lost(job.name)) {
+		if (job.args->patient && (!line->data || !line->cache))
+			die(EXIT_MISSING, "%s: one of its disks is missing", job.name);
 		start_with_lost_cache(line);
 		return EXIT_SUCCESS;
 	}
@@ -342,7 +330,7 @@ static int start_line(const void *argument)
 		update_uncached(&job);
 	else if (job.args->active)
 		return EXIT_SUCCESS;
-	else if (!line->data || (!line->cache && !is_known_complete(line->entry) &&
+	else if (!line->data || (!line->cache && !cleanmark_is_complete(line->entry) &&
 				 !system_cache_is_lost(job.name)))
 		die(EXIT_MISSING, "%s: one of its disks has gone again", job.name);
 	else if (line->entry->tab->unsaved)

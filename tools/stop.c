@@ -16,6 +16,7 @@
 #include "save.h"
 #include "survey.h"
 #include "swap.h"
+#include "system.h"
 #include "unsaved.h"
 
 #define POLL_US		100000
@@ -40,6 +41,7 @@ static bool wait_for_drain(const struct mapping *mapping)
 	struct status status = {};
 	u64 dirty;
 
+	system_need_time(deadline - seconds_now());
 	for (; status_try_read(&status, mapping); usleep(POLL_US)) {
 		dirty = status_number(&status, "dirty_sectors");
 		if (status_is(&status, "drained") || (mapping->info.read_only && !dirty)) {
@@ -107,7 +109,7 @@ static void stop_all(const struct tab *tab)
 		if (entry && drained)
 			cleanmark_write(entry);
 		/* The next boot finds the log by this line, so the final removal need not wait. */
-		else if (entry)
+		else if (entry && system_is_shutting_down())
 			mapper_message(list[i]->name, "set drain_on_suspend off");
 	}
 	for (const struct tab_entry *entry = tab->entries; entry; entry = entry->next)

@@ -7,6 +7,9 @@
 #include "runtime.h"
 #include "system.h"
 
+/* For the flush and the removal that follow a wait. */
+#define SPARE_SECONDS	60
+
 /* The first whose program is installed is used. */
 static const struct builder {
 	const char *program, *update, *list;
@@ -97,6 +100,19 @@ bool system_initramfs_has(const char *ending)
 bool system_runs_systemd(void)
 {
 	return !access("/run/systemd/system", F_OK) && !system_is_initramfs();
+}
+
+bool system_is_shutting_down(void)
+{
+	return system_runs_systemd() &&
+	       !process_run("sh", "-c", "[ \"$(systemctl is-system-running)\" = stopping ]");
+}
+
+void system_need_time(double seconds)
+{
+	if (getenv("NOTIFY_SOCKET") && seconds > 0)
+		process_run("systemd-notify",
+			    text("EXTEND_TIMEOUT_USEC=%.0f", (seconds + SPARE_SECONDS) * 1e6));
 }
 
 void system_tell_unit(const char *verb, const char *name)

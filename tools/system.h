@@ -21,6 +21,9 @@ const char *system_update_command(void);
 bool system_initramfs_has(const char *ending);
 
 bool system_runs_systemd(void);
+bool system_is_shutting_down(void);
+/* In a unit: asks systemd not to time it out during a wait of this length. */
+void system_need_time(double seconds);
 /* Starts or stops dcd@NAME.service, so that systemd knows what has been done by hand. */
 void system_tell_unit(const char *verb, const char *name);
 

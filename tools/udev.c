@@ -10,6 +10,7 @@
 #include "line.h"
 #include "runtime.h"
 #include "survey.h"
+#include "swap.h"
 #include "system.h"
 #include "unsaved.h"
 
@@ -57,13 +58,22 @@ static bool is_in_force(const struct tab_entry *entry)
 	       !(options_check_name(entry->name) && system_cache_is_lost(entry->name));
 }
 
-static void print_start(const struct tab_entry *entry, enum part part)
+/* LVM has deactivated a volume with an attached cache, and now activates it again. */
+static bool is_reactivated(dev_t dev)
+{
+	const struct mapping *volume = has_value("DM_ACTIVATION", "1") ? mapper_find_number(dev) :
+				       NULL;
+
+	return volume && swap_dropped_cache(volume) && !line_disk_is_used_bare(dev);
+}
+
+static void print_start(const struct tab_entry *entry, enum part part, dev_t dev)
 {
 	if (entry->options.noauto || options_check_name(entry->name))
 		return;
 	printf("DCD_START=%s\n", entry->name);
-	/* An earlier start has given up on a disk, and with this one both are there. */
-	if (runtime_get(entry->name, RUN_WAITING) &&
+	/* The unit has run before, and must run again now that both disks are there. */
+	if ((runtime_get(entry->name, RUN_WAITING) || is_reactivated(dev)) &&
 	    disk_find(part == DATA_DISK ? entry->cache : entry->data))
 		puts("DCD_AWAITED=1");
 }
@@ -110,7 +120,7 @@ int cmd_udev(const struct args *args)
 		if (part == NO_PART)
 			continue;
 		is_data |= part == DATA_DISK;
-		print_start(entry, part);
+		print_start(entry, part, arrival.dev);
 		break;
 	}
 

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "file.h"
+#include "identity.h"
 #include "line.h"
 #include "runtime.h"
 #include "system.h"
@@ -37,6 +38,19 @@ bool unsaved_is_dormant(const struct tab_entry *entry)
 	return entry->tab->unsaved && runtime_get(entry->name, RUN_UNSAVED);
 }
 
+bool unsaved_needs_initramfs(const char *path, dev_t data)
+{
+	struct disk disk;
+	bool member;
+
+	if (!data || !starts_with(path, DEFAULT_TAB))
+		return false;
+	disk = disk_try_open(identity_path(data));
+	member = disk.fd >= 0 && strstr(disk_signature(&disk) ?: "", "_member");
+	disk_close(&disk);
+	return member;
+}
+
 /* A name that no other line has. The device's own is used if it can be. */
 static const char *free_name(const struct tab *saved, const struct tab *unsaved, const char *name)
 {
@@ -68,9 +82,7 @@ bool unsaved_add(const char *path, const char *name, const struct disk *data,
 	runtime_set(name, RUN_UNSAVED, "");
 	if (tab_last(tab)->error || !file_replace(tab->path, tab->text))
 		return false;
-	/* LVM and md activate their members in the initramfs, unless that hides them too. */
-	return !tab_is_system(saved) || !strstr(disk_signature(data) ?: "", "_member") ||
-	       system_update_initramfs();
+	return !unsaved_needs_initramfs(path, data->dev) || system_update_initramfs();
 }
 
 void unsaved_drop(const char *path, dev_t data)

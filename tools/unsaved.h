@@ -15,6 +15,8 @@
 struct tab *unsaved_read_both(const char *path);
 /* Is it an unsaved line that this boot wrote? Those are of no effect until the next. */
 bool unsaved_is_dormant(const struct tab_entry *entry);
+/* LVM and md activate their members in the initramfs, so that must know of such a line too. */
+bool unsaved_needs_initramfs(const char *path, dev_t data);
 
 /* Returns false if the next boot will not know of the pair. */
 bool unsaved_add(const char *path, const char *name, const struct disk *data,

@@ -73,6 +73,7 @@ int cmd_wipe(const struct args *args)
 {
 	const struct tab_entry *entry = line_with_cache(tab_read(args->tab),
 							disk_number(disk_find(args->words[0])));
+	bool had_log = survey_superblock(disk_find(args->words[0]));
 	dev_t served = line_data_of_cache(unsaved_read_both(args->tab), args->words[0]);
 
 	if (entry && !args->force)
@@ -80,6 +81,7 @@ int cmd_wipe(const struct args *args)
 		    args->words[0], entry->name, args->tab, entry->name);
 	wipe(args->words[0], args->force);
 	/* The log that its data disk was held for is gone. */
-	hold_release(served);
+	if (had_log)
+		hold_release(served);
 	return EXIT_SUCCESS;
 }

@@ -5,11 +5,12 @@ A line names its cache by a link here, so that the cache can go missing.
 """
 
 import contextlib
+import signal
 
 from admin import (BUSY, LAZY, LVM, MISSING, PATTERN, REFUSED, USAGE, create,
                    health, link_by_uuid, new_boot, refuses, status, unlink_all,
                    write)
-from harness import Device, MiB, mounted, options
+from harness import Device, MiB, mounted, options, wait_for
 
 LINK = "/run/work/cache"
 OTHER = PATTERN[::-1]
@@ -121,7 +122,7 @@ def test_missing_cache(g):
     assert is_held(g) and "in use" in g.fails(f"mkfs.ext4 -q {g.data}")
     g.fails(f"{LVM} pvcreate -y {g.data}")
     health(g, line.tab, 2, "fast did not start, and its data disk is held")
-    refuses(g, f"remove --forget {line.tab} fast", REFUSED, "abandon")
+    refuses(g, f"remove --forget {line.tab} fast", REFUSED, "dcdctl recover")
     refuses(g, f"recover {g.data} {g.data}", REFUSED, "both")
     g.sh(f"ln -s {g.cache} {LINK}")
     line.dcdctl("start")
@@ -142,6 +143,19 @@ def test_bad_line_holds_the_data_disk(g):
         refuses(g, f"start {line.tab}", code, phrase)
         refuses(g, f"tab {line.tab}", USAGE, phrase)
         assert is_held(g), text
+    refuses(g, f"remove --forget {line.tab} fast", REFUSED, "holds dirty data")
+    g.sh(f"dcdctl recover {g.data} {blank}")
+    assert is_held(g)
+    g.sh(f"dcdctl wipe {blank}")
+    refuses(g, f"format {line.tab} {blank}", REFUSED, "an earlier one")
+
+    # A recovery that is killed must not uncover the disk.
+    g.cache.set(kind="rotating", rpm=600, track_bytes=65536)
+    job = g.start(f"exec dcdctl recover {g.data} {g.cache}")
+    wait_for(lambda: not g.sh("losetup"), "the hold to be lifted")
+    job.kill(signal.SIGINT)
+    wait_for(lambda: g.sh("losetup"), "the hold to be back")
+    g.cache.set(kind="nodelay")
     g.sh(f"dcdctl recover {g.data} {g.cache}")
     assert line.on_data_disk() == PATTERN and not is_held(g)
 
@@ -170,6 +184,9 @@ def test_dcd_lost_spares_a_sound_cache(g):
         refuses(g, f"abandon --yes {line.tab} fast", BUSY, "is active")
         line.reboot()
         g.sh(f"rm {LINK}")
+        line.edit("idle=5")
+        refuses(g, f"start --patient {line.tab}", MISSING)
+        line.edit("defaults")
         assert "dcd.lost= gave it up" in line.dcdctl("start").err
         line.dcdctl("stop --all")
         line.reboot()
@@ -196,11 +213,17 @@ def test_unsaved_device_is_written_back_after_a_crash(g):
     tab = g.shared / "dcdtab"
     assert "writes back" in create(g, f"{LAZY} --tab {tab}").err
     write(g)
+    g.sh("dmsetup remove fast")
+    assert g.sh(f"dcdctl udev --tab {tab} {g.data}") == ""
+    new_boot(g)
+    new = g.add_disk(16 * MiB)
+    g.cache.vanish()
+    refuses(g, f"start --tab {tab} fast", MISSING, "is held")
+    g.sh(f"dcdctl format {new}")
+    refuses(g, f"create --tab {tab} x {g.data} {new}", REFUSED, "abandon fast")
+    g.cache.set(gone=False)
     link_by_uuid(g, g.cache)
     try:
-        g.sh("dmsetup remove fast")
-        assert g.sh(f"dcdctl udev --tab {tab} {g.data}") == ""
-        new_boot(g)
         assert "DCD_ROLE=data" in g.sh(f"dcdctl udev --tab {tab} {g.data}")
         g.sh(f"dcdctl start --tab {tab} fast")
     finally:

@@ -45,11 +45,21 @@ def test_attached_volume_survives_lvm(g):
 @options(once=True)
 def test_attached_volume_is_drained_when_deactivated(g):
     volume = make_volume(g, g.data)
-    g.sh(f"dcdctl format {g.cache}; dcdctl attach {LAZY} vg/db {g.cache}")
+    tab = f"--tab {g.shared}/dcdtab"
+    g.sh(f"dcdctl format {g.cache}")
+    refuses(g, f"attach vg/db {g.cache} 3<{volume}", REFUSED, "vg-db_dcd")
+    g.sh(f"dcdctl attach -s {tab} {LAZY},shutdown_drain_s=0 vg/db {g.cache}")
     write(g, volume)
+    g.sh(f"dcdctl stop --all {tab}")
     refuses(g, "set vg/db drain_on_suspend=off", REFUSED, "would drop")
     g.sh(f"{LVM} lvchange -an vg/db")
     assert g.data.read(MiB, len(PATTERN)) == PATTERN
+    link_by_uuid(g, g.cache)
+    try:
+        assert "DCD_AWAITED" in g.sh(f"""{LVM} lvchange -ay vg/db
+            DM_ACTIVATION=1 dcdctl udev {tab} {volume}""")
+    finally:
+        unlink_all(g)
 
 
 @options(once=True)

@@ -238,7 +238,7 @@ def shutdown_while_destaging(g):
     g.sh("""mount /srv; sed -i s/noauto,// /etc/fstab""")
     check_stack(g)
 
-    g.sh("""umount /srv /opt; vgchange -an top
+    g.sh(FAKE_REBUILD + """umount /srv /opt; vgchange -an top
         dcdctl remove --forget --wipe my-srv; dcdctl remove --forget pv
         dcdctl detach --forget /home; udevadm settle; mount /srv
         dcdctl drain root; sync""")
