@@ -107,8 +107,12 @@ MUTATIONS = {
         "faults.reset_of_the_data_disk_fails_the_next_flush", [(
             "target/registry.c", "dcd_disk_note_doubt(&volume->data);",
             "(void)0;")]),
-    "fua_outlives_its_flush": ("faults.journal_commit_fails_with_its_flush", [(
-        DISK, "(2 * HZ)", "0")]),
+    "fua_outlives_its_flush": (
+        "faults.reset_of_the_data_disk_fails_the_next_flush", [(
+            DISK, "(2 * HZ)", "0")]),
+    "shared_disk_is_two_disks": (
+        "faults.reset_of_a_shared_disk_counts_for_both_devices", [(
+            DISK, "in_doubt |= assume_reset(other);", "other = NULL;")]),
     "moved_records_keep_their_generation": (
         "faults.bad_places_in_the_log_are_passed", [(
             REPAIR, "dcd_metadata_new_generation(log->metadata, "

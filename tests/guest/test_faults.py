@@ -107,7 +107,9 @@ def test_reset_of_the_data_disk_fails_the_next_flush(g):
     dcd.reload(dcd.table())
     dcd.drain()
     dcd.reload(f"0 {dcd.sectors} dcd {g.data} {g.add_disk(8 * MiB)}")
-    assert stamps.attempt([FLUSH, FLUSH]) == [False, True]
+    # A FUA write may be the rest of the request whose flush has failed.
+    assert stamps.attempt([FLUSH, ("u", 70008, 8), FLUSH]) == [
+        False, False, True]
     works_again(stamps)
     stamps.check_drained(dcd)
 
