@@ -51,13 +51,17 @@ def fill(page: str, cells: Results) -> str:
             return mark[1] + report.machines(cells) + mark[3]
         options = dict(word.split("=") for word in words if "=" in word)
         patterns = [word for word in words if "=" not in word] or HEADLINES
-        body = TABLES[kind](rows_named(*patterns), cells, **options)
+        rows = rows_named(*patterns)
+        body = TABLES[kind](report.measured(rows, cells), cells, **options)
+        if kind != "losses":
+            body += report.unmeasured(rows, cells)
         return mark[1] + (body or "None.\n") + mark[3]
     return MARKED_TABLE.sub(render, page)
 
 
 def plots(cells: Results) -> dict[str, str]:
-    steady = rows_named("size.256m", "physical.steady16")
+    steady = report.measured(rows_named("size.256m", "physical.steady16"),
+                             cells)
     bursts = rows_named("physical.vm-burst", "ssd.vm-burst")
     return {
         "performance.svg": plot.overview(rows_named(*HEADLINES), cells),

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 """Results as Markdown tables."""
 
+from dataclasses import replace
+
 from .results import Cell, Results
 from .rows import HEADLINES, Row
 from .run import SMALLER_IS_BETTER
@@ -83,7 +85,7 @@ def side_by_side(rows: list[Row], results: Results,
                  for label in labels]
         lead = advantage(row, results)
         return ([row.name, row.workload.unit, *cells,
-                 times(lead[0]) if lead else NOT_APPLICABLE]
+                 f"{times(lead[0])} {lead[1]}" if lead else NOT_APPLICABLE]
                 if main else [row.name, *cells])
 
     return table(["Row", "Unit", *labels, "To the best other"] if main
@@ -145,11 +147,26 @@ def machines(results: Results) -> str:
                    dict.fromkeys(cell.machine for cell in results.values()))
 
 
+def measured(rows: list[Row], results: Results) -> list[Row]:
+    """Leaves out the rows, and the systems, that have no cell at all."""
+    kept = [row for row in rows
+            if any((row.name, label) in results for label in row.systems)]
+    labels = {label for row in kept for label in row.systems
+              if (row.name, label) in results}
+    return [replace(row, systems={label: system for label, system
+                                  in row.systems.items() if label in labels})
+            for row in kept]
+
+
+def unmeasured(rows: list[Row], results: Results) -> str:
+    """A line that names the rows which measured() leaves out."""
+    names = [f"`{row.name}`" for row in rows if not measured([row], results)]
+    return f"\nNot measured: {', '.join(names)}.\n" if names else ""
+
+
 def text(rows: list[Row], results: Results) -> str:
-    """What a run of the benchmark prints: only the systems that it ran."""
-    ran = [Row(row.name, row.layout, row.workload,
-               {label: system for label, system in row.systems.items()
-                if (row.name, label) in results}) for row in rows]
+    """What a run of the benchmark prints."""
+    ran = measured(rows, results)
     return "\n".join(filter(None, (
         side_by_side([row for row in ran if has_rivals(row)], results),
         by_setting([row for row in ran if not has_rivals(row)], results),
