@@ -49,7 +49,7 @@ MUTATIONS = {
         "if (false && dcd_metadata_checkpoint(")]),
 
     # Freeing out of order
-    "pass_bounded_by_place": ("powercut.rotation", [(
+    "pass_bounded_by_place": ("timing.checkpoints_among_placed_records", [(
         "log/scan.c", "min(number + DCD_WINDOW_SEGMENTS, ring->head)",
         "number")]),
     "hole_ends_the_log": ("powercut.rotation", [(

@@ -9,11 +9,11 @@ import itertools
 import random
 
 from bench.disks import NVME, control, rotating
-from fixtures import KEEP_DIRTY, has
+from fixtures import KEEP_DIRTY, has, replay
 from harness import Dcd, GiB, MiB, options
 from harness.common import BUILD, make
 from harness.kernel import KERNELS
-from stamps import FLUSH, blocks
+from stamps import FLUSH, Stamps, blocks
 
 TURN_US = 60_000_000 // 7200
 LOG_BLOCKS = 15 * MiB // 4096  # of the throttle's cache
@@ -89,6 +89,25 @@ def test_placement_learns_a_rotating_disk(g):
 def test_placement_appends_on_flash(g):
     status, _ = commit(g, NVME)
     has(status, placement="appending", turn_us=0)
+
+
+@counted
+def test_checkpoints_among_placed_records(g):
+    """Placed records lie out of order, so some of those that a checkpoint
+    passes are in later segments than the ones that it frees."""
+    settings = {"pass_mb": 1, "idle_ms": "off", "high_watermark": 50,
+                "low_watermark": 40}
+    with Drives(g, rotating(), 16 * MiB, **settings) as drives:
+        writes = blocks(1500)
+        drives.time((write, FLUSH) for write in writes)
+        status = drives.dcd.status()
+        has(status, placement="placing")
+        assert status["checkpoints"] and status["dirty_sectors"], status
+        replay(drives.dcd, **KEEP_DIRTY)
+        stamps = Stamps(g)
+        stamps.allowed = {first + n: {1} for _, first, sectors in writes
+                          for n in range(sectors)}
+        stamps.check()
 
 
 def scatter(g, count, **settings):
