@@ -18,8 +18,9 @@ from stamps import FLUSH, Stamps, blocks
 TURN_US = 60_000_000 // 7200
 LOG_BLOCKS = 15 * MiB // 4096  # of the throttle's cache
 
-# The debug kernel takes too many instructions for a disk's turn.
-counted = options(counted=True, once=True, kernels=(*KERNELS, "backports"))
+# The debug kernel is too slow to keep up with a disk's turn, and the disks'
+# driver does not build for the backports kernel.
+counted = options(counted=True, once=True, kernels=KERNELS)
 
 
 class Drives:

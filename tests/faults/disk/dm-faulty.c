@@ -12,6 +12,7 @@
 #include <linux/highmem.h>
 #include <linux/miscdevice.h>
 #include <linux/module.h>
+#include <linux/version.h>
 #include <linux/vmalloc.h>
 
 #include "faulty.h"
@@ -368,7 +369,9 @@ static void faulty_io_hints(struct dm_target *ti, struct queue_limits *limits)
 	limits->discard_granularity = sector_bytes;
 	limits->max_discard_sectors = FAULTY_SECTORS;
 	limits->max_hw_discard_sectors = FAULTY_SECTORS;
-	limits->max_write_zeroes_sectors = FAULTY_SECTORS;
+	/* Newer kernels refuse this limit unless the one for unmapping is the same. */
+	if (LINUX_VERSION_CODE < KERNEL_VERSION(6, 13, 0))
+		limits->max_write_zeroes_sectors = FAULTY_SECTORS;
 }
 
 static struct target_type faulty_target = {
