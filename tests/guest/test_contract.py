@@ -139,11 +139,12 @@ def test_device_above_that_drops_flushes(g):
     """It was set up while the disks below it had no write cache."""
     data, cache = g.add_disk(16 * MiB), g.add_disk(8 * MiB)
     g.sh(f"for disk in {data} {cache}; do echo write through "
-         ">/sys/class/block/$(basename $(realpath $disk))/queue/write_cache; "
-         "done")
+         ">/sys/class/block/$(basename $(realpath $disk))/cache_type; done")
     g.load_module()
     lower = Slice(g, "lower", data, data.size)
     upper = Device(g, "upper", f"0 {lower.sectors} linear {lower} 0")
+    assert g.sh(f"cat /sys/dev/block/$(stat -Lc %Hr:%Lr {upper})"
+                "/queue/write_cache") == "write through"
     g.sh(f"dcdctl format {cache}; dcdctl attach lower {cache}")
     for _ in range(2):
         stamps = Stamps(g, upper)
