@@ -30,7 +30,8 @@ struct dcd_mark {
 
 /*
  * The window is the range of segments, from @open to before @limit, that may take a record. On
- * entry, open <= head < limit and head - open <= DCD_WINDOW_SEGMENTS.
+ * entry, open <= head <= limit and head - open <= DCD_WINDOW_SEGMENTS. If no segment of the window
+ * has room, the record goes to @head.
  */
 struct dcd_window {
 	u64 open;

@@ -13,11 +13,16 @@ static u64 choose_segment(struct dcd_log *log, u32 blocks, u64 limit)
 		.head = ring->head,
 		.nr_segments = ring->nr_segments,
 	};
+	u32 others = log->nr_unplaced - 1;
 	u64 number;
 
-	/* Skipping ahead must leave the other buffers their segments. */
-	window.limit = min(usable_end, ring->prepared - dcd_ring_count_pinned(ring, ring->head));
-	window.limit = max(window.limit, ring->head + log->nr_unplaced) - (log->nr_unplaced - 1);
+	/*
+	 * The log counts as full once its last usable segment is begun, so that one is left until
+	 * the open ones have no room. Skipping ahead must also leave the other buffers theirs.
+	 */
+	window.limit = min(usable_end - 1,
+			   ring->prepared - dcd_ring_count_pinned(ring, ring->head));
+	window.limit = max(window.limit, ring->head + others) - others;
 	window.limit = min(window.limit, limit);
 	for (number = ring->open; number < ring->head; number++)
 		window.used_blocks[number % DCD_PLACEMENT_MARKS] =
