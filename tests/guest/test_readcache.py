@@ -120,7 +120,8 @@ def test_bad_sector_fails_only_its_own_reads(g):
     bad = 10 * BLOCK
     g.data.bad((BASE + bad) // 512, 1, "r")
     assert read(dcd, 0, bad, BLOCK) == content[:bad]
-    assert dcd.status()["data_errors"] == 0, "read-ahead raised an alarm"
+    # The error of a read-ahead may be the only sign of a reset, so it counts.
+    wait_for(lambda: dcd.status()["data_errors"], "the read-ahead's error")
     assert read(dcd, bad + 512, 512) == content[bad + 512:][:512]
     assert read(dcd, bad + BLOCK) == content[bad + BLOCK:][:BLOCK]
     for size in 512, BLOCK:
