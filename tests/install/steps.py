@@ -231,7 +231,9 @@ def shutdown_while_destaging(g):
 
     g.boot(without(g, "nvme2", "srvlog"))
     g.until("systemctl is-failed dcd@my-srv")
-    refused(g, "mount /dev/md1 /srv", "busy")
+    # Debian 12's mount and Debian 13's have different words for a busy disk.
+    said = g.fails("mount /dev/md1 /srv")
+    assert "busy" in said or "Can't open blockdev" in said, said
     refused(g, "dcdctl health", "CRITICAL", "my-srv did not start", "held")
     g.qemu.plug(disk(g, "srvlog"))
     g.until("dcdctl health")
