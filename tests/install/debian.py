@@ -98,6 +98,10 @@ class Debian(Guest):
         assert not code, f"exit status {code}: {command}\n{output}"
         return output
 
+    def fails(self, command):
+        """Guest.fails() needs the agent, which this guest does not run."""
+        return self.sh(f"! {command}")
+
     def until(self, command):
         """Waits for something that udev and systemd do in the background."""
         self.sh(f"timeout 600 sh -s <<'END'\n"

@@ -93,7 +93,7 @@ def states(g):
 
 
 def refused(g, command, *phrases):
-    said = g.sh(f"! {command}")
+    said = g.fails(command)
     assert all(phrase in said for phrase in phrases), said
 
 
