@@ -21,6 +21,16 @@ struct command {
 	struct hrtimer timer;
 };
 
+static void set_up_timer(struct hrtimer *timer, enum hrtimer_restart (*function)(struct hrtimer *))
+{
+#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 13, 0)
+	hrtimer_setup(timer, function, CLOCK_MONOTONIC, HRTIMER_MODE_ABS);
+#else
+	hrtimer_init(timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS);
+	timer->function = function;
+#endif
+}
+
 static u64 jitter_ns(struct disk_settings *settings)
 {
 	return settings->jitter_us ? random_below(&settings->seed, settings->jitter_us * 1000) : 0;
@@ -121,8 +131,7 @@ static blk_status_t queue_request(struct blk_mq_hw_ctx *hctx, const struct blk_m
 	}
 
 	blk_mq_start_request(rq);
-	hrtimer_init(&command->timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS);
-	command->timer.function = interrupt;
+	set_up_timer(&command->timer, interrupt);
 	spin_lock_irqsave(&disk->lock, flags);
 	schedule_command(disk, command, ktime_get_ns());
 	spin_unlock_irqrestore(&disk->lock, flags);
@@ -176,8 +185,7 @@ int model_disk_add(struct model_disk *disk, const char *name)
 	xa_init(&disk->pages);
 	spin_lock_init(&disk->lock);
 	INIT_LIST_HEAD(&disk->undecided);
-	hrtimer_init(&disk->decision_timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS);
-	disk->decision_timer.function = decide;
+	set_up_timer(&disk->decision_timer, decide);
 	disk->platter.geometry = &disk->settings.geometry;
 	disk->tags = (struct blk_mq_tag_set) {
 		.ops = &queue_ops,
@@ -185,8 +193,11 @@ int model_disk_add(struct model_disk *disk, const char *name)
 		.queue_depth = QUEUE_DEPTH,
 		.numa_node = NUMA_NO_NODE,
 		.cmd_size = sizeof(struct command),
-		.flags = BLK_MQ_F_SHOULD_MERGE | BLK_MQ_F_NO_SCHED_BY_DEFAULT,
+		.flags = BLK_MQ_F_NO_SCHED_BY_DEFAULT,
 	};
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 14, 0)
+	disk->tags.flags |= BLK_MQ_F_SHOULD_MERGE;
+#endif
 	error = blk_mq_alloc_tag_set(&disk->tags);
 	if (error)
 		return error;
