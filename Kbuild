@@ -6,11 +6,13 @@ dm-dcd-y := target/main.o dm-dcd-segment.o dm-dcd-lookup.o dm-dcd-destage.o dm-d
 
 dm-dcd-y += $(addprefix target/,activate.o message.o registry.o status.o volume.o)
 dm-dcd-y += $(addprefix rcache/,blocks.o budget.o rcache.o)
-dm-dcd-y += $(addprefix destage/,pass.o rescue.o sweep.o)
-dm-dcd-y += $(addprefix request/,guarded.o interlock.o read.o route.o write.o)
-dm-dcd-y += $(addprefix log/,buffer.o commit.o fingerprint.o load.o lost.o metadata.o place.o)
-dm-dcd-y += $(addprefix log/,recent.o repair.o reread.o retire.o ring.o scan.o)
+dm-dcd-y += $(addprefix destage/,elevator.o pass.o rescue.o stride.o sweep.o)
+dm-dcd-y += $(addprefix request/,guarded.o interlock.o read.o route.o stream.o write.o)
+dm-dcd-y += $(addprefix log/,buffer.o commit.o fetch.o fingerprint.o index.o load.o lost.o)
+dm-dcd-y += $(addprefix log/,metadata.o pending.o place.o recent.o repair.o replay-read.o)
+dm-dcd-y += $(addprefix log/,reread.o retire.o ring.o scan.o)
 dm-dcd-y += $(addprefix base/,disk.o env.o io.o)
-dm-dcd-y += $(addprefix lib/,ahead.o format.o options.o placement.o policy.o replay.o split.o)
+dm-dcd-y += $(addprefix lib/,ahead.o balance.o digest.o format.o options.o placement.o policy.o)
+dm-dcd-y += $(addprefix lib/,reach.o replay.o split.o)
 
 ccflags-y := -I$(src) -I$(src)/include

@@ -1,13 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The destager's thread. Before every short step of a pass (destage/pass.c) it
- * asks the policy (lib/policy.c) whether to go on, so it yields to requests
- * within one step. With an empty log it sleeps until it is woken.
+ * The destager's thread. It has two ways to work. A pass (destage/pass.c) empties the oldest
+ * records, whatever is wrong with them. The elevator (destage/elevator.c) is faster when more is
+ * dirty than a pass holds, and runs while both disks are well.
+ *
+ * Before every short step of either it asks the policy (lib/policy.c) whether to go on, so it
+ * yields to requests within one step. With an empty log it sleeps until it is woken.
  */
 #include <linux/kthread.h>
 #include <linux/sched/mm.h>
 
 #include "base/disk.h"
+#include "destage/elevator.h"
 #include "destage/pass.h"
 #include "destage/rescue.h"
 #include "dm-dcd-destage.h"
@@ -17,6 +21,11 @@
 
 #define NEVER_WAKE		(DCD_FULL + 1)
 #define BLOCKED_PASSES		8U
+
+/* The elevator gives its memory back after a pause of this length. */
+#define ELEVATOR_PAUSE_MS	10000U
+/* If it is about to free segments, writers wait for it so long before a pass takes over. */
+#define ELEVATOR_GRACE_MS	4000U
 
 /* Reading a bad sector can stall a disk for seconds, so the pauses between tries double. */
 #define RECHECK_FIRST_MS	1000U
@@ -34,6 +43,9 @@ struct dcd_destager {
 	/* The thread's own. Status reads single words of them. */
 	struct dcd_policy policy;
 	struct dcd_pass pass;
+	struct dcd_elevator elevator;
+	u64 elevator_ms;		/* when that last did a step */
+	u64 had_room_ms;
 	enum dcd_reason reason;
 	bool blocked;
 	bool rescued;			/* since the log failed */
@@ -62,19 +74,33 @@ static struct dcd_load measure(struct dcd_destager *destager, const struct dcd_l
 		.oldest_s = state->oldest_s,
 		.logged_sectors = dcd_total(env, logged_sectors),
 		.overwritten_sectors = dcd_total(env, overwritten_sectors),
+		.throttled_writes = dcd_total(env, throttled_writes),
 	};
+}
+
+/* Returns about how much must be destaged before segments are freed. */
+static u64 backlog_sectors(struct dcd_destager *destager)
+{
+	const struct dcd_pass *pass = &destager->pass;
+	u64 due = destager->elevator.due_sectors;
+
+	if (dcd_elevator_is_moving(&destager->elevator)) {
+		struct dcd_room room = dcd_log_room(destager->log);
+
+		return max(due + due / 8,
+			   dcd_policy_even_sectors(&destager->policy, room.fill, room.free_sectors));
+	}
+	return pass->stage == DCD_PASS_WRITING ? pass->sweep.pending_sectors :
+						 pass->selection.live_sectors;
 }
 
 static void publish(struct dcd_destager *destager, enum dcd_reason reason)
 {
-	const struct dcd_pass *pass = &destager->pass;
 	struct dcd_feedback *feedback = destager->feedback;
-	u64 sectors = pass->stage == DCD_PASS_WRITING ? pass->sweep.pending_sectors :
-							pass->selection.live_sectors;
 	u32 backlog_ms = 0;
 
 	if (reason >= DCD_SPARE && dcd_option(destager->env, background_destage))
-		backlog_ms = dcd_policy_backlog_ms(&destager->policy, sectors);
+		backlog_ms = dcd_policy_backlog_ms(&destager->policy, backlog_sectors(destager));
 	WRITE_ONCE(feedback->backlog_ms, backlog_ms);
 	WRITE_ONCE(feedback->overloaded, destager->policy.overloaded);
 	WRITE_ONCE(feedback->stalled, dcd_policy_stalled(&destager->policy));
@@ -84,26 +110,45 @@ static void publish(struct dcd_destager *destager, enum dcd_reason reason)
 	WRITE_ONCE(feedback->wants_hints, reason == DCD_NEARBY);
 }
 
+static void drop_work(struct dcd_destager *destager)
+{
+	dcd_elevator_stop(&destager->elevator);
+	dcd_pass_abort(&destager->pass);
+}
+
 static void end_pass(struct dcd_destager *destager, struct dcd_load *load, bool progress)
 {
-	dcd_pass_abort(&destager->pass);
+	drop_work(destager);
+	destager->elevator.travelled = 0;
 	load->now_ms = now_ms();
 	dcd_policy_pass_ended(&destager->policy, load, progress);
 }
 
+static void note_step(struct dcd_destager *destager, enum dcd_reason reason, enum dcd_pace pace,
+		      u64 start_ns, u32 sectors)
+{
+	u32 us = div_u64(ktime_get_ns() - start_ns, NSEC_PER_USEC);
+
+	if (reason != DCD_NEARBY)
+		dcd_policy_cleaned(&destager->policy, now_ms(), sectors, us, pace);
+	if (sectors)
+		trace_dcd_destage(destager->env->devt, reason, sectors, us);
+}
+
 /* Returns false if there is nothing to do until the next request. */
-static bool write_step(struct dcd_destager *destager, enum dcd_reason reason, struct dcd_load *load)
+static bool write_step(struct dcd_destager *destager, enum dcd_reason reason, enum dcd_pace pace,
+		       struct dcd_load *load)
 {
 	struct dcd_pass *pass = &destager->pass;
 	u64 start_ns = ktime_get_ns(), hint;
-	u32 sectors = 0, us;
+	u32 sectors = 0;
 
 	dcd_sweep_check_doubt(&pass->sweep);
 	if (!pass->sweep.pending_sectors) {
 		WRITE_ONCE(destager->feedback->data_disk_full, pass->sweep.had_no_space);
 		end_pass(destager, load, dcd_pass_retire(pass));
 	} else if (reason != DCD_NEARBY) {
-		sectors = dcd_sweep_next(&pass->sweep, reason >= DCD_WATERMARK);
+		sectors = dcd_sweep_next(&pass->sweep, pace);
 	} else {
 		hint = atomic64_xchg(&destager->feedback->hint, 0);
 		if (!hint || !pass->sorted)
@@ -111,35 +156,77 @@ static bool write_step(struct dcd_destager *destager, enum dcd_reason reason, st
 		sectors = dcd_sweep_near(&pass->sweep, hint - 1);
 		dcd_count(destager->env, opportunistic_sectors, sectors);
 	}
-
-	us = div_u64(ktime_get_ns() - start_ns, NSEC_PER_USEC);
-	if (reason != DCD_NEARBY)
-		dcd_policy_cleaned(&destager->policy, now_ms(), sectors, us);
-	if (sectors)
-		trace_dcd_destage(destager->env->devt, reason, sectors, us);
+	note_step(destager, reason, pace, start_ns, sectors);
 	return true;
 }
 
-/* Returns what write_step() does. */
-static bool advance_pass(struct dcd_destager *destager, enum dcd_reason reason,
-			 const struct dcd_log_state *state, struct dcd_load *load)
+/* Returns false while it waits for the cache. */
+static bool elevator_step(struct dcd_destager *destager, enum dcd_reason reason,
+			  const struct dcd_effort *effort, const struct dcd_log_state *state,
+			  const struct dcd_load *load)
 {
+	u64 start_ns = ktime_get_ns();
+	enum dcd_elevator_result result;
+	u32 sectors;
+
+	result = dcd_elevator_step(&destager->elevator, effort, state, &sectors);
+	destager->elevator_ms = now_ms();
+	if (result == DCD_ELEVATOR_WAITS)
+		return false;
+	if (result == DCD_ELEVATOR_FREED)
+		dcd_policy_pass_ended(&destager->policy, load, true);
+	note_step(destager, reason, effort->pace, start_ns, sectors);
+	return true;
+}
+
+static bool elevator_pays(struct dcd_destager *destager, const struct dcd_log_state *state,
+			  const struct dcd_load *load)
+{
+	const struct dcd_elevator *elevator = &destager->elevator;
+	struct dcd_env *env = destager->env;
+	u32 pass_sectors = dcd_pass_sectors(env);
+
+	if (!dcd_option(env, sweep) || destager->pass.stage != DCD_PASS_NONE)
+		return false;
+	if (dcd_disk_suspect(env->data) || dcd_disk_suspect(env->cache) || state->out_of_places ||
+	    destager->policy.failed_passes || dcd_elevator_is_stuck(elevator) ||
+	    READ_ONCE(destager->feedback->data_disk_full))
+		return false;
+	if (!dcd_elevator_is_moving(elevator))
+		return !load->no_room && state->pending_sectors - state->lost_sectors > pass_sectors;
+	return !load->no_room || (elevator->due_sectors <= pass_sectors &&
+				  load->now_ms - destager->had_room_ms < ELEVATOR_GRACE_MS);
+}
+
+/* Returns false if there is nothing to do until it is woken. */
+static bool advance(struct dcd_destager *destager, enum dcd_reason reason,
+		    const struct dcd_options *options, const struct dcd_log_state *state,
+		    struct dcd_load *load)
+{
+	struct dcd_effort effort = dcd_policy_effort(&destager->policy, options, load, reason,
+						     state->used_segments);
 	struct dcd_env *env = destager->env;
 	struct dcd_pass *pass = &destager->pass;
 	int err;
 
-	/* A pass writes to both disks, so it counts as failed until both can be written. */
-	if (bdev_read_only(env->data->bdev) || bdev_read_only(env->cache->bdev))
-		err = -EROFS;
-	else if (pass->stage == DCD_PASS_NONE)
-		err = dcd_pass_plan(pass,
-				    dcd_policy_victims(&destager->policy, &env->options, reason,
-						       state->used_segments, state->nr_segments));
-	else if (pass->stage == DCD_PASS_LOADING)
+	/* Destaging writes to both disks, so it counts as failed until both can be written. */
+	if (bdev_read_only(env->data->bdev) || bdev_read_only(env->cache->bdev)) {
+		end_pass(destager, load, false);
+		return true;
+	}
+	/* The elevator gets a whole track for each turn, which writing near a request cannot beat. */
+	if (elevator_pays(destager, state, load))
+		return reason != DCD_NEARBY && elevator_step(destager, reason, &effort, state, load);
+
+	dcd_elevator_stop(&destager->elevator);
+	if (pass->stage == DCD_PASS_WRITING)
+		return write_step(destager, reason, effort.pace, load);
+	if (pass->stage == DCD_PASS_LOADING)
 		err = dcd_pass_load(pass);
 	else
-		return write_step(destager, reason, load);
-
+		err = dcd_pass_plan(pass, dcd_policy_victims(&destager->policy, options, reason,
+							     state->used_segments,
+							     state->nr_segments));
 	if (err)
 		end_pass(destager, load, false);
 	return true;
@@ -210,6 +297,7 @@ static long step(struct dcd_destager *destager)
 	destager->rescued = failed;
 	/* The commit worker tries the cache again, and wakes us if it works. */
 	if (failed && !state.out_of_places) {
+		dcd_elevator_stop(&destager->elevator);
 		publish(destager, DCD_NONE);
 		WRITE_ONCE(destager->blocked, true);
 		return MAX_SCHEDULE_TIMEOUT;
@@ -222,8 +310,14 @@ static long step(struct dcd_destager *destager)
 		return rest(destager, &load);
 	WRITE_ONCE(destager->blocked,
 		   state.only_lost || destager->policy.failed_passes >= BLOCKED_PASSES);
+	if (!load.no_room)
+		destager->had_room_ms = load.now_ms;
+	if (load.now_ms - destager->elevator_ms > ELEVATOR_PAUSE_MS) {
+		dcd_elevator_stop(&destager->elevator);
+		destager->elevator.swept_sectors = 0;
+	}
 	if (state.only_lost && !load.no_room) {
-		dcd_pass_abort(&destager->pass);
+		drop_work(destager);
 		publish(destager, DCD_RETRY);
 		return msecs_to_jiffies(min(recheck_ms, RECHECK_LAST_MS));
 	}
@@ -233,7 +327,7 @@ static long step(struct dcd_destager *destager)
 	if (READ_ONCE(destager->held) && !load.no_room)
 		reason = DCD_NONE;
 	publish(destager, reason);
-	if (reason >= DCD_NEARBY && advance_pass(destager, reason, &state, &load))
+	if (reason >= DCD_NEARBY && advance(destager, reason, &options, &state, &load))
 		return 0;
 
 	high = dcd_policy_high(&destager->policy, &options);
@@ -252,7 +346,7 @@ static int destage_thread(void *context)
 		long timeout;
 
 		if (kthread_should_park()) {
-			dcd_pass_abort(&destager->pass);
+			drop_work(destager);
 			publish(destager, DCD_NONE);
 			kthread_parkme();
 			continue;
@@ -266,7 +360,7 @@ static int destage_thread(void *context)
 						timeout);
 		cond_resched();
 	}
-	dcd_pass_abort(&destager->pass);
+	drop_work(destager);
 	memalloc_noio_restore(noio);
 	return 0;
 }
@@ -286,7 +380,8 @@ struct dcd_destager *dcd_destager_create(struct dcd_env *env, struct dcd_metadat
 	dcd_policy_init(&destager->policy);
 
 	/* The thread is made here, because resuming must not wait for memory. */
-	if (!dcd_pass_init(&destager->pass, env, metadata, interlock))
+	if (!dcd_pass_init(&destager->pass, env, metadata, interlock) &&
+	    !dcd_elevator_init(&destager->elevator, destager->log, &destager->pass.sweep))
 		thread = kthread_create(destage_thread, destager, "dcd/%s", env->name);
 	if (IS_ERR(thread)) {
 		dcd_destager_destroy(destager);
@@ -303,6 +398,7 @@ void dcd_destager_destroy(struct dcd_destager *destager)
 		return;
 	if (destager->thread)
 		kthread_stop(destager->thread);
+	dcd_elevator_exit(&destager->elevator);
 	dcd_pass_exit(&destager->pass);
 	kfree(destager);
 }
@@ -331,7 +427,7 @@ void dcd_destager_hold(struct dcd_destager *destager, bool hold)
 
 bool dcd_destager_rescue(struct dcd_destager *destager, bool for_good)
 {
-	dcd_pass_abort(&destager->pass);
+	drop_work(destager);
 	if (for_good)
 		return dcd_rescue_everything(&destager->pass.sweep, destager->log);
 	dcd_rescue_ram(&destager->pass.sweep, destager->log);
@@ -355,6 +451,7 @@ struct dcd_destager_state dcd_destager_state(struct dcd_destager *destager)
 		.low_watermark = dcd_policy_low(policy, &destager->env->options),
 		.dirty_rate = READ_ONCE(policy->dirty_rate),
 		.clean_rate = READ_ONCE(policy->clean_rate),
-		.ram_bytes = sizeof(*destager) + dcd_sweep_bytes(&destager->pass.sweep),
+		.ram_bytes = sizeof(*destager) + dcd_sweep_bytes(&destager->pass.sweep) +
+			     dcd_elevator_bytes(&destager->elevator),
 	};
 }

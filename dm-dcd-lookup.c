@@ -17,6 +17,7 @@
 #define MAX_PAGES	65536U
 #define MAX_LOAD	3U	/* lines a bucket, on average */
 #define RESERVED_LINES	1024
+#define SLICE_BUCKETS	256U
 
 /* What is still current of one piece: a whole line, or a fragment of one. */
 struct dcd_line {
@@ -24,7 +25,8 @@ struct dcd_line {
 	u64 number : 49;
 	u64 live : 8;		/* a bit for each sector of the line */
 	u64 first : 3;		/* the piece as it was written, and checksummed */
-	u64 sectors : 4;
+	u64 sectors_minus_1 : 3;
+	u64 destaged : 1;
 	u32 addr;
 	u32 checksum;
 };
@@ -38,6 +40,8 @@ struct dcd_lookup {
 	u32 mask;			/* covers nr_buckets - 1 */
 	u64 nr_lines;
 	u64 live_sectors;
+	u64 destaged_sectors;		/* those of them that are marked */
+	bool pruning;			/* joining buckets would move entries behind the walk */
 	mempool_t reserve;
 	dcd_released_fn *released;	/* may be NULL */
 	void *context;
@@ -96,7 +100,8 @@ static void grow(struct dcd_lookup *lookup, gfp_t gfp)
 
 static void shrink(struct dcd_lookup *lookup)
 {
-	while (lookup->nr_buckets > PAGE_BUCKETS && lookup->nr_lines < lookup->nr_buckets) {
+	while (!lookup->pruning && lookup->nr_buckets > PAGE_BUCKETS &&
+	       lookup->nr_lines < lookup->nr_buckets) {
 		u32 index = --lookup->nr_buckets;
 
 		if (index == lookup->mask / 2 + 1)
@@ -181,7 +186,7 @@ static struct dcd_piece piece_of(const struct dcd_line *line)
 		.sector = (u64)line->number * DCD_BLOCK_SECTORS + line->first,
 		.addr = line->addr,
 		.checksum = line->checksum,
-		.sectors = line->sectors,
+		.sectors = line->sectors_minus_1 + 1,
 	};
 }
 
@@ -197,8 +202,10 @@ static struct dcd_line **clear(struct dcd_lookup *lookup, struct dcd_line **link
 
 	sectors = hweight8(mask);
 	lookup->live_sectors -= sectors;
+	if (line->destaged)
+		lookup->destaged_sectors -= sectors;
 	if (lookup->released)
-		lookup->released(lookup->context, line->addr, sectors);
+		lookup->released(lookup->context, line->addr, sectors, line->destaged);
 	line->live ^= mask;
 	if (line->live)
 		return &line->next;
@@ -235,7 +242,7 @@ int dcd_lookup_insert_part(struct dcd_lookup *lookup, const struct dcd_piece *pi
 		.number = number,
 		.live = live << first,
 		.first = first,
-		.sectors = piece->sectors,
+		.sectors_minus_1 = piece->sectors - 1,
 		.addr = piece->addr,
 		.checksum = piece->checksum,
 	};
@@ -288,8 +295,8 @@ static struct dcd_line **find_piece(const struct dcd_lookup *lookup,
 {
 	struct dcd_line **link = chain(lookup, piece->sector / DCD_BLOCK_SECTORS);
 
-	while (*link && ((*link)->addr != piece->addr || (*link)->sectors != piece->sectors ||
-			 (*link)->checksum != piece->checksum ||
+	while (*link && ((*link)->addr != piece->addr || (*link)->checksum != piece->checksum ||
+			 piece_of(*link).sectors != piece->sectors ||
 			 piece_of(*link).sector != piece->sector))
 		link = &(*link)->next;
 	return link;
@@ -321,6 +328,24 @@ u32 dcd_lookup_move(struct dcd_lookup *lookup, const struct dcd_piece *piece, u3
 	return hweight8((u8)line->live);
 }
 
+u32 dcd_lookup_set_destaged(struct dcd_lookup *lookup, const struct dcd_piece *piece)
+{
+	struct dcd_line *line = *find_piece(lookup, piece);
+
+	if (!line || line->destaged)
+		return 0;
+	line->destaged = true;
+	lookup->destaged_sectors += hweight8((u8)line->live);
+	return hweight8((u8)line->live);
+}
+
+bool dcd_lookup_is_destaged(const struct dcd_lookup *lookup, const struct dcd_piece *piece)
+{
+	const struct dcd_line *line = lookup->destaged_sectors ? *find_piece(lookup, piece) : NULL;
+
+	return line && line->destaged;
+}
+
 static const struct dcd_line *find_sector(const struct dcd_lookup *lookup, u64 sector,
 					  u8 *all_live)
 {
@@ -329,7 +354,7 @@ static const struct dcd_line *find_sector(const struct dcd_lookup *lookup, u64 s
 
 	*all_live = 0;
 	for (line = *chain(lookup, number); line; line = line->next) {
-		if (line->number != number)
+		if (line->number != number || line->destaged)
 			continue;
 		*all_live |= line->live;
 		if (line->live & BIT(sector % DCD_BLOCK_SECTORS))
@@ -384,6 +409,49 @@ int dcd_lookup_walk(const struct dcd_lookup *lookup,
 	return 0;
 }
 
+static bool addr_in_range(u32 addr, struct dcd_addr_range range)
+{
+	if (range.first < range.end)
+		return addr >= range.first && addr < range.end;
+	return addr >= range.first || addr < range.end;
+}
+
+bool dcd_lookup_scan(const struct dcd_lookup *lookup, u32 *position, struct dcd_addr_range range,
+		     void (*visit)(void *context, const struct dcd_piece *piece), void *context)
+{
+	u32 end = min(*position + SLICE_BUCKETS, lookup->nr_buckets);
+	const struct dcd_line *line;
+
+	for (; *position < end; ++*position) {
+		for (line = *bucket(lookup, *position); line; line = line->next) {
+			if (!line->destaged && addr_in_range(line->addr, range)) {
+				struct dcd_piece piece = piece_of(line);
+
+				visit(context, &piece);
+			}
+		}
+	}
+	return *position < lookup->nr_buckets;
+}
+
+bool dcd_lookup_prune(struct dcd_lookup *lookup, u32 *position, struct dcd_addr_range range)
+{
+	u32 end = min(*position + SLICE_BUCKETS, lookup->nr_buckets);
+	struct dcd_line **link;
+
+	for (; *position < end; ++*position) {
+		for (link = bucket(lookup, *position); *link;) {
+			if ((*link)->destaged && addr_in_range((*link)->addr, range))
+				link = clear(lookup, link, 0xff);
+			else
+				link = &(*link)->next;
+		}
+	}
+	lookup->pruning = *position < lookup->nr_buckets;
+	shrink(lookup);
+	return lookup->pruning;
+}
+
 u64 dcd_lookup_entries(const struct dcd_lookup *lookup)
 {
 	return lookup->nr_lines;
@@ -392,6 +460,11 @@ u64 dcd_lookup_entries(const struct dcd_lookup *lookup)
 u64 dcd_lookup_sectors(const struct dcd_lookup *lookup)
 {
 	return lookup->live_sectors;
+}
+
+u64 dcd_lookup_destaged_sectors(const struct dcd_lookup *lookup)
+{
+	return lookup->destaged_sectors;
 }
 
 u64 dcd_lookup_bytes(const struct dcd_lookup *lookup)

@@ -11,12 +11,13 @@
 #include "dm-dcd-recovery.h"
 #include "dm-dcd-segment.h"
 #include "log/metadata.h"
+#include "log/replay-read.h"
 #include "log/reread.h"
-
-#define PREFETCH_SEGMENTS	16
 
 /* Ends a probe: the log is not empty. */
 #define FOUND_DIRTY		1
+/* Ends a replay that uses the index. The log itself decides what is damaged. */
+#define FOUND_DAMAGE		2
 
 struct dcd_recovery {
 	struct dcd_env *env;
@@ -24,6 +25,7 @@ struct dcd_recovery {
 	const struct dcd_super *super;
 	struct dcd_log *log;
 	struct dcd_replay_result result;
+	bool keeps_index;		/* its digests will be right for the next generation too */
 	void *segment;			/* for one that dm-bufio fails to read */
 	/*
 	 * It caches nothing between scans, and still lasts as long as the device:
@@ -37,10 +39,7 @@ struct scan {
 	struct dcd_recovery *recovery;
 	struct dcd_log *log;		/* NULL for a probe, which only asks if the log is dirty */
 	char *why;
-	struct dm_bufio_client *bufio;
-	struct dm_buffer *held;
-	u64 read_end;
-	u64 prefetched_end;
+	struct dcd_replay_reader reader;
 };
 
 struct dcd_recovery *dcd_recovery_create(struct dcd_env *env, struct dcd_metadata *metadata,
@@ -78,35 +77,6 @@ static u32 addr_of(const struct scan *scan, u64 segment)
 	return dcd_log_addr(segment, 0, le32_to_cpu(scan->recovery->super->nr_segments));
 }
 
-static sector_t bufio_block(const struct scan *scan, u64 segment)
-{
-	return (DCD_LOG_START_SECTOR + addr_of(scan, segment)) / DCD_SEGMENT_SECTORS;
-}
-
-static void drop_held(struct scan *scan)
-{
-	sector_t block;
-
-	if (!scan->held)
-		return;
-	block = dm_bufio_get_block_number(scan->held);
-	dm_bufio_release(scan->held);
-	dm_bufio_forget(scan->bufio, block);
-	scan->held = NULL;
-}
-
-/*
- * A buffer that stayed cached would not see the log's own writes. One that is being prefetched
- * cannot be dropped, so those are waited for first.
- */
-static void drop_buffers(struct scan *scan)
-{
-	for (drop_held(scan); scan->read_end < scan->prefetched_end; drop_held(scan))
-		if (IS_ERR(dm_bufio_read(scan->bufio, bufio_block(scan, scan->read_end++),
-					 &scan->held)))
-			scan->held = NULL;
-}
-
 static int yield_or_stop(void)
 {
 	cond_resched();
@@ -119,23 +89,23 @@ static int scan_read(void *context, u64 segment, u64 limit, const void **data,
 	struct scan *scan = context;
 	struct dcd_recovery *recovery = scan->recovery;
 
-	drop_held(scan);
-	scan->read_end = segment + 1;
-	scan->prefetched_end = max(scan->prefetched_end, segment);
-	while (scan->prefetched_end < min(segment + PREFETCH_SEGMENTS, limit))
-		dm_bufio_prefetch(scan->bufio, bufio_block(scan, scan->prefetched_end++), 1);
-
-	*data = dm_bufio_read(scan->bufio, bufio_block(scan, segment), &scan->held);
-	if (IS_ERR(*data)) {
-		scan->held = NULL;
+	*data = dcd_replay_read_segment(&scan->reader, segment, limit);
+	if (!*data) {
 		*data = recovery->segment;
-		dcd_disk_note_error(recovery->env->cache, "read", -EIO);
 		if (dcd_reread_segment(recovery->env, addr_of(scan, segment), recovery->segment,
 				       DCD_SEGMENT_BLOCKS, unreadable))
 			return dcd_refuse(scan->why, -EIO,
 					  "The cache device has stopped answering; mend it and try again");
 	}
 	return yield_or_stop();
+}
+
+static const struct dcd_digest *scan_digest(void *context, u64 segment, u64 limit)
+{
+	struct scan *scan = context;
+
+	cond_resched();
+	return dcd_replay_read_digest(&scan->reader, segment, limit);
 }
 
 static int scan_record(void *context, const struct dcd_record *record)
@@ -190,6 +160,8 @@ static int scan_damage(void *context, const struct dcd_damage *damage)
 
 	if (!scan->log)
 		return FOUND_DIRTY;
+	if (scan->reader.use_index)
+		return FOUND_DAMAGE;
 	if (missing)
 		snprintf(what, sizeof(what), "durable record %llu is missing", damage->seq);
 
@@ -207,10 +179,11 @@ static int scan_damage(void *context, const struct dcd_damage *damage)
 	return 0;
 }
 
-static int run_scan(struct dcd_recovery *recovery, struct dcd_log *log, char *why)
+static int run_scan(struct dcd_recovery *recovery, struct dcd_log *log, bool use_index, char *why)
 {
 	static const struct dcd_replay_ops ops = {
 		.read = scan_read,
+		.digest = scan_digest,
 		.record = scan_record,
 		.data = scan_data,
 		.revoke = scan_revoke,
@@ -218,12 +191,19 @@ static int run_scan(struct dcd_recovery *recovery, struct dcd_log *log, char *wh
 		.damage = scan_damage,
 		.is_pinned = scan_is_pinned,
 	};
+	struct dcd_replay_result *result = &recovery->result;
 	struct scan scan = {
-		.recovery = recovery, .log = log, .why = why, .bufio = recovery->bufio
+		.recovery = recovery,
+		.log = log,
+		.why = why,
+		.reader = { recovery->env, recovery->super, recovery->bufio, use_index },
 	};
-	int err = dcd_replay(recovery->super, &ops, &scan, &recovery->result);
+	int err = dcd_replay(recovery->super, &ops, &scan, result);
 
-	drop_buffers(&scan);
+	dcd_replay_read_end(&scan.reader);
+	/* The next generation reuses the segments from the head on, so none may have a digest. */
+	recovery->keeps_index = use_index && !scan.reader.index_unreadable &&
+				result->digests_end <= result->head_segment;
 	if (err == -ENOMEM)
 		dcd_refuse(why, err,
 			   "Not enough memory to replay the log; free some, or use 'dcdctl recover'");
@@ -273,20 +253,36 @@ int dcd_recovery_check(struct dcd_recovery *recovery, char *why)
 	if (!mismatch)
 		return 0;
 	/* An empty log goes with any data disk. */
-	err = run_scan(recovery, NULL, why);
+	err = run_scan(recovery, NULL, false, why);
 	return err == FOUND_DIRTY ? mismatch : err;
+}
+
+static int fill_log(struct dcd_recovery *recovery, bool use_index, char *why)
+{
+	if (dcd_log_reset(recovery->log))
+		return dcd_refuse(why, -ENOMEM, "Not enough memory for the lookup table");
+	return run_scan(recovery, recovery->log, use_index, why);
+}
+
+/* Salvage gives up the damage that is known, so it has to look at all the data. */
+static bool may_use_index(struct dcd_recovery *recovery)
+{
+	struct dcd_env *env = recovery->env;
+
+	return dcd_super_has_index(recovery->super) && !dcd_option(env, salvage) &&
+	       dcd_digest_sector(recovery->super, bdev_nr_sectors(env->cache->bdev), 0);
 }
 
 int dcd_recovery_replay(struct dcd_recovery *recovery, char *why)
 {
-	int err;
+	int err = fill_log(recovery, may_use_index(recovery), why);
 
-	if (dcd_log_reset(recovery->log))
-		return dcd_refuse(why, -ENOMEM, "Not enough memory for the lookup table");
-	err = run_scan(recovery, recovery->log, why);
+	if (err == FOUND_DAMAGE)
+		err = fill_log(recovery, false, why);
 	if (err)
 		return err;
 	dcd_count(recovery->env, replayed_records, recovery->result.records);
+	dcd_count(recovery->env, indexed_segments, recovery->result.digests);
 	dcd_log_start(recovery->log, recovery->result.end_seq);
 	return !!recovery->result.damages;
 }
@@ -295,7 +291,8 @@ int dcd_recovery_make_writable(struct dcd_recovery *recovery, char *why)
 {
 	bool empty = !dcd_log_state(recovery->log).dirty_sectors;
 	int err = dcd_metadata_activate(recovery->metadata, recovery->result.end_seq,
-					recovery->result.head_segment, empty);
+					recovery->result.head_segment, empty,
+					recovery->keeps_index);
 
 	if (err)
 		return dcd_refuse(why, err,

@@ -26,6 +26,7 @@ struct dcd_log *dcd_log_create(struct dcd_env *env, struct dcd_metadata *metadat
 	init_waitqueue_head(&log->room_wait);
 	xa_init(&log->lost);
 	dcd_commit_init(log);
+	dcd_index_init(log);
 
 	log->wq = alloc_ordered_workqueue("dcd-log/%s", WQ_MEM_RECLAIM | WQ_HIGHPRI, env->name);
 	log->scanner = dcd_scanner_create();
@@ -51,6 +52,7 @@ void dcd_log_destroy(struct dcd_log *log)
 	kfree(log->recheck_data);
 	dcd_scanner_destroy(log->scanner);
 	dcd_lost_clear(log);
+	dcd_index_reset(log, 0);
 	dcd_lookup_destroy(log->lookup);
 	dcd_ring_exit(&log->ring);
 	kvfree(log);
@@ -85,8 +87,10 @@ void dcd_log_suspend(struct dcd_log *log, bool mark_end)
 
 	mutex_lock(&log->mode_lock);
 	dcd_commit_quiesce(log);
-	if (mark_end && log->mode != DCD_DRAINED && get_extent(log, &extent))
+	if (mark_end && log->mode != DCD_DRAINED && get_extent(log, &extent)) {
+		dcd_index_finish(log);
 		dcd_metadata_mark_clean(log->metadata, &extent);
+	}
 	mutex_unlock(&log->mode_lock);
 }
 
@@ -94,6 +98,7 @@ void dcd_log_resume(struct dcd_log *log)
 {
 	mutex_lock(&log->lock);
 	log->suspended = false;
+	dcd_index_kick(log);
 	mutex_unlock(&log->lock);
 	/* The cache may have been mended during the suspend. */
 	if (dcd_log_failed(log))
@@ -198,6 +203,8 @@ struct dcd_log_state dcd_log_state(struct dcd_log *log)
 		state.nr_segments = log->ring.nr_segments;
 		state.used_sectors = dcd_ring_used_sectors(&log->ring);
 		state.dirty_sectors = dcd_lookup_sectors(log->lookup);
+		state.pending_sectors = state.dirty_sectors -
+					dcd_lookup_destaged_sectors(log->lookup);
 		state.lost_sectors = log->lost_sectors;
 		state.only_lost = state.lost_sectors && state.lost_sectors == state.dirty_sectors &&
 				  log->retired_next_seq == log->next_seq;
@@ -205,6 +212,7 @@ struct dcd_log_state dcd_log_state(struct dcd_log *log)
 	}
 	state.ram_limit_bytes = dcd_log_ram_limit_bytes(log);
 	state.ram_bytes = sizeof(*log) + state.index_bytes + dcd_scanner_bytes() +
+			  dcd_index_bytes(log) +
 			  (u64)log->nr_buffers * (DCD_SEGMENT_BYTES + sizeof(struct dcd_buffer)) +
 			  (u64)log->recent.nr_blocks * DCD_BLOCK_BYTES;
 	mutex_unlock(&log->lock);
@@ -247,6 +255,8 @@ int dcd_log_append(struct dcd_log *log, struct bio *bio, struct bvec_iter *iter,
 	err = log->mode == DCD_WRITEBACK ? 0 : -ESHUTDOWN;
 	while (!err && iter->bi_size)
 		err = append_piece(log, bio, iter);
+	if (!(bio->bi_opf & REQ_FUA))
+		log->unforced_end_seq = log->next_seq;
 	*overwritten += before - dcd_lookup_sectors(log->lookup) - to_sector(iter->bi_size);
 	mutex_unlock(&log->lock);
 	return err;

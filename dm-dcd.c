@@ -154,6 +154,7 @@ static int dcd_map(struct dm_target *ti, struct bio *bio)
 
 	bio->bi_iter.bi_sector = sector;
 	request->routed.remapped = false;
+	request->routed.is_write = false;
 	taken = dcd_rcache_map(&volume->rcache, request, bio, &route);
 	if (!taken)
 		route = dcd_route_bio(&volume->router, &request->routed, bio);

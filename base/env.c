@@ -102,6 +102,15 @@ void dcd_kick_destager(struct dcd_env *env)
 		wake_up(&env->destager_wait);
 }
 
+u64 dcd_sort_budget_bytes(struct dcd_env *env)
+{
+	u32 mb = dcd_option(env, pass_mb);
+
+	if (mb == DCD_AUTO)
+		mb = clamp_t(u64, (u64)totalram_pages() * PAGE_SIZE / 16 / SZ_1M, 1, 128);
+	return (u64)mb * SZ_1M;
+}
+
 void dcd_count_commit(struct dcd_env *env, u32 us)
 {
 	unsigned int bucket = 0;

@@ -18,14 +18,15 @@
 	X(logged_writes) X(logged_sectors) X(bypassed_writes) X(bypassed_sectors) \
 	X(overwritten_writes) X(overwritten_sectors)				\
 	X(destaged_writes) X(destaged_sectors) X(opportunistic_sectors)		\
-	X(destage_read_sectors) X(destage_kept_sectors)				\
+	X(destage_read_sectors) X(destage_kept_sectors) X(elevator_sectors)	\
 	X(discards) X(flushes) X(commits) X(commit_us) X(records)		\
 	X(cache_flushes) X(data_flushes) X(checkpoints) X(throttled_writes)	\
 	X(reads_ram) X(reads_log) X(reads_data)					\
 	X(read_cache_hits) X(read_cache_misses) X(read_cache_reclaimed)		\
 	X(read_loads) X(write_loads) X(ahead_loads)				\
 	X(read_loads_unused) X(write_loads_unused) X(ahead_loads_unused)	\
-	X(placement_misses) X(replayed_records)					\
+	X(placement_misses) X(replayed_records) X(indexed_segments)		\
+	X(stream_sectors)							\
 	X(cache_errors) X(data_errors) X(destage_errors) X(checksum_errors)	\
 	X(lost_write_errors)
 
@@ -85,6 +86,8 @@ void dcd_event(struct dcd_env *env);
 /* Counts an error. The first of each kind raises an event; the kernel log is rate-limited. */
 __printf(3, 4) void dcd_error(struct dcd_env *env, enum dcd_counter kind, const char *format, ...);
 void dcd_kick_destager(struct dcd_env *env);
+/* The option pass_mb, with "auto" resolved: the RAM in which dirty data may be sorted. */
+u64 dcd_sort_budget_bytes(struct dcd_env *env);
 
 void dcd_count_commit(struct dcd_env *env, u32 us);
 void dcd_clear_counters(struct dcd_env *env);

@@ -29,6 +29,12 @@ void dcd_io_add(struct dcd_io *io, const void *data, u32 bytes)
 	}
 }
 
+void dcd_io_inherit(struct dcd_io *io, struct bio *request)
+{
+	bio_clone_blkg_association(&io->bio, request);
+	io->bio.bi_ioprio = request->bi_ioprio;
+}
+
 int dcd_io_finish(struct dcd_io *io)
 {
 	bio_uninit(&io->bio);

@@ -30,6 +30,8 @@ struct dcd_batch {
 void dcd_io_init(struct dcd_io *io, struct dcd_disk *disk, blk_opf_t opf, sector_t sector);
 /* @data is directly mapped or from vmalloc. Each page of it may take a vector. */
 void dcd_io_add(struct dcd_io *io, const void *data, u32 bytes);
+/* The I/O is done for @request, so the limits of its cgroup and its priority apply. */
+void dcd_io_inherit(struct dcd_io *io, struct bio *request);
 /* Every dcd_io_init() ends here. Returns the I/O's result. */
 int dcd_io_finish(struct dcd_io *io);
 

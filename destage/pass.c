@@ -11,7 +11,7 @@
 #include "destage/rescue.h"
 #include "request/interlock.h"
 
-#define AUTO_PASS_MB		32U
+#define MAX_PASS_BYTES		SZ_32M
 
 int dcd_pass_init(struct dcd_pass *pass, struct dcd_env *env, struct dcd_metadata *metadata,
 		  struct dcd_interlock *interlock)
@@ -32,13 +32,9 @@ void dcd_pass_abort(struct dcd_pass *pass)
 	pass->stage = DCD_PASS_NONE;
 }
 
-static u64 budget_sectors(struct dcd_env *env)
+u32 dcd_pass_sectors(struct dcd_env *env)
 {
-	u32 mb = dcd_option(env, pass_mb);
-
-	if (mb == DCD_AUTO)
-		mb = clamp_t(u64, (u64)totalram_pages() * PAGE_SIZE / 16 / SZ_1M, 1, AUTO_PASS_MB);
-	return (u64)mb * (SZ_1M / DCD_SECTOR_BYTES);
+	return to_sector(min_t(u64, dcd_sort_budget_bytes(env), MAX_PASS_BYTES));
 }
 
 /* A log without a good place for its records needs the room that only a pass can make. */
@@ -60,7 +56,7 @@ int dcd_pass_plan(struct dcd_pass *pass, u32 max_segments)
 	/* A pass takes only durable records, and there may be none yet. */
 	if (dcd_log_commit(pass->log) && do_without_commit(pass))
 		return -EIO;
-	pass->selection = dcd_log_select(pass->log, max_segments, budget_sectors(pass->env),
+	pass->selection = dcd_log_select(pass->log, max_segments, dcd_pass_sectors(pass->env),
 					 dcd_option(pass->env, victim_choice));
 	pass->overflowed = false;
 	pass->single = false;

@@ -30,6 +30,9 @@ int dcd_pass_init(struct dcd_pass *pass, struct dcd_env *env, struct dcd_metadat
 		  struct dcd_interlock *interlock);
 void dcd_pass_exit(struct dcd_pass *pass);
 
+/* The most live data that one pass takes. */
+u32 dcd_pass_sectors(struct dcd_env *env);
+
 /* A pass goes: plan, load until it is writing, sweep until nothing is pending, retire. */
 int dcd_pass_plan(struct dcd_pass *pass, u32 max_segments);
 int dcd_pass_load(struct dcd_pass *pass);

@@ -32,7 +32,7 @@ static void write_out(struct rescue *rescue)
 
 	dcd_sweep_begin(sweep, U64_MAX, true);
 	while (sweep->pending_sectors)
-		dcd_sweep_next(sweep, true);
+		dcd_sweep_next(sweep, DCD_URGENT);
 	rescue->incomplete |= sweep->had_errors;
 	dcd_sweep_clear(sweep);
 }

@@ -298,10 +298,10 @@ static void settle_failure(struct dcd_sweep *sweep, const struct dcd_sweep_io *i
 }
 
 /* Writes a batch from item @start on, and sets @end to where it ended. Returns its sectors. */
-static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios)
+static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios, bool fua)
 {
 	struct dcd_env *env = sweep->env;
-	struct batch batch = { .fua = dcd_disk_suspect(env->data) ? REQ_FUA : 0 };
+	struct batch batch = { .fua = fua || dcd_disk_suspect(env->data) ? REQ_FUA : 0 };
 	u32 i, written = 0;
 	bool durable;
 	int err = 0;
@@ -352,8 +352,19 @@ static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios
 	return written;
 }
 
+/* Returns the end of the items from @start on that lie close together. */
+static u32 end_of_spot(const struct dcd_sweep *sweep, u32 start)
+{
+	u32 end = start + 1;
+
+	while (end < sweep->nr_items &&
+	       sweep->items[end].piece.sector - sweep->items[start].piece.sector < NEARBY_SECTORS)
+		end++;
+	return end;
+}
+
 /* Goes on across the disk, and round again for what had to wait. */
-u32 dcd_sweep_next(struct dcd_sweep *sweep, bool urgent)
+u32 dcd_sweep_next(struct dcd_sweep *sweep, enum dcd_pace pace)
 {
 	u32 start = sweep->cursor, end = sweep->nr_items, pending = sweep->pending_sectors;
 	u32 written;
@@ -364,7 +375,14 @@ u32 dcd_sweep_next(struct dcd_sweep *sweep, bool urgent)
 		start++;
 	start %= end;
 
-	written = write_batch(sweep, start, &end, urgent ? URGENT_IOS : YIELDING_IOS);
+	/*
+	 * A gentle batch is waited for until it is on the platter. In the disk's write cache it
+	 * would seem to take no time, and would then compete with the requests that follow.
+	 */
+	if (pace == DCD_GENTLE)
+		end = end_of_spot(sweep, start);
+	written = write_batch(sweep, start, &end, pace == DCD_URGENT ? URGENT_IOS : YIELDING_IOS,
+			      pace == DCD_GENTLE);
 	sweep->cursor = end;
 	/* If nothing moved, the items are under bypass writes, which need time to end. */
 	if (!written && sweep->pending_sectors == pending)
@@ -393,5 +411,5 @@ u32 dcd_sweep_near(struct dcd_sweep *sweep, u64 sector)
 	u32 start = lower_bound(sweep, sector - min_t(u64, sector, NEARBY_SECTORS));
 	u32 end = lower_bound(sweep, sector + NEARBY_SECTORS);
 
-	return write_batch(sweep, start, &end, NEARBY_IOS);
+	return write_batch(sweep, start, &end, NEARBY_IOS, false);
 }

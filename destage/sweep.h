@@ -5,6 +5,7 @@
 
 #include <linux/mempool.h>
 
+#include "dm-dcd-policy.h"
 #include "dm-dcd-segment.h"
 
 struct dcd_interlock;
@@ -62,7 +63,7 @@ bool dcd_sweep_add(struct dcd_sweep *sweep, const struct dcd_found *found,
 /* Drops the items from record @end_seq on, and readies the rest. */
 void dcd_sweep_begin(struct dcd_sweep *sweep, u64 end_seq, bool sorted);
 /* Each writes one batch, and returns its sectors: the next across the disk, or around @sector. */
-u32 dcd_sweep_next(struct dcd_sweep *sweep, bool urgent);
+u32 dcd_sweep_next(struct dcd_sweep *sweep, enum dcd_pace pace);
 u32 dcd_sweep_near(struct dcd_sweep *sweep, u64 sector);
 /* If the data disk has reported an error, makes the unflushed items pending again. */
 void dcd_sweep_check_doubt(struct dcd_sweep *sweep);

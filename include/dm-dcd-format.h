@@ -3,7 +3,7 @@
  * The disk format, shared by the module and dcdctl. docs/format.md explains it.
  *
  *   0         256 KiB   512 KiB   1 MiB
- *   | super A | spare   | super B | segment | segment | ...   (a ring)
+ *   | super A | spare   | super B | segment | segment | ...   (a ring) | index |
  *
  *   segment (128 KiB) = record, record, ..., unused blocks
  *   record            = header block, data, zeros up to a block boundary
@@ -25,6 +25,8 @@
 #define DCD_INCOMPAT_GIVEN_UP	2U	/* the superblock lists records to leave out */
 #define DCD_INCOMPAT_KNOWN	(DCD_INCOMPAT_LOST | DCD_INCOMPAT_GIVEN_UP)
 
+#define DCD_COMPAT_INDEX	1U	/* the cache holds digests; see dm-dcd-digest.h */
+
 #define DCD_SECTOR_BYTES	512U
 #define DCD_BLOCK_SECTORS	8U	/* a block of the log; also a line of the data disk */
 #define DCD_BLOCK_BYTES		(DCD_BLOCK_SECTORS * DCD_SECTOR_BYTES)
@@ -41,6 +43,12 @@
 	((DCD_MIN_CACHE_SECTORS - DCD_LOG_START_SECTOR) / DCD_SEGMENT_SECTORS)
 #define DCD_MAX_SEGMENTS	(1U << 23)	/* 1 TiB: a log address has 31 bits */
 #define DCD_MAX_DATA_SECTORS	(1ULL << 52)
+
+/* The index follows the ring. That of a small ring lies in the first MiB instead. */
+#define DCD_SEGMENT_DIGESTS	128U
+#define DCD_SMALL_INDEX_SECTOR	1280U
+#define DCD_SMALL_INDEX_SEGMENTS \
+	((DCD_LOG_START_SECTOR - DCD_SMALL_INDEX_SECTOR) / DCD_SEGMENT_SECTORS)
 
 /* No record lies this many segments or more before an earlier one, or past the head. */
 #define DCD_WINDOW_SEGMENTS	48U
@@ -98,7 +106,12 @@ struct dcd_super {
 	__le64 durable_end_seq;
 
 	__le64 salvaged_seq;		/* release 0.1.0 gave up damage before this */
-	__u8 reserved1[112];
+
+	/* With DCD_COMPAT_INDEX. A release that does not know the index changes @generation alone. */
+	__le64 index_epoch;		/* random; seeds every digest's checksum */
+	__le64 index_generation;	/* the index counts only if this equals @generation */
+
+	__u8 reserved1[96];
 	__le64 core_checksum;		/* from @version to here, all in one sector */
 
 	char data_id[256];		/* dcdctl's name for the data disk; may be empty */
@@ -177,6 +190,7 @@ enum dcd_super_verdict {
 	DCD_SUPER_NEWER,
 };
 
+u32 dcd_index_segments(u32 nr_segments);
 u32 dcd_format_segments(u64 cache_sectors);
 void dcd_super_format(struct dcd_super *super, u64 cache_sectors, const u8 *uuid, u64 nonce);
 void dcd_super_seal(struct dcd_super *super);
@@ -190,6 +204,8 @@ void dcd_super_begin_generation(struct dcd_super *super, u64 end_seq, u64 head_s
 bool dcd_super_give_up(struct dcd_super *super, u64 first_seq, u64 end_seq);
 u64 dcd_super_given_up_end(const struct dcd_super *super, u64 seq);
 void dcd_super_drop_unused_features(struct dcd_super *super);
+bool dcd_super_has_index(const struct dcd_super *super);
+void dcd_super_drop_index(struct dcd_super *super);
 
 u32 dcd_fingerprint_sectors(unsigned int area, u64 data_sectors);
 bool dcd_fingerprint_overlaps(u64 sector, u64 sectors);
@@ -202,6 +218,7 @@ void dcd_record_add(struct dcd_record *record, enum dcd_entry_type type, u64 sec
 		    u32 sectors, u32 checksum);
 void dcd_record_add_lost(struct dcd_record *record, const struct dcd_lost *lost);
 void dcd_record_seal(struct dcd_record *record, u64 nonce);
+bool dcd_record_consistent(const struct dcd_record *record, const struct dcd_super *super);
 bool dcd_record_valid(const struct dcd_record *record, const struct dcd_super *super,
 		      u64 segment, u32 block);
 bool dcd_record_outdates(const struct dcd_record *record, const struct dcd_super *super);

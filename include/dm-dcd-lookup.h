@@ -5,6 +5,9 @@
  * that create something, allocate memory; no other can sleep.
  *
  * A bitmap called @live has bit n set if sector n of a piece is still the newest copy.
+ *
+ * A piece can be marked as destaged when the data disk durably holds its live sectors too. Reads
+ * then go to the data disk, but the entry stays, because replay could still bring the piece back.
  */
 #ifndef DM_DCD_LOOKUP_H
 #define DM_DCD_LOOKUP_H
@@ -17,7 +20,7 @@ struct dcd_lookup;
 #define DCD_LOOKUP_ENTRY_BYTES	32U
 
 /* Is called when @sectors of the piece at @addr stop being the newest copy. */
-typedef void dcd_released_fn(void *context, u32 addr, u32 sectors);
+typedef void dcd_released_fn(void *context, u32 addr, u32 sectors, bool destaged);
 
 /* Once for the whole module or program. */
 int dcd_lookup_global_init(void);
@@ -43,6 +46,9 @@ void dcd_lookup_drop(struct dcd_lookup *lookup, u64 sector, u32 sectors);
 void dcd_lookup_remove(struct dcd_lookup *lookup, const struct dcd_piece *piece);
 /* Gives @piece a new address. Returns how many of its sectors are live. */
 u32 dcd_lookup_move(struct dcd_lookup *lookup, const struct dcd_piece *piece, u32 addr);
+/* Returns how many live sectors this marks, which is 0 if @piece is gone or marked already. */
+u32 dcd_lookup_set_destaged(struct dcd_lookup *lookup, const struct dcd_piece *piece);
+bool dcd_lookup_is_destaged(const struct dcd_lookup *lookup, const struct dcd_piece *piece);
 
 bool dcd_lookup_overlaps(const struct dcd_lookup *lookup, u64 sector, u32 sectors);
 /*
@@ -58,8 +64,24 @@ int dcd_lookup_walk(const struct dcd_lookup *lookup,
 		    int (*visit)(void *context, const struct dcd_piece *piece, u8 live),
 		    void *context);
 
+/*
+ * These two go through the table in slices, so that the caller can drop its lock in between.
+ * @position starts at 0, and they return false after the last slice. They look only at pieces whose
+ * address is in @range.
+ */
+struct dcd_addr_range {
+	u32 first, end;			/* if @first is not below @end, the range wraps round */
+};
+
+/* Visits those that are not destaged. If the table changes, it may miss one or visit it twice. */
+bool dcd_lookup_scan(const struct dcd_lookup *lookup, u32 *position, struct dcd_addr_range range,
+		     void (*visit)(void *context, const struct dcd_piece *piece), void *context);
+/* Drops those that are destaged, and misses none. It must be called until it returns false. */
+bool dcd_lookup_prune(struct dcd_lookup *lookup, u32 *position, struct dcd_addr_range range);
+
 u64 dcd_lookup_entries(const struct dcd_lookup *lookup);
 u64 dcd_lookup_sectors(const struct dcd_lookup *lookup);
+u64 dcd_lookup_destaged_sectors(const struct dcd_lookup *lookup);
 /* The memory that grows with the amount of dirty data. */
 u64 dcd_lookup_bytes(const struct dcd_lookup *lookup);
 

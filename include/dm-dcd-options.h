@@ -25,7 +25,7 @@ enum dcd_write_policy { DCD_UPDATE, DCD_INVALIDATE, DCD_LOAD };
 
 /*	  key			default		max	flags */
 #define DCD_OPTIONS(X)								\
-	X(bypass_kb,		64,		1024,	0)			\
+	X(bypass_kb,		DCD_AUTO,	1024,	DCD_TAKES_AUTO)		\
 	X(sequential_kb,	1024,		1048576, DCD_TAKES_OFF)		\
 	X(buffer_age_ms,	100,		100,	0)			\
 	X(ram_limit_mb,		DCD_AUTO,	65536,	DCD_TAKES_AUTO)		\
@@ -40,7 +40,7 @@ enum dcd_write_policy { DCD_UPDATE, DCD_INVALIDATE, DCD_LOAD };
 	X(sweep,		DCD_ON,		0,	DCD_SWITCH)		\
 	X(keep_recent,		DCD_ON,		0,	DCD_SWITCH)		\
 	X(throttle,		DCD_ON,		0,	DCD_SWITCH)		\
-	X(pass_mb,		DCD_AUTO,	64,	DCD_TAKES_AUTO)		\
+	X(pass_mb,		DCD_AUTO,	1024,	DCD_TAKES_AUTO)		\
 	X(shared_disk,		DCD_AUTO,	0,	DCD_SWITCH | DCD_TAKES_AUTO) \
 	X(read_cache_mb,	DCD_OFF,	1048576, DCD_TAKES_OFF)		\
 	X(read_cache_share,	DCD_AUTO,	100,	DCD_TAKES_AUTO)		\

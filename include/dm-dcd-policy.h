@@ -53,8 +53,37 @@ struct dcd_load {
 	u32 data_quiet_ms;
 	u32 log_quiet_ms;
 	u32 oldest_s;
-	u64 logged_sectors;		/* This and the next field are running totals. */
+	u64 logged_sectors;		/* This and the next fields are running totals. */
 	u64 overwritten_sectors;
+	u64 throttled_writes;
+};
+
+/* How much of the data disk one step of destaging takes. */
+enum dcd_pace {
+	DCD_GENTLE,			/* It writes at one spot, as long as a request takes. */
+	DCD_YIELDING,			/* It writes half a disk's queue. */
+	DCD_URGENT,			/* It writes a whole one. */
+};
+
+/* This says how hard the destager may work for its present reason. */
+struct dcd_effort {
+	enum dcd_pace pace;
+	u32 max_segments;		/* The elevator leaves newer segments than these alone. */
+	bool has_writers;		/* They need the cache, and a tail that moves evenly. */
+	u32 load_percent;		/* Loading a stride may take this share of writing one. */
+	u32 load_step_ms;		/* A commit may have to wait so long for those reads. */
+};
+
+/*
+ * The reach says how much the elevator (destage/elevator.c) takes on. The more of the log it
+ * covers, the more blocks it finds on each track of the data disk. But a rotating cache must then
+ * be read for longer to fill one stride, and that must not take longer than writing it.
+ */
+struct dcd_reach {
+	u32 segments;			/* It covers so many of the oldest segments. */
+	u32 pieces;			/* A stride has so many pieces. */
+	u32 max_pieces;
+	u32 load_percent;		/* The last stride took this share of its writing time to load. */
 };
 
 struct dcd_policy {
@@ -68,6 +97,7 @@ struct dcd_policy {
 	u64 tick_ms;
 	u64 tick_logged_sectors;
 	u64 tick_overwritten_sectors;
+	u64 tick_throttled_writes;
 	u32 tick_clean_rate;
 
 	u64 cleaned_sectors, cleaned_us;	/* These decaying sums give clean_rate. */
@@ -75,7 +105,8 @@ struct dcd_policy {
 	u64 failed_ms;
 	u32 failed_passes;		/* This counts consecutive passes without progress. */
 	u32 starved_passes;		/* This counts those of them since the log became full. */
-	/* The last pass ended with the throttle at full strength. */
+	bool throttling;		/* Writes were held up before the last update. */
+	/* A pass ended with the throttle at full strength, and it has held up writes ever since. */
 	bool overloaded;
 };
 
@@ -100,7 +131,11 @@ void dcd_policy_init(struct dcd_policy *policy);
 void dcd_policy_tick(struct dcd_policy *policy, const struct dcd_load *load);
 enum dcd_reason dcd_policy_decide(struct dcd_policy *policy, const struct dcd_options *options,
 				  const struct dcd_load *load, u32 *sleep_ms);
-void dcd_policy_cleaned(struct dcd_policy *policy, u64 now_ms, u32 sectors, u32 us);
+struct dcd_effort dcd_policy_effort(const struct dcd_policy *policy,
+				    const struct dcd_options *options, const struct dcd_load *load,
+				    enum dcd_reason reason, u32 used_segments);
+void dcd_policy_cleaned(struct dcd_policy *policy, u64 now_ms, u32 sectors, u32 us,
+			enum dcd_pace pace);
 void dcd_policy_pass_ended(struct dcd_policy *policy, const struct dcd_load *load, bool progress);
 void dcd_policy_reset_failures(struct dcd_policy *policy);
 bool dcd_policy_stalled(const struct dcd_policy *policy);
@@ -110,6 +145,13 @@ u32 dcd_policy_low(const struct dcd_policy *policy, const struct dcd_options *op
 u32 dcd_policy_victims(const struct dcd_policy *policy, const struct dcd_options *options,
 		       enum dcd_reason reason, u32 used_segments, u32 nr_segments);
 u32 dcd_policy_backlog_ms(const struct dcd_policy *policy, u64 sectors);
+u64 dcd_policy_even_sectors(const struct dcd_policy *policy, u32 fill, u64 free_sectors);
 u32 dcd_policy_pace_ns(u32 fill, u64 free_sectors, u32 backlog_ms, bool overloaded);
+
+void dcd_reach_set_budget(struct dcd_reach *reach, u32 max_pieces);
+void dcd_reach_adapt(struct dcd_reach *reach, u64 load_ns, u64 write_ns, u32 allowed_percent,
+		     u32 used_segments, u64 dirty_blocks);
+u32 dcd_reach_ramp_segments(const struct dcd_reach *reach, u32 nr_segments, u64 swept_sectors);
+u32 dcd_reach_lead_pieces(const struct dcd_reach *reach, u32 stride_pieces);
 
 #endif

@@ -3,7 +3,7 @@
 #ifndef DM_DCD_REPLAY_H
 #define DM_DCD_REPLAY_H
 
-#include "dm-dcd-format.h"
+#include "dm-dcd-digest.h"
 
 /* Damage that hides which sectors it has cost. Damaged data is not such: see @lost below. */
 enum dcd_damage_kind {
@@ -43,6 +43,12 @@ struct dcd_replay_ops {
 	int (*read)(void *context, u64 segment, u64 limit, const void **data,
 		    struct dcd_unreadable *unreadable);
 
+	/*
+	 * Optional, and asked before @read. Returns the valid digest of @segment, or NULL. Its
+	 * records are then applied without a look at their data.
+	 */
+	const struct dcd_digest *(*digest)(void *context, u64 segment, u64 limit);
+
 	/* In log order: a record's header (optional), then each of its entries. */
 	int (*record)(void *context, const struct dcd_record *record);
 	int (*data)(void *context, const struct dcd_piece *piece);
@@ -69,6 +75,8 @@ struct dcd_replay_result {
 	u64 records;
 	u64 pieces;		/* lost ones too */
 	u64 damages;		/* calls of @damage */
+	u64 digests;		/* segments that were not read */
+	u64 digests_end;	/* one past the last of those */
 };
 
 int dcd_replay(const struct dcd_super *super, const struct dcd_replay_ops *ops, void *context,

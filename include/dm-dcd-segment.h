@@ -64,6 +64,7 @@ struct dcd_log_state {
 	u64 end_seq;			/* one past the newest record */
 	u32 used_segments, nr_segments;
 	u64 used_sectors, dirty_sectors, lost_sectors;
+	u64 pending_sectors;		/* the dirty ones that the data disk still lacks */
 	u64 ram_bytes, index_bytes, ram_limit_bytes;
 };
 
@@ -97,6 +98,7 @@ void dcd_log_wait_for_room(struct dcd_log *log, unsigned int ticket, long timeou
 
 enum dcd_commit_scope {
 	DCD_COMMIT_ALL,		/* every record so far */
+	DCD_COMMIT_FLUSH,	/* the same, less the last ones if they hold only FUA writes */
 	DCD_COMMIT_REVOKES,	/* the records up to the last one with a revoke entry */
 };
 
@@ -216,13 +218,37 @@ struct dcd_retirement {
 	u32 data_errors;		/* dcd_disk_errors() before the first of them */
 	/* If not 0, every buffer up to this count has been destaged and flushed as well. */
 	u64 destaged_buffers;
-	/* Gives visited piece @index and its record's number. Returns false past the last. */
+	/* Optional. Gives visited piece @index and its record's number, or false past the last. */
 	bool (*get_piece)(void *context, u32 index, struct dcd_piece *piece, u64 *seq);
 	void *context;
 };
 
 /* Frees the selection's records, or as many as can be. After an error all of them remain. */
 int dcd_log_retire(struct dcd_log *log, const struct dcd_retirement *retirement);
+
+/* Destaging ahead of the tail: log/pending.c. All of class worker. */
+
+/* A piece is pending if it is durable in the log, and neither destaged nor lost. */
+typedef void dcd_piece_fn(void *context, const struct dcd_piece *piece);
+
+/*
+ * Visits some of the pending pieces in the oldest @segments, under the log's lock. @position starts
+ * at 0. Returns false after the last. A piece may be missed, or be visited twice.
+ */
+bool dcd_log_visit_pending(struct dcd_log *log, u32 *position, u32 segments, dcd_piece_fn *visit,
+			   void *context);
+/* Visits those in a range of the data disk, in its order. The range is at most a few MiB. */
+void dcd_log_visit_range(struct dcd_log *log, u64 sector, u32 sectors, dcd_piece_fn *visit,
+			 void *context);
+/* Class destager. The data disk durably holds what is live of @piece. */
+void dcd_log_mark_destaged(struct dcd_log *log, const struct dcd_piece *piece);
+/*
+ * Class destager. Selects the oldest records in which nothing is pending, and sets @segments to how
+ * many segments that frees. They can be retired without a scan.
+ */
+struct dcd_selection dcd_log_select_destaged(struct dcd_log *log, u32 *segments);
+/* Estimates the sectors that a sweep of the oldest @segments writes before the tail can move. */
+u64 dcd_log_sectors_due(struct dcd_log *log, u32 segments);
 
 /* Activation: log/load.c. For recovery only, while no request runs. */
 

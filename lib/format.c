@@ -22,11 +22,21 @@ static __le64 checksum(const void *object, size_t bytes, u64 seed)
 				 seed));
 }
 
-/* @cache_sectors is at least DCD_MIN_CACHE_SECTORS. */
+/* The size of the index. It has a block to spare, so the head never shares one with the tail. */
+u32 dcd_index_segments(u32 nr_segments)
+{
+	return DIV_ROUND_UP(nr_segments + DCD_SEGMENT_DIGESTS / DCD_SEGMENT_BLOCKS,
+			    DCD_SEGMENT_DIGESTS);
+}
+
+/* Leaves room for the index. @cache_sectors is at least DCD_MIN_CACHE_SECTORS. */
 u32 dcd_format_segments(u64 cache_sectors)
 {
-	return min_t(u64, (cache_sectors - DCD_LOG_START_SECTOR) / DCD_SEGMENT_SECTORS,
-		     DCD_MAX_SEGMENTS);
+	u32 all = min_t(u64, (cache_sectors - DCD_LOG_START_SECTOR) / DCD_SEGMENT_SECTORS,
+			2 * DCD_MAX_SEGMENTS);
+	u32 for_index = dcd_index_segments(all);
+
+	return min(for_index > DCD_SMALL_INDEX_SEGMENTS ? all - for_index : all, DCD_MAX_SEGMENTS);
 }
 
 /* Describes an empty log that has no data disk yet. Seal it before writing it. */
@@ -212,9 +222,25 @@ void dcd_super_drop_unused_features(struct dcd_super *super)
 		else
 			memset(range, 0, sizeof(*range));
 	}
-	if (super->tail_seq == super->durable_end_seq)
+	if (super->tail_seq == super->durable_end_seq) {
 		unused |= DCD_INCOMPAT_LOST;
+		dcd_super_drop_index(super);
+	}
 	super->incompat_features &= ~cpu_to_le32(unused);
+}
+
+/* Whether the cache has digests, and no writer since has been ignorant of them. */
+bool dcd_super_has_index(const struct dcd_super *super)
+{
+	return le32_to_cpu(super->compat_features) & DCD_COMPAT_INDEX &&
+	       super->index_generation == super->generation;
+}
+
+void dcd_super_drop_index(struct dcd_super *super)
+{
+	super->compat_features &= ~cpu_to_le32(DCD_COMPAT_INDEX);
+	super->index_epoch = 0;
+	super->index_generation = 0;
 }
 
 /* How much of a fingerprint area exists on a data disk of this size. */
@@ -393,22 +419,24 @@ bool dcd_record_outdates(const struct dcd_record *record, const struct dcd_super
 	       is_ours(record, super);
 }
 
-/*
- * Is the block at @record a header that this log wrote to this place? If so,
- * its data lies inside the segment and its entries inside the data disk.
- */
-bool dcd_record_valid(const struct dcd_record *record, const struct dcd_super *super,
-		      u64 segment, u32 block)
+/* Whether its data lies inside the segment, and its entries inside the data disk. */
+bool dcd_record_consistent(const struct dcd_record *record, const struct dcd_super *super)
 {
 	u64 seq = le64_to_cpu(record->seq);
 	u64 generation = le64_to_cpu(record->generation);
 
-	return le64_to_cpu(record->segment) == segment &&
-	       le16_to_cpu(record->block) == block && is_ours(record, super) &&
-	       block + dcd_record_blocks(record) <= DCD_SEGMENT_BLOCKS &&
+	return le16_to_cpu(record->block) + dcd_record_blocks(record) <= DCD_SEGMENT_BLOCKS &&
 	       generation <= le64_to_cpu(super->generation) &&
 	       le64_to_cpu(record->prior_end_seq) <= generation &&
 	       le64_to_cpu(record->durable_end_seq) <= seq &&
 	       generation <= seq && seq < COUNTER_LIMIT &&
 	       entries_valid(record, super);
+}
+
+/* Is the block at @record a consistent header that this log wrote to this place? */
+bool dcd_record_valid(const struct dcd_record *record, const struct dcd_super *super,
+		      u64 segment, u32 block)
+{
+	return le64_to_cpu(record->segment) == segment && le16_to_cpu(record->block) == block &&
+	       is_ours(record, super) && dcd_record_consistent(record, super);
 }

@@ -20,8 +20,15 @@
 #define TICK_MS			1000U
 #define POLL_MS			250U
 
+/* Below this fill there is no hurry, so requests on the data disk come first. */
+#define HALF_FULL		500U
+/* A max_age_s of at least this is no reason to hurry either. */
+#define PATIENT_AGE_S		60U
+#define GENTLE_REST		12U
+#define YIELDING_REST		2U
+
 #define HIGH_INITIAL		700U
-#define HIGH_MIN		400U
+#define HIGH_MIN		HALF_FULL
 #define HIGH_MAX		900U
 #define LOW_INITIAL		300U
 #define LOW_MIN			100U
@@ -112,7 +119,12 @@ void dcd_policy_tick(struct dcd_policy *policy, const struct dcd_load *load)
 		policy->overwrite_share = (policy->overwrite_share +
 			div64_u64(min(overwritten, logged) * DCD_FULL, logged)) / 2;
 
+	policy->throttling = load->throttled_writes != policy->tick_throttled_writes;
+	if (!policy->throttling && load->fill < THROTTLE_WHOLE)
+		policy->overloaded = false;
+
 	policy->tick_ms = load->now_ms;
+	policy->tick_throttled_writes = load->throttled_writes;
 	policy->tick_logged_sectors = load->logged_sectors;
 	policy->tick_overwritten_sectors = load->overwritten_sectors;
 	policy->tick_clean_rate = policy->clean_rate;
@@ -140,6 +152,11 @@ static bool backing_off(const struct dcd_policy *policy, const struct dcd_load *
 	if (load->no_room || load->draining || policy->above_high)
 		delay_ms = min(delay_ms, RETRY_URGENT_MS);
 	return too_soon(load->now_ms - policy->failed_ms, delay_ms, sleep_ms);
+}
+
+static bool requests_come_first(const struct dcd_load *load)
+{
+	return load->fill < HALF_FULL && load->data_quiet_ms < POLL_MS;
 }
 
 static enum dcd_reason idle_reason(const struct dcd_options *options, const struct dcd_load *load,
@@ -171,6 +188,9 @@ enum dcd_reason dcd_policy_decide(struct dcd_policy *policy, const struct dcd_op
 	*sleep_ms = POLL_MS;
 	policy->above_high = load->fill >= dcd_policy_high(policy, options) ||
 			     (policy->above_high && above_low);
+	if (options->high_watermark == DCD_AUTO && options->low_watermark == DCD_AUTO)
+		policy->above_high = policy->overloaded ||
+				     (policy->above_high && !requests_come_first(load));
 	if (!load->no_room)
 		policy->starved_passes = 0;
 
@@ -201,9 +221,56 @@ enum dcd_reason dcd_policy_decide(struct dcd_policy *policy, const struct dcd_op
 	return DCD_NONE;
 }
 
-/* Records that a step of destaging wrote @sectors to the data disk and took @us. */
-void dcd_policy_cleaned(struct dcd_policy *policy, u64 now_ms, u32 sectors, u32 us)
+/*
+ * The larger the share of overwrites, the more of the newest segments are left alone, because their
+ * data is likely to be overwritten soon.
+ */
+static u32 old_segments(const struct dcd_policy *policy, const struct dcd_options *options,
+			enum dcd_reason reason, u32 used_segments)
 {
+	if (!options->victim_choice || reason == DCD_IDLE || reason == DCD_DRAIN ||
+	    reason == DCD_AGE)
+		return used_segments;
+	return used_segments -
+	       div_u64((u64)used_segments * min(policy->overwrite_share, DCD_FULL / 2), DCD_FULL);
+}
+
+struct dcd_effort dcd_policy_effort(const struct dcd_policy *policy,
+				    const struct dcd_options *options, const struct dcd_load *load,
+				    enum dcd_reason reason, u32 used_segments)
+{
+	struct dcd_effort effort = {
+		.pace = reason >= DCD_WATERMARK ? DCD_URGENT : DCD_YIELDING,
+		.max_segments = old_segments(policy, options, reason, used_segments),
+		.has_writers = !load->draining && load->log_quiet_ms < POLL_MS,
+		.load_percent = 30,
+		.load_step_ms = 25,
+	};
+
+	if (reason == DCD_AGE && options->max_age_s >= PATIENT_AGE_S && requests_come_first(load))
+		effort.pace = DCD_GENTLE;
+	if (!effort.has_writers) {
+		effort.load_percent = 100;
+		effort.load_step_ms = 100;
+	} else if (policy->overloaded || load->fill >= THROTTLE_WHOLE) {
+		/* Writers wait for the throttle anyway, so they may as well wait for the cache. */
+		effort.load_percent = 90;
+		effort.load_step_ms = 50;
+	}
+	return effort;
+}
+
+/* Records that a step of destaging wrote @sectors to the data disk and took @us. */
+void dcd_policy_cleaned(struct dcd_policy *policy, u64 now_ms, u32 sectors, u32 us,
+			enum dcd_pace pace)
+{
+	/* Destaging by age pauses for a multiple of the step's time, which is left to requests. */
+	policy->rest_until_ms = now_ms + (u64)DIV_ROUND_UP(us, 1000) *
+					 (pace == DCD_GENTLE ? GENTLE_REST : YIELDING_REST);
+	/* A gentle step says little about how fast the disk can be. */
+	if (pace == DCD_GENTLE)
+		return;
+
 	policy->cleaned_sectors += sectors;
 	policy->cleaned_us += us;
 	policy->clean_rate = min_t(u64, U32_MAX, div64_u64(policy->cleaned_sectors * 1000000,
@@ -212,14 +279,13 @@ void dcd_policy_cleaned(struct dcd_policy *policy, u64 now_ms, u32 sectors, u32 
 		policy->cleaned_sectors /= 2;
 		policy->cleaned_us /= 2;
 	}
-	/* Destaging by age pauses for twice the step's time, leaving two thirds to requests. */
-	policy->rest_until_ms = now_ms + 2 * DIV_ROUND_UP(us, 1000);
 }
 
 /* Records the end of a pass. @load must have the fill from before the pass freed any segment. */
 void dcd_policy_pass_ended(struct dcd_policy *policy, const struct dcd_load *load, bool progress)
 {
-	policy->overloaded = load->fill >= THROTTLE_WHOLE;
+	policy->overloaded = load->fill >= THROTTLE_WHOLE ||
+			     (policy->overloaded && policy->throttling);
 	policy->failed_passes = progress ? 0 : min(policy->failed_passes + 1, 1000U);
 	policy->starved_passes = progress || !load->no_room ? 0 :
 				 min(policy->starved_passes + 1, STALLED_PASSES);
@@ -244,21 +310,14 @@ bool dcd_policy_stalled(const struct dcd_policy *policy)
 
 /*
  * Returns how many of the oldest segments a pass may take. An idle or draining log gives all of
- * them. Otherwise the limit is half the log, because no segment is freed until the pass ends. The
- * larger the share of overwrites, the more of the newest segments are left out, because their data
- * is likely to be overwritten soon.
+ * them. Otherwise the limit is half the log, because no segment is freed until the pass ends.
  */
 u32 dcd_policy_victims(const struct dcd_policy *policy, const struct dcd_options *options,
 		       enum dcd_reason reason, u32 used_segments, u32 nr_segments)
 {
-	u32 young = 0;
-
 	if (reason == DCD_IDLE || reason == DCD_DRAIN)
 		return used_segments;
-	if (options->victim_choice && reason != DCD_AGE)
-		young = div_u64((u64)used_segments * min(policy->overwrite_share, DCD_FULL / 2),
-				DCD_FULL);
-	return min(used_segments - young, nr_segments / 2);
+	return min(old_segments(policy, options, reason, used_segments), nr_segments / 2);
 }
 
 /* Estimates the time until a pass that still has @sectors to write frees its segments. */
@@ -267,6 +326,20 @@ u32 dcd_policy_backlog_ms(const struct dcd_policy *policy, u64 sectors)
 	u64 ms = policy->clean_rate ? div_u64(sectors * 1000, policy->clean_rate) : 0;
 
 	return min_t(u64, ms + PASS_END_MS, U32_MAX);
+}
+
+/*
+ * The elevator can free much of the log at once. If writers used that up at once, they would have
+ * to crawl for the rest of its crossing. So under a sustained load, the throttle is told of a
+ * backlog of at least this size, which lets them write twice as fast as it destages into an empty
+ * log, and hardly faster into a full one.
+ */
+u64 dcd_policy_even_sectors(const struct dcd_policy *policy, u32 fill, u64 free_sectors)
+{
+	if (!policy->overloaded)
+		return 0;
+	return div_u64(free_sectors * (DCD_FULL - policy->overwrite_share),
+		       2 * DCD_FULL + DCD_FULL / 20 - fill);
 }
 
 /*

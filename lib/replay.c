@@ -14,6 +14,9 @@
  * that end on are orphans. That is why a record keeps waiting until it is known
  * to have been durable, or until the scan is over.
  *
+ * A segment that has a digest in the index is not read. Its headers are rebuilt
+ * from that, and then take the same way as any other.
+ *
  * Nothing here writes, so a replay can be cut short and repeated.
  */
 #include "dm-dcd-replay.h"
@@ -49,6 +52,7 @@ struct replay {
 	const struct dcd_replay_ops *ops;
 	void *context;
 	struct dcd_replay_result *result;
+	struct dcd_record *rebuilt;	/* room for a header from a digest */
 
 	struct waiting *first, *last;	/* by rising seq, all of @generation */
 	u32 nr_waiting;
@@ -250,7 +254,7 @@ static bool is_obsolete(const struct replay *r, const struct dcd_record *record)
 	       seq >= le64_to_cpu(r->super->prior_end_seq);
 }
 
-/* Copies the header of @record, which is followed by its data, to the list. */
+/* Copies the header of @record to the list. Unless it is from a digest, its data follows it. */
 static int enqueue(struct replay *r, const struct dcd_record *record,
 		   const struct dcd_unreadable *unreadable)
 {
@@ -265,7 +269,7 @@ static int enqueue(struct replay *r, const struct dcd_record *record,
 	memcpy(w->header, record, bytes);
 	w->seq = le64_to_cpu(record->seq);
 	w->torn = false;
-	while (dcd_cursor_next(&cursor)) {
+	while (!dcd_record_is_from_digest(record) && dcd_cursor_next(&cursor)) {
 		u8 *type = &header_of(w)->entries[cursor.next_entry - 1].type;
 
 		if (cursor.type != DCD_ENTRY_DATA ||
@@ -288,17 +292,45 @@ static bool may_be_header(const struct dcd_record *record, u64 segment, u8 unrea
 				  le64_to_cpu(record->segment) == segment);
 }
 
+/* Takes in a valid header. @durable_end_seq is what it proves to have been durable. */
+static int take_record(struct replay *r, const struct dcd_record *record, u64 durable_end_seq,
+		       const struct dcd_unreadable *unreadable)
+{
+	int err;
+
+	if (is_obsolete(r, record))
+		return 0;
+	r->seen_end_segment = max_t(u64, r->seen_end_segment, le64_to_cpu(record->segment) + 1);
+	err = learn(r, le64_to_cpu(record->generation), le64_to_cpu(record->prior_end_seq),
+		    durable_end_seq);
+	/* A record that was given up stays out: newer writes have not revoked it. */
+	if (err || dcd_super_given_up_end(r->super, le64_to_cpu(record->seq)))
+		return err;
+	return enqueue(r, record, unreadable);
+}
+
+/* Only durable records get into a digest. */
+static int scan_digest(struct replay *r, u64 segment, const struct dcd_digest *digest)
+{
+	struct dcd_digest_cursor cursor = { .digest = digest };
+	struct dcd_record *record = r->rebuilt;
+	int err = 0;
+
+	r->result->digests++;
+	r->result->digests_end = segment + 1;
+	while (!err && dcd_digest_next(&cursor, record))
+		if (dcd_record_consistent(record, r->super))
+			err = take_record(r, record, le64_to_cpu(record->seq) + 1, NULL);
+	return err;
+}
+
 /* Every block is tried as a header, so that a bad record hides no other. */
-static int scan_segment(struct replay *r, u64 segment, const u8 *data,
-			const struct dcd_unreadable *unreadable)
+static int scan_blocks(struct replay *r, u64 segment, const u8 *data,
+		       const struct dcd_unreadable *unreadable)
 {
 	bool *suspect = &r->suspect[segment % SUSPECT_SEGMENTS];
 	u32 block, data_end = 0;
 	int err;
-
-	if (*suspect)
-		r->older_suspect_end = segment - SUSPECT_SEGMENTS + 1;
-	*suspect = false;
 
 	for (block = 0; block < DCD_SEGMENT_BLOCKS; block++) {
 		const struct dcd_record *record = (const void *)(data + block * DCD_BLOCK_BYTES);
@@ -315,19 +347,33 @@ static int scan_segment(struct replay *r, u64 segment, const u8 *data,
 		/* The place of an orphan's data may have been given to a later record. */
 		if (!is_obsolete(r, record) || seq < le64_to_cpu(r->super->tail_seq))
 			data_end = block + dcd_record_blocks(record);
-		if (is_obsolete(r, record))
-			continue;
-
-		r->seen_end_segment = max(r->seen_end_segment, segment + 1);
-		err = learn(r, le64_to_cpu(record->generation), le64_to_cpu(record->prior_end_seq),
-			    le64_to_cpu(record->durable_end_seq));
-		/* A record that was given up stays out: newer writes have not revoked it. */
-		if (!err && !dcd_super_given_up_end(r->super, seq))
-			err = enqueue(r, record, unreadable);
+		err = take_record(r, record, le64_to_cpu(record->durable_end_seq), unreadable);
 		if (err)
 			return err;
 	}
-	return advance(r, segment + 1);
+	return 0;
+}
+
+static int scan_segment(struct replay *r, u64 segment, u64 limit)
+{
+	const struct dcd_replay_ops *ops = r->ops;
+	const struct dcd_digest *digest = ops->digest ? ops->digest(r->context, segment, limit) :
+							NULL;
+	bool *suspect = &r->suspect[segment % SUSPECT_SEGMENTS];
+	struct dcd_unreadable unreadable = {};
+	const void *data;
+	int err;
+
+	if (*suspect)
+		r->older_suspect_end = segment - SUSPECT_SEGMENTS + 1;
+	*suspect = false;
+
+	if (digest)
+		err = scan_digest(r, segment, digest);
+	else
+		err = ops->read(r->context, segment, limit, &data, &unreadable) ?:
+		      scan_blocks(r, segment, data, &unreadable);
+	return err ?: advance(r, segment + 1);
 }
 
 /* Could a record after the last one found lie in a suspect segment before @scanned? */
@@ -383,14 +429,15 @@ int dcd_replay(const struct dcd_super *super, const struct dcd_replay_ops *ops, 
 	*result = (struct dcd_replay_result) { .head_segment = segment };
 	move_to(&r, le64_to_cpu(super->tail_seq));
 
-	for (; !err && segment < scan_limit(&r); segment++) {
-		struct dcd_unreadable unreadable = {};
-		const void *data;
-
-		err = ops->read(context, segment, scan_limit(&r), &data, &unreadable);
-		if (!err)
-			err = scan_segment(&r, segment, data, &unreadable);
+	if (ops->digest) {
+		r.rebuilt = kmalloc(DCD_DIGEST_HEADER_BYTES, GFP_NOIO | __GFP_NOWARN);
+		if (!r.rebuilt)
+			return -ENOMEM;
 	}
+
+	for (; !err && segment < scan_limit(&r); segment++)
+		err = scan_segment(&r, segment, scan_limit(&r));
+	kfree(r.rebuilt);
 
 	if (!err)
 		err = learn(&r, le64_to_cpu(super->generation), le64_to_cpu(super->prior_end_seq),

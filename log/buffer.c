@@ -175,6 +175,7 @@ void dcd_buffer_release_first(struct dcd_log *log)
 						addr + to_sector(cursor.offset_bytes));
 	segment->durable_blocks = le16_to_cpu(record->block) + dcd_record_blocks(record);
 	log->durable_end_seq = le64_to_cpu(record->seq) + 1;
+	dcd_index_add(log, record);
 	dcd_ring_expire_pins(&log->ring, log->durable_end_seq);
 	/* A copy is not worth making if the records behind this one will push it out at once. */
 	if (dcd_option(log->env, keep_recent) &&

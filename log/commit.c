@@ -14,6 +14,9 @@
 
 #define RETRY_JIFFIES	HZ
 
+/* With more buffers waiting than this, the cache has enough to do without further callers. */
+#define MAX_GATHERED_BUFFERS	8U
+
 struct round {
 	u32 nr_records;
 	bool flush_data;
@@ -140,6 +143,7 @@ static u32 end_round(struct dcd_log *log, struct round *round, int err)
 		while (log->nr_unflushed)
 			dcd_buffer_release_first(log);
 		log->wants_buffers_back = false;
+		dcd_index_kick(log);
 	}
 	if (dcd_log_room_locked(log).fill >= READ_ONCE(log->wake_fill))
 		dcd_kick_destager(log->env);
@@ -197,7 +201,7 @@ static void gather_waiters(struct dcd_log *log)
 	u32 wait_ns = dcd_gather_wait_ns(&log->gather, ktime_get_ns(), before);
 
 	lockdep_assert_held(&log->lock);
-	if (!before || !wait_ns || !list_empty(&log->closed_buffers))
+	if (!before || !wait_ns || log->nr_unplaced > MAX_GATHERED_BUFFERS)
 		return;
 	log->awaited = log->gather.expected;
 	mutex_unlock(&log->lock);
@@ -276,6 +280,17 @@ void dcd_commit_quiesce(struct dcd_log *log)
 	cancel_delayed_work_sync(&log->trim_work);
 	cancel_delayed_work_sync(&log->retry_work);
 	flush_work(&log->commit_work);
+	flush_work(&log->index.work);
+}
+
+/* A flush answers for completed writes. One with FUA completes only when it is durable anyway. */
+static u64 end_of_scope(struct dcd_log *log, enum dcd_commit_scope scope)
+{
+	if (scope == DCD_COMMIT_REVOKES)
+		return log->revoke_end_seq;
+	if (scope == DCD_COMMIT_FLUSH && !log->failed)
+		return max(log->unforced_end_seq, log->revoke_end_seq);
+	return log->next_seq;
 }
 
 bool dcd_log_request_commit(struct dcd_log *log, struct dcd_waiter *waiter,
@@ -284,7 +299,7 @@ bool dcd_log_request_commit(struct dcd_log *log, struct dcd_waiter *waiter,
 	bool waiting;
 
 	mutex_lock(&log->lock);
-	waiter->end_seq = scope == DCD_COMMIT_ALL ? log->next_seq : log->revoke_end_seq;
+	waiter->end_seq = end_of_scope(log, scope);
 	waiter->in_round = false;
 	waiting = !satisfied(log, waiter);
 	if (waiting) {

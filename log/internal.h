@@ -3,8 +3,8 @@
  * The log's private state, for dm-dcd-segment.c and the files in log/ only. Each of those calls
  * only into the ones after it:
  *
- *   dm-dcd-segment.c, load.c, retire.c -> scan.c -> lost.c -> commit.c -> repair.c -> place.c ->
- *   buffer.c -> ring.c, recent.c, reread.c, metadata.c -> fingerprint.c
+ *   dm-dcd-segment.c, load.c, pending.c, retire.c -> scan.c -> lost.c -> commit.c -> repair.c ->
+ *   place.c -> buffer.c -> index.c -> ring.c, recent.c, reread.c, metadata.c -> fingerprint.c
  *
  * The one way back is the lookup table's callback for overwritten sectors, released() in load.c.
  *
@@ -63,6 +63,24 @@ struct dcd_buffer {
 	struct dcd_io io;
 };
 
+#define DCD_INDEX_WRITES	8U
+
+struct dcd_index_write {
+	struct dcd_io io;
+	void *blocks[DCD_SEGMENT_BLOCKS];
+	u32 nr_blocks;
+};
+
+/* The digests that have not been written to the index on the cache yet. */
+struct dcd_index {
+	struct xarray blocks;
+	u32 nr_blocks;
+	u64 next;			/* the first segment whose block is still to be written */
+	u64 durable_end;		/* one past the last segment with a durable record */
+	struct work_struct work;
+	struct dcd_index_write writes[DCD_INDEX_WRITES];	/* the commit worker's own */
+};
+
 struct dcd_scanner;
 
 struct dcd_log {
@@ -93,6 +111,7 @@ struct dcd_log {
 	struct dcd_lookup *lookup;
 	struct dcd_ring ring;
 	struct dcd_recent recent;
+	struct dcd_index index;
 
 	/*
 	 * A buffer goes from free to open, closed, unflushed (placed and written) and
@@ -124,7 +143,8 @@ struct dcd_log {
 	u64 durable_end_seq;
 	u64 tail_seq;
 
-	u64 revoke_end_seq;		/* one past the last record with a revoke entry */
+	u64 unforced_end_seq;		/* one past the last record with a write without FUA */
+	u64 revoke_end_seq;		/* and the last with a revoke entry */
 	u64 lost_end_seq;		/* and the last with a lost entry */
 	u64 buffers_opened;
 	u64 lowest_head;		/* a checkpoint may have been written for this tail */
@@ -162,6 +182,19 @@ u32 dcd_log_reserved_segments(struct dcd_log *log, enum dcd_priority priority);
 u64 dcd_log_index_bytes(struct dcd_log *log);
 u64 dcd_log_ram_limit_bytes(struct dcd_log *log);
 
+/* index.c. Apart from the first two, under the lock. */
+void dcd_index_init(struct dcd_log *log);
+/* For a clean stop, while the commit worker is idle. Writes the digests that are left. */
+void dcd_index_finish(struct dcd_log *log);
+/* Frees every digest, for a log that starts at segment @tail. */
+void dcd_index_reset(struct dcd_log *log, u64 tail);
+/* Takes in a record that is durable. */
+void dcd_index_add(struct dcd_log *log, const struct dcd_record *record);
+/* Has a batch of digests written, if one is complete. */
+void dcd_index_kick(struct dcd_log *log);
+void dcd_index_drop_freed(struct dcd_log *log);
+u64 dcd_index_bytes(struct dcd_log *log);
+
 /* place.c, for the commit worker. Under the lock, the first places the oldest closed buffer. */
 struct dcd_buffer *dcd_place_next(struct dcd_log *log, bool by_rotation);
 void dcd_submit_record(struct dcd_log *log, struct dcd_buffer *buffer, blk_opf_t flags,
@@ -178,6 +211,7 @@ void dcd_commit_quiesce(struct dcd_log *log);
 /* lost.c. Apart from the last two, under the lock. */
 /* Returns whether the sectors belonged to a carried piece, and so to no segment. */
 bool dcd_lost_released(struct dcd_log *log, u32 addr, u32 sectors);
+bool dcd_lost_has(struct dcd_log *log, u32 addr);
 bool dcd_lost_is_carried(struct dcd_log *log, u32 addr);
 /* The scan has read @piece of record @seq, with result @err. Returns -ENOMEM or 0. */
 int dcd_lost_scanned(struct dcd_log *log, const struct dcd_piece *piece, u64 seq, int err);
@@ -193,9 +227,26 @@ struct dcd_scanner *dcd_scanner_create(void);
 void dcd_scanner_destroy(struct dcd_scanner *scanner);
 u64 dcd_scanner_bytes(void);
 
+/* Lets requests in during a long job. */
+static inline void dcd_log_yield_lock(struct dcd_log *log)
+{
+	mutex_unlock(&log->lock);
+	cond_resched();
+	mutex_lock(&log->lock);
+}
+
 static inline struct dcd_segment *dcd_log_segment_at(struct dcd_log *log, u32 addr)
 {
 	return dcd_ring_segment(&log->ring, dcd_ring_number(&log->ring, addr));
+}
+
+/* The addresses of the segments from @first to before @end, of which there is at least one. */
+static inline struct dcd_addr_range dcd_log_addr_range(struct dcd_log *log, u64 first, u64 end)
+{
+	return (struct dcd_addr_range) {
+		.first = dcd_log_addr(first, 0, log->ring.nr_segments),
+		.end = dcd_log_addr(end, 0, log->ring.nr_segments),
+	};
 }
 
 static inline struct dcd_extent dcd_log_extent(struct dcd_log *log)

@@ -6,12 +6,17 @@
 #include "log/internal.h"
 
 /* Keeps each segment's count of live sectors in step with the lookup table. */
-static void released(void *context, u32 addr, u32 sectors)
+static void released(void *context, u32 addr, u32 sectors, bool destaged)
 {
 	struct dcd_log *log = context;
+	struct dcd_segment *segment;
 
-	if (!dcd_lost_released(log, addr, sectors) && !(addr & DCD_ADDR_BUFFER))
-		dcd_log_segment_at(log, addr)->live_sectors -= sectors;
+	if (dcd_lost_released(log, addr, sectors) || addr & DCD_ADDR_BUFFER)
+		return;
+	segment = dcd_log_segment_at(log, addr);
+	segment->live_sectors -= sectors;
+	if (destaged)
+		segment->destaged_sectors -= sectors;
 }
 
 int dcd_log_reset(struct dcd_log *log)
@@ -23,6 +28,7 @@ int dcd_log_reset(struct dcd_log *log)
 	mutex_lock(&log->lock);
 	WRITE_ONCE(log->mode, DCD_INACTIVE);
 	dcd_lost_clear(log);
+	dcd_index_reset(log, le64_to_cpu(log->super->tail_segment));
 	mutex_unlock(&log->lock);
 
 	dcd_lookup_destroy(log->lookup);
@@ -51,6 +57,7 @@ static int load_record(struct dcd_log *log, const struct dcd_record *record)
 
 	dcd_ring_add(ring, record);
 	segment->durable_blocks = segment->used_blocks;
+	dcd_index_add(log, record);
 	log->next_seq = le64_to_cpu(record->seq);
 	return 0;
 }

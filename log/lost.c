@@ -104,6 +104,11 @@ bool dcd_lost_released(struct dcd_log *log, u32 addr, u32 sectors)
 	return carried;
 }
 
+bool dcd_lost_has(struct dcd_log *log, u32 addr)
+{
+	return find(log, addr);
+}
+
 bool dcd_lost_is_carried(struct dcd_log *log, u32 addr)
 {
 	struct lost_piece *lost = find(log, addr);
@@ -135,7 +140,7 @@ int dcd_log_report_damage(struct dcd_log *log, const struct dcd_piece *piece, in
 	bool damaged = err == -EBADMSG || dcd_cache_answers(log->env, scratch), live;
 
 	mutex_lock(&log->lock);
-	live = dcd_lookup_live(log->lookup, piece);
+	live = dcd_lookup_live(log->lookup, piece) && !dcd_lookup_is_destaged(log->lookup, piece);
 	if (live && damaged)
 		note_damage(log, piece, err);
 	mutex_unlock(&log->lock);

@@ -104,11 +104,12 @@ int dcd_metadata_load(struct dcd_metadata *metadata, char *why)
 	u64 cache_sectors = bdev_nr_sectors(env->cache->bdev), needed_sectors;
 	struct dcd_super *copies = metadata->scratch, *spare = copies + DCD_SUPER_COPIES;
 	u8 uuid[UUID_SIZE];
-	unsigned int copy;
 	int err;
 
-	for (copy = 0; copy < DCD_SUPER_COPIES; copy++)
-		read_copy(env->cache, DCD_SUPER_SECTOR(copy), &copies[copy]);
+	/* In this order, a rotating disk reads all three in one turn. */
+	read_copy(env->cache, DCD_SUPER_SECTOR(0), &copies[0]);
+	read_copy(env->cache, DCD_SPARE_SUPER_SECTOR, spare);
+	read_copy(env->cache, DCD_SUPER_SECTOR(1), &copies[1]);
 
 	metadata->blank = false;
 	switch (dcd_super_choose(copies, &metadata->newest)) {
@@ -135,7 +136,6 @@ int dcd_metadata_load(struct dcd_metadata *metadata, char *why)
 	}
 
 	dcd_super_adopt(metadata->image, copies, metadata->newest);
-	read_copy(env->cache, DCD_SPARE_SUPER_SECTOR, spare);
 	dcd_super_adopt_spare(metadata->image, copies, spare);
 	needed_sectors = DCD_LOG_START_SECTOR +
 			 (u64)le32_to_cpu(metadata->image->nr_segments) * DCD_SEGMENT_SECTORS;
@@ -228,7 +228,8 @@ static int allow_records_locked(struct dcd_metadata *metadata)
 	return err;
 }
 
-int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_segment, bool empty)
+int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_segment, bool empty,
+			  bool keeps_index)
 {
 	struct dcd_super *super = metadata->image;
 	struct dcd_disk *cache = metadata->env->cache;
@@ -240,6 +241,10 @@ int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_s
 
 	mutex_lock(&metadata->lock);
 	dcd_super_begin_generation(super, end_seq, head_segment, empty);
+	if (keeps_index && !empty)
+		super->index_generation = super->generation;
+	else
+		dcd_super_drop_index(super);
 	super->flags = 0;
 	set_data_disk(metadata);
 	if (empty)
@@ -332,6 +337,30 @@ int dcd_metadata_enable(struct dcd_metadata *metadata, u32 incompat_feature)
 	return err;
 }
 
+/* Digests of a new epoch count only once a superblock names it, so a failure here loses nothing. */
+int dcd_metadata_begin_index(struct dcd_metadata *metadata)
+{
+	struct dcd_super *super = metadata->image;
+	int err = 0;
+
+	mutex_lock(&metadata->lock);
+	if (!dcd_super_has_index(super)) {
+		super->compat_features |= cpu_to_le32(DCD_COMPAT_INDEX);
+		super->index_epoch = cpu_to_le64(get_random_u64());
+		super->index_generation = super->generation;
+		err = store(metadata);
+	}
+	mutex_unlock(&metadata->lock);
+	return err;
+}
+
+void dcd_metadata_drop_index(struct dcd_metadata *metadata)
+{
+	mutex_lock(&metadata->lock);
+	dcd_super_drop_index(metadata->image);
+	mutex_unlock(&metadata->lock);
+}
+
 /* An error does no harm: the fingerprint of an empty log is never checked. */
 void dcd_metadata_drop_fingerprint(struct dcd_metadata *metadata)
 {
@@ -356,6 +385,8 @@ u64 dcd_metadata_new_generation(struct dcd_metadata *metadata, u64 end_seq)
 	if (end_seq == le64_to_cpu(super->generation))
 		end_seq = le64_to_cpu(super->prior_end_seq);
 	generation = max_t(u64, end_seq, le64_to_cpu(super->generation)) + DCD_GENERATION_GAP;
+	if (dcd_super_has_index(super))
+		super->index_generation = cpu_to_le64(generation);
 	super->generation = cpu_to_le64(generation);
 	super->prior_end_seq = cpu_to_le64(end_seq);
 	super->durable_end_seq = super->generation;

@@ -37,8 +37,12 @@ int dcd_metadata_load(struct dcd_metadata *metadata, char *why);
 int dcd_metadata_matches_data_disk(struct dcd_metadata *metadata);
 /* Returns false if the superblock has no room to list these missing records. */
 bool dcd_metadata_give_up(struct dcd_metadata *metadata, u64 first_seq, u64 end_seq);
-/* Starts a generation after a replay. With @empty, the log starts afresh, on the whole cache. */
-int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_segment, bool empty);
+/*
+ * Starts a generation after a replay. With @empty, the log starts afresh, on the whole cache. Unless
+ * @keeps_index, no digest that is on the cache now counts any more.
+ */
+int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_segment, bool empty,
+			  bool keeps_index);
 
 /* For the log only. After an error, the cache may hold the old superblock or the new one. */
 
@@ -52,6 +56,8 @@ int dcd_metadata_mark_clean(struct dcd_metadata *metadata, const struct dcd_exte
 /* Returns when two copies hold the new tail durably. */
 int dcd_metadata_checkpoint(struct dcd_metadata *metadata, const struct dcd_extent *extent);
 int dcd_metadata_enable(struct dcd_metadata *metadata, u32 incompat_feature);
+/* Before digests are sealed. It writes only if the cache has no index yet. */
+int dcd_metadata_begin_index(struct dcd_metadata *metadata);
 /* An empty log needs no fingerprint. The next dcd_metadata_allow_records() takes it again. */
 void dcd_metadata_drop_fingerprint(struct dcd_metadata *metadata);
 
@@ -64,6 +70,8 @@ void dcd_metadata_drop_fingerprint(struct dcd_metadata *metadata);
 u64 dcd_metadata_new_generation(struct dcd_metadata *metadata, u64 end_seq);
 /* Makes replay search at least as far as @head_segment. */
 void dcd_metadata_extend(struct dcd_metadata *metadata, u64 head_segment);
+/* Makes the next activation read the whole log. */
+void dcd_metadata_drop_index(struct dcd_metadata *metadata);
 /* Takes in the size of the target, after a reload. */
 void dcd_metadata_resize(struct dcd_metadata *metadata);
 

@@ -123,6 +123,8 @@ static void restart_at(struct dcd_log *log, u64 seq, u64 head)
 	for (i = 0; i < log->ring.nr_pins; i++)
 		if (log->ring.pins[i].needed_end_seq > old_seq)
 			log->ring.pins[i].needed_end_seq += shift;
+	if (log->unforced_end_seq > old_seq)
+		log->unforced_end_seq += shift;
 	if (log->revoke_end_seq > old_seq)
 		log->revoke_end_seq += shift;
 	if (log->lost_end_seq > old_seq)

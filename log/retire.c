@@ -23,6 +23,20 @@ static struct dcd_extent extent_from(struct dcd_log *log, u64 end_seq)
 	return extent;
 }
 
+/* Takes the pieces that were destaged earlier out of the table. Drops the lock meanwhile. */
+static void prune_destaged(struct dcd_log *log, u64 end_segment)
+{
+	struct dcd_ring *ring = &log->ring;
+	u64 number = ring->tail;
+	u32 position = 0;
+
+	while (number < end_segment && !dcd_ring_segment(ring, number)->destaged_sectors)
+		number++;
+	while (number < end_segment &&
+	       dcd_lookup_prune(log->lookup, &position, dcd_log_addr_range(log, number, end_segment)))
+		dcd_log_yield_lock(log);
+}
+
 static void free_records(struct dcd_log *log, const struct dcd_retirement *retirement,
 			 const struct dcd_extent *extent)
 {
@@ -32,21 +46,21 @@ static void free_records(struct dcd_log *log, const struct dcd_retirement *retir
 	u32 i;
 
 	mutex_lock(&log->lock);
-	for (i = 0; retirement->get_piece(retirement->context, i, &piece, &seq); i++) {
+	for (i = 0; retirement->get_piece &&
+		    retirement->get_piece(retirement->context, i, &piece, &seq); i++) {
 		if (seq < retirement->selection->end_seq)
 			dcd_lookup_remove(log->lookup, &piece);
-		if (i % REMOVALS_PER_LOCK == REMOVALS_PER_LOCK - 1) {
-			mutex_unlock(&log->lock);
-			cond_resched();
-			mutex_lock(&log->lock);
-		}
+		if (i % REMOVALS_PER_LOCK == REMOVALS_PER_LOCK - 1)
+			dcd_log_yield_lock(log);
 	}
+	prune_destaged(log, extent->tail_segment);
 	dcd_lost_drop_abandoned(log, retirement->selection->end_seq);
 	for (number = ring->tail; number < extent->tail_segment; number++) {
 		WARN_ON_ONCE(dcd_ring_segment(ring, number)->live_sectors);
 		dcd_recent_drop_segment(&log->recent, dcd_log_addr(number, 0, ring->nr_segments));
 	}
 	dcd_ring_free(ring, extent->tail_segment);
+	dcd_index_drop_freed(log);
 	log->tail_seq = extent->tail_seq;
 	log->retired_next_seq = log->next_seq;
 	log->short_of_memory = false;
@@ -83,7 +97,8 @@ int dcd_log_retire(struct dcd_log *log, const struct dcd_retirement *retirement)
 	/*
 	 * 1. Flush the data disk, for the sectors that were destaged. If it has reported any error
 	 *    since they were written, it may have dropped them. Nothing is unflushed if the pass
-	 *    wrote nothing, or wrote with FUA.
+	 *    wrote nothing, or wrote with FUA. Pieces that are marked as destaged were flushed
+	 *    before they were marked.
 	 */
 	if (retirement->unflushed &&
 	    dcd_disk_flush_since(log->env->data, retirement->data_errors)) {

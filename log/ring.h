@@ -13,10 +13,17 @@ struct dcd_segment {
 	u64 first_seq;
 	u64 end_seq;
 	time64_t born_s;
-	u32 live_sectors;
+	u16 live_sectors;
+	u16 destaged_sectors;		/* those of them that are marked so in the lookup table */
 	u16 used_blocks;
 	u16 durable_blocks;		/* behind @used_blocks until those records are durable */
 };
+
+/* The sectors that keep the tail from passing the segment. */
+static inline u32 dcd_segment_pending(const struct dcd_segment *segment)
+{
+	return segment->live_sectors - segment->destaged_sectors;
+}
 
 /* Fewer than a window, so that the head never has to jump further than the format allows. */
 #define DCD_MAX_PINS	32U

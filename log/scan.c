@@ -102,8 +102,8 @@ struct dcd_selection dcd_log_select(struct dcd_log *log, u32 max_segments, u64 b
 		     number - ring->tail >= min(max_segments, MAX_SEGMENTS)))
 			break;
 		selection.end_seq = max(selection.end_seq, segment->end_seq);
-		selection.live_sectors += segment->live_sectors;
-		cost += count_live ? segment->live_sectors : DCD_SEGMENT_SECTORS;
+		selection.live_sectors += dcd_segment_pending(segment);
+		cost += count_live ? dcd_segment_pending(segment) : DCD_SEGMENT_SECTORS;
 	}
 	selection.end_seq = min(selection.end_seq, log->durable_end_seq);
 	selection.first_segment = ring->tail;
@@ -140,7 +140,7 @@ static bool stage_next(struct scan *scan, struct staged *staged)
 	while (!wanted && selection->next_segment < selection->end_segment) {
 		staged->number = selection->next_segment++;
 		staged->summary = *dcd_ring_segment(&log->ring, staged->number);
-		wanted = staged->summary.live_sectors &&
+		wanted = dcd_segment_pending(&staged->summary) &&
 			 staged->summary.first_seq < selection->end_seq;
 	}
 	if (wanted) {
@@ -209,7 +209,7 @@ static u32 find_in_record(struct dcd_log *log, const struct dcd_record *record, 
 		if (cursor.type != DCD_ENTRY_DATA || dcd_lost_is_carried(log, cursor.piece.addr))
 			continue;
 		live = dcd_lookup_live(log->lookup, &cursor.piece);
-		if (live)
+		if (live && !dcd_lookup_is_destaged(log->lookup, &cursor.piece))
 			scanner->live[scanner->nr_live++] =
 				(struct live_piece) { cursor.piece, seq };
 		sectors += hweight8(live);
@@ -254,7 +254,8 @@ static int find_in_table(void *context, const struct dcd_piece *piece, u8 live)
 	const struct staged *staged = search->staged;
 
 	if (piece->addr - staged->addr < staged->summary.durable_blocks * DCD_BLOCK_SECTORS &&
-	    !dcd_lost_is_carried(search->log, piece->addr))
+	    !dcd_lost_is_carried(search->log, piece->addr) &&
+	    !dcd_lookup_is_destaged(search->log->lookup, piece))
 		scanner->live[scanner->nr_live++] = (struct live_piece) { *piece, search->seq };
 	return scanner->nr_live == ARRAY_SIZE(scanner->live);
 }

@@ -170,9 +170,7 @@ static void submit_fetch(struct fetch *fetch)
 		    DCD_LOG_START_SECTOR + fetch->addr);
 	dcd_io_add(&fetch->io, fetch->buffer, bytes);
 	fetch->io.bio.bi_end_io = fetch_end_io;
-	/* It is done for the request, so the limits of its cgroup apply. */
-	bio_clone_blkg_association(&fetch->io.bio, fetch->read->bio);
-	fetch->io.bio.bi_ioprio = fetch->read->bio->bi_ioprio;
+	dcd_io_inherit(&fetch->io, fetch->read->bio);
 	atomic_inc(&fetch->read->pending);
 	dcd_disk_begin(reader->env->cache);
 	submit_bio(&fetch->io.bio);
@@ -205,9 +203,11 @@ static struct fetch *add_run(struct dcd_read *read, struct fetch *fetch, const s
 static void start_work(struct work_struct *work)
 {
 	struct dcd_read *read = container_of(work, struct dcd_read, work);
+	struct dcd_streams *streams = &read->reader->streams;
 	struct fetch *fetch = NULL;
 	struct blk_plug plug;
 
+	dcd_streams_prepare(streams, read->bio);
 	read->again = false;
 	atomic_set(&read->pending, 1);
 	blk_start_plug(&plug);
@@ -219,7 +219,7 @@ static void start_work(struct work_struct *work)
 		advance(read, &run, source);
 		if (source == DCD_FROM_DATA_DISK)
 			read_data_disk(read, &run);
-		else if (source == DCD_FROM_LOG)
+		else if (source == DCD_FROM_LOG && !dcd_streams_deliver(streams, read->bio, &run))
 			fetch = add_run(read, fetch, &run);
 		else if (source == DCD_FROM_NOWHERE)
 			WRITE_ONCE(read->status, BLK_STS_IOERR);
@@ -256,17 +256,20 @@ enum dcd_route dcd_read_map(struct dcd_reader *reader, struct dcd_read *read, st
 	return DCD_ROUTE_LOG;
 }
 
-u64 dcd_reader_fixed_bytes(void)
+u64 dcd_reader_bytes(struct dcd_reader *reader)
 {
-	return RESERVED_FETCHES * (sizeof(struct fetch) + DCD_SEGMENT_BYTES);
+	return RESERVED_FETCHES * (sizeof(struct fetch) + DCD_SEGMENT_BYTES) +
+	       dcd_streams_bytes(&reader->streams);
 }
 
-int dcd_reader_init(struct dcd_reader *reader, struct dcd_env *env, struct dcd_log *log)
+int dcd_reader_init(struct dcd_reader *reader, struct dcd_env *env, struct dcd_log *log,
+		    struct dcd_feedback *feedback)
 {
 	unsigned int flags = WQ_UNBOUND | WQ_MEM_RECLAIM;
 
 	reader->env = env;
 	reader->log = log;
+	dcd_streams_init(&reader->streams, env, log, feedback);
 
 	/* Two queues: starting a read may wait for memory that ending another frees. */
 	reader->start_wq = alloc_workqueue("dcd-read/%s", flags, 0, env->name);
@@ -285,6 +288,7 @@ void dcd_reader_exit(struct dcd_reader *reader)
 		destroy_workqueue(reader->start_wq);
 	if (reader->end_wq)
 		destroy_workqueue(reader->end_wq);
+	dcd_streams_exit(&reader->streams);
 	mempool_exit(&reader->buffers);
 	mempool_exit(&reader->fetches);
 	bioset_exit(&reader->clones);

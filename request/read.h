@@ -7,11 +7,12 @@
 #include <linux/workqueue.h>
 
 #include "base/route.h"
-#include "dm-dcd-segment.h"
+#include "request/stream.h"
 
 struct dcd_reader {
 	struct dcd_env *env;
 	struct dcd_log *log;
+	struct dcd_streams streams;
 	struct bio_set clones;
 	mempool_t fetches;
 	mempool_t buffers;
@@ -31,9 +32,10 @@ struct dcd_read {
 };
 
 /* @reader starts zeroed. Call exit even if init fails. */
-int dcd_reader_init(struct dcd_reader *reader, struct dcd_env *env, struct dcd_log *log);
+int dcd_reader_init(struct dcd_reader *reader, struct dcd_env *env, struct dcd_log *log,
+		    struct dcd_feedback *feedback);
 void dcd_reader_exit(struct dcd_reader *reader);
-u64 dcd_reader_fixed_bytes(void);
+u64 dcd_reader_bytes(struct dcd_reader *reader);
 
 /*
  * May be called from the map function, with any bio whose sector counts from the

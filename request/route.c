@@ -37,7 +37,8 @@ static enum dcd_route dispatch(struct dcd_router *router, struct dcd_routed *rou
 	case REQ_OP_WRITE:
 	case REQ_OP_DISCARD:
 	case REQ_OP_WRITE_ZEROES:
-		if (may_write(router, bio))
+		routed->is_write = may_write(router, bio);
+		if (routed->is_write)
 			return dcd_write_map(router->writer, &routed->write, bio);
 		fallthrough;
 	default:
@@ -79,6 +80,8 @@ void dcd_route_ended(struct dcd_router *router, struct dcd_routed *routed, struc
 {
 	struct dcd_disk *data = router->env->data;
 
+	if (routed->is_write)
+		dcd_write_ended(&routed->write);
 	if (!routed->remapped)
 		return;
 	dcd_disk_end(data);

@@ -15,7 +15,8 @@ struct dcd_router {
 
 /* Lives as long as its bio. */
 struct dcd_routed {
-	bool remapped;			/* starts false */
+	bool remapped;			/* This and the next field start false. */
+	bool is_write;			/* It was given to dcd_write_map(). */
 	u32 data_errors;		/* dcd_disk_errors() when it was remapped */
 	union {
 		struct dcd_read read;

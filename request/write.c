@@ -4,17 +4,22 @@
  *
  * A small write is copied to the log and completed at once, or with FUA when the
  * log has been committed. If the throttle or a full log holds it up, it waits in
- * line for a work item. Anything else bypasses the log, as a plain remap or as a
- * guarded write (request/guarded.c).
+ * line for a work item. So does a large write that somebody waits for, if the log
+ * will make it durable sooner (lib/balance.c). Anything else bypasses the log, as
+ * a plain remap or as a guarded write (request/guarded.c).
  */
 #include "base/io.h"
 #include "dm-dcd-trace.h"
 #include "request/feedback.h"
 #include "request/write.h"
 
-/* How late the throttle may wake without losing throughput, and how long it may hold a write. */
-#define THROTTLE_SLACK_NS	(2 * TICK_NSEC)
+/* Writers may catch up on so much time, as after the destager has had the cache for a while. */
+#define THROTTLE_SLACK_NS	(NSEC_PER_SEC / 10)
+/* The throttle holds a write for at most so long. */
 #define THROTTLE_MAX_NS		(NSEC_PER_SEC / 4)
+
+/* Small writes gain far more from the log, so the room above this fill is left to them. */
+#define LARGE_WRITE_FILL	600U
 
 bool dcd_writes_are_sync(struct dcd_writer *writer)
 {
@@ -24,7 +29,7 @@ bool dcd_writes_are_sync(struct dcd_writer *writer)
 }
 
 /* Returns how far the stream that @bio continues had run since the last flush. */
-static u32 follow_stream(struct dcd_writer *writer, struct bio *bio)
+static u32 follow_stream(struct dcd_writer *writer, struct bio *bio, bool sync)
 {
 	unsigned int i;
 	u32 before;
@@ -35,27 +40,69 @@ static u32 follow_stream(struct dcd_writer *writer, struct bio *bio)
 		i = writer->next_stream++ % DCD_NR_STREAMS;
 		writer->streams[i].sectors = 0;
 	}
-	before = bio->bi_opf & REQ_FUA ? 0 : writer->streams[i].sectors;
+	before = sync ? 0 : writer->streams[i].sectors;
 	writer->streams[i].end = bio_end_sector(bio);
 	writer->streams[i].sectors = min(before + bio_sectors(bio), U32_MAX / 2);
 	return before;
 }
 
-static bool belongs_in_log(struct dcd_writer *writer, struct bio *bio)
+static bool large_write_belongs_in_log(struct dcd_write *write)
 {
+	struct dcd_writer *writer = write->writer;
+	struct dcd_balance *balance = &writer->balance;
+	u32 bytes = write->bio->bi_iter.bi_size;
+	bool shared = dcd_disks_are_shared(writer->env), has_room, logged;
+	u64 now_ns = ktime_get_ns();
+	enum dcd_way way;
+
+	has_room = bytes <= DCD_HUGE_WRITE_BYTES && !READ_ONCE(writer->feedback->overloaded) &&
+		   dcd_log_room(writer->log).fill < LARGE_WRITE_FILL &&
+		   !dcd_disk_suspect(writer->env->cache);
+
+	spin_lock_irq(&writer->balance_lock);
+	if (write->bio->bi_opf & REQ_FUA) {
+		way = has_room ? dcd_balance_choose(balance, shared) : DCD_VIA_DATA_DISK;
+		write->timing = dcd_balance_begin(balance, way, shared, now_ns);
+		logged = way == DCD_VIA_LOG;
+	} else {
+		logged = dcd_balance_expects_flush(balance, bytes, now_ns) && has_room;
+	}
+	spin_unlock_irq(&writer->balance_lock);
+	return logged;
+}
+
+void dcd_write_ended(struct dcd_write *write)
+{
+	struct dcd_writer *writer = write->writer;
+	unsigned long flags;
+
+	if (!write->timing.depth)
+		return;
+	spin_lock_irqsave(&writer->balance_lock, flags);
+	dcd_balance_end(&writer->balance, &write->timing, ktime_get_ns());
+	spin_unlock_irqrestore(&writer->balance_lock, flags);
+}
+
+static bool belongs_in_log(struct dcd_write *write)
+{
+	struct dcd_writer *writer = write->writer;
+	struct bio *bio = write->bio;
 	u32 sequential_kb = dcd_option(writer->env, sequential_kb), stream_sectors;
+	u32 bypass_kb = dcd_option(writer->env, bypass_kb);
 
 	lockdep_assert_held(&writer->lock);
 	if (bio_op(bio) != REQ_OP_WRITE || dcd_log_mode(writer->log) != DCD_WRITEBACK)
 		return false;
-	stream_sectors = follow_stream(writer, bio);
-	if (bio->bi_iter.bi_size >= dcd_option(writer->env, bypass_kb) * SZ_1K)
-		return false;
+	stream_sectors = follow_stream(writer, bio, write->sync);
 	/*
 	 * While the data disk has no room, only it can tell whether this write has a
 	 * place there.
 	 */
 	if (READ_ONCE(writer->feedback->data_disk_full))
+		return false;
+	if (bypass_kb == DCD_AUTO && bio->bi_iter.bi_size >= DCD_LARGE_WRITE_BYTES)
+		return large_write_belongs_in_log(write);
+	if (bypass_kb != DCD_AUTO && bio->bi_iter.bi_size >= bypass_kb * SZ_1K)
 		return false;
 	/* A bypass over logged data waits for the platter, which is too slow for a small write. */
 	return sequential_kb == DCD_OFF || stream_sectors / 2 < sequential_kb ||
@@ -184,11 +231,11 @@ enum dcd_route dcd_write_map(struct dcd_writer *writer, struct dcd_write *write,
 		.sync = bio->bi_opf & REQ_FUA || dcd_writes_are_sync(writer),
 		.logging.iter = bio->bi_iter,
 	};
-	if (write->sync && bio_op(bio) == REQ_OP_WRITE)
-		bio->bi_opf |= REQ_FUA;
 
 	mutex_lock(&writer->lock);
-	write->for_log = belongs_in_log(writer, bio);
+	write->for_log = belongs_in_log(write);
+	if (write->sync && bio_op(bio) == REQ_OP_WRITE)
+		bio->bi_opf |= REQ_FUA;
 	if (dcd_log_failed(writer->log))
 		outcome = NEEDS_WORKING_LOG;
 	else if (!write->for_log)
@@ -309,6 +356,9 @@ enum dcd_route dcd_flush_map(struct dcd_writer *writer, struct dcd_write *write,
 	for (i = 0; i < DCD_NR_STREAMS; i++)
 		writer->streams[i].sectors = 0;
 	mutex_unlock(&writer->lock);
+	spin_lock_irq(&writer->balance_lock);
+	dcd_balance_flushed(&writer->balance, ktime_get_ns());
+	spin_unlock_irq(&writer->balance_lock);
 
 	write->writer = writer;
 	write->bio = bio;
@@ -318,7 +368,7 @@ enum dcd_route dcd_flush_map(struct dcd_writer *writer, struct dcd_write *write,
 		.data_written = write->ticket.written,
 		.foreground = true,
 	};
-	if (!dcd_log_request_commit(writer->log, &write->waiter, DCD_COMMIT_ALL))
+	if (!dcd_log_request_commit(writer->log, &write->waiter, DCD_COMMIT_FLUSH))
 		flush_committed(&write->waiter, 0);
 	return DCD_ROUTE_COMMIT;
 }
@@ -330,6 +380,7 @@ int dcd_writer_init(struct dcd_writer *writer, struct dcd_guarded_queue *guarded
 	writer->feedback = guarded_queue->feedback;
 	writer->guarded_queue = guarded_queue;
 	mutex_init(&writer->lock);
+	spin_lock_init(&writer->balance_lock);
 	INIT_LIST_HEAD(&writer->waiting);
 	INIT_WORK(&writer->wait_work, wait_work);
 

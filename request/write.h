@@ -5,6 +5,7 @@
 
 #include "base/disk.h"
 #include "base/route.h"
+#include "dm-dcd-balance.h"
 #include "request/guarded.h"
 
 #define DCD_NR_STREAMS	16
@@ -26,6 +27,9 @@ struct dcd_writer {
 		u32 sectors;		/* since the last flush */
 	} streams[DCD_NR_STREAMS];
 	unsigned int next_stream;
+
+	spinlock_t balance_lock;	/* It is taken when a write ends, so with interrupts off. */
+	struct dcd_balance balance;
 };
 
 /* Lives as long as its bio. */
@@ -34,6 +38,7 @@ struct dcd_write {
 	struct bio *bio;
 	bool sync;			/* it is to complete only when it is durable */
 	bool for_log;
+	struct dcd_balance_ticket timing;
 	union {
 		struct {
 			struct list_head list;
@@ -57,6 +62,8 @@ void dcd_writer_exit(struct dcd_writer *writer);
 /* For the map function. After DCD_ROUTE_BYPASS the caller submits the bio to the data disk. */
 enum dcd_route dcd_write_map(struct dcd_writer *writer, struct dcd_write *write, struct bio *bio);
 enum dcd_route dcd_flush_map(struct dcd_writer *writer, struct dcd_write *write, struct bio *bio);
+/* A bio that was given to dcd_write_map() has ended. From any context. */
+void dcd_write_ended(struct dcd_write *write);
 
 /* Whether every write completes only when it is durable. */
 bool dcd_writes_are_sync(struct dcd_writer *writer);

@@ -35,7 +35,7 @@ static unsigned int emit_log_and_destager(struct dcd_table *table, char *result,
 	struct dcd_destager_state destager = dcd_destager_state(volume->destager);
 	/* The superblock, recovery and dm-bufio each have a segment's worth. */
 	u64 ram_bytes = sizeof(*volume) + 3 * DCD_SEGMENT_BYTES + log.ram_bytes +
-			destager.ram_bytes + dcd_reader_fixed_bytes() +
+			destager.ram_bytes + dcd_reader_bytes(&volume->reader) +
 			dcd_rcache_bytes(&volume->rcache);
 	unsigned int sz = 0;
 
@@ -45,6 +45,7 @@ static unsigned int emit_log_and_destager(struct dcd_table *table, char *result,
 	       log.ram_limit_bytes);
 	DMEMIT(" lost_sectors=%llu oldest_dirty_s=%u sync_writes=%s", log.lost_sectors, log.oldest_s,
 	       dcd_writes_are_sync(&volume->writer) ? "on" : "off");
+	DMEMIT(" pending_sectors=%llu", log.pending_sectors);
 	DMEMIT(" destage=%s high_watermark=%u low_watermark=%u", reasons[destager.reason],
 	       destager.high_watermark * 100 / DCD_FULL, destager.low_watermark * 100 / DCD_FULL);
 	DMEMIT(" dirty_rate=%u clean_rate=%u throttle_us=%u", destager.dirty_rate,

@@ -38,7 +38,7 @@ static int build_request_paths(struct dcd_volume *volume)
 
 	return dcd_guarded_init(&volume->guarded_queue) ?:
 	       dcd_writer_init(&volume->writer, &volume->guarded_queue) ?:
-	       dcd_reader_init(&volume->reader, env, volume->log) ?:
+	       dcd_reader_init(&volume->reader, env, volume->log, &volume->feedback) ?:
 	       dcd_budget_init(&volume->budget, &volume->rcache, volume->log);
 }
 

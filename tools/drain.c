@@ -47,6 +47,13 @@ static _Noreturn void die_failed(const char *name)
 	    name);
 }
 
+u64 drain_pending_sectors(const struct status *status)
+{
+	/* The module of release 0.1.0 has no such key. */
+	return status_number(status, *status_word(status, "pending_sectors") ? "pending_sectors" :
+									       "dirty_sectors");
+}
+
 /* Dies if a drain that has got no further for @stalled_s will not end by itself. */
 static void require_hope(const char *name, const struct status *status, double stalled_s)
 {
@@ -87,7 +94,7 @@ void drain_and_wait(const struct mapping *mapping)
 		u64 dirty;
 
 		status_read(&status, mapping);
-		dirty = status_number(&status, "dirty_sectors");
+		dirty = drain_pending_sectors(&status);
 		if (interrupted)
 			die(EXIT_INTERRUPTED, "interrupted; %s goes on draining. Run the command again to wait, or 'dcdctl writeback %s' to stop that",
 			    name, name);

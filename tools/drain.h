@@ -16,6 +16,9 @@ void drain_lock(const struct mapping *mapping);
 /* Logs again, unless the clean mark of its line cannot be removed. @entry may be NULL. */
 bool drain_end(const struct mapping *mapping, const struct tab_entry *entry);
 
+/* What a drain still has to write. It falls more evenly than the dirty data does. */
+u64 drain_pending_sectors(const struct status *status);
+
 /* What the administrator can do about lost sectors. */
 const char *drain_lost_advice(const char *name);
 

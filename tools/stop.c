@@ -55,7 +55,7 @@ static bool wait_for_drain(const struct mapping *mapping)
 			     mapping->name, size_text(dirty));
 			break;
 		}
-		progress_show(&progress, dirty);
+		progress_show(&progress, drain_pending_sectors(&status));
 	}
 	return false;
 }

@@ -33,13 +33,16 @@ def commits_after_change(change: Settings) -> Workload:
     return Workload(measure, "writes/s")
 
 
-def reader_beside(**writer: object) -> Workload:
-    """The p99 latency of some 25 random reads a second, beside a writer."""
+def reader_beside(reader: Job, writer: Job, ramp_s: float = 0,
+                  seconds: float = 40) -> Workload:
+    """The p99 latency of random reads, beside a writer."""
     def measure(run: Run) -> Figure:
         run.attach()
-        run.sh(run.load_command("writer", "blocks", "$DEVICE", ms=run.ms(40),
-                                **writer) + " &", "writer=$!")
-        run.blocks(reads=100, pause_max_us=68000, ms=run.ms(40))
+        run.sh(run.load_command("writer", "blocks", "$DEVICE", **writer,
+                                ms=run.ms(ramp_s + seconds)) + " &",
+               "writer=$!")
+        run.blocks(reads=100, ramp_ms=run.ms(ramp_s), ms=run.ms(seconds),
+                   **reader)
         run.sh("wait $writer")
         note = run.execute()["load"]
         return figure_of(note, float(note["read_p99_ms"]))
@@ -104,6 +107,23 @@ def stop_without_writing(run: Run) -> None:
     run.sh(*(control("set", disk, {"ignore_writes": 1}) for disk in "ab"),
            "dmsetup remove top",
            *(control("set", disk, {"ignore_writes": 0}) for disk in "ab"))
+
+
+def activate_large(run: Run) -> Figure:
+    """With two thirds of the cache dirty: after a cut, then after a stop."""
+    make_dirty(run, run.layout.cache_bytes * 2 // 3, run.layout.data_bytes,
+               32 * KiB)
+    stop_without_writing(run)
+    for name in "cut", "clean":
+        run.clock(f"{name}_start")
+        run.sh(ACTIVATE)
+        run.clock(f"{name}_end")
+        if name == "cut":
+            run.sh("dmsetup remove top")
+    notes = run.execute()
+    cut_s, clean_s = (seconds_between(notes, f"{name}_start", f"{name}_end")
+                      for name in ("cut", "clean"))
+    return Figure({"value": cut_s * 1000, "clean_ms": clean_s * 1000})
 
 
 def note_cache_reads(run: Run, name: str) -> None:

@@ -157,12 +157,15 @@ def destage_rows() -> list[Row]:
              for high, low in ((25, 10), (50, 25), (75, 50), (90, 80))}
     return [
         Row("destage.reader", PHYSICAL, probes.reader_beside(
-            threads=16, flush_every=16, pause_every=16,
-            pause_min_us=probes.GAP_S * 10**6),
+            {"pause_max_us": 68000},
+            {"threads": 16, "flush_every": 16, "pause_every": 16,
+             "pause_min_us": probes.GAP_S * 10**6}),
             {BARE: System(), **with_off("background_destage")}),
-        Row("destage.database", PHYSICAL,
-            probes.reader_beside(flush_every=1, pause_max_us=20000),
-            {BARE: System(), **with_off("background_destage")}),
+        # It is measured once the oldest data is due for destaging by age.
+        Row("destage.database", PHYSICAL, probes.reader_beside(
+            {"threads": 4, "pause_max_us": 60000},
+            {"flush_every": 1, "pause_max_us": 20000}, 125, 60),
+            {BARE: System(), **with_off("background_destage")}, 2),
         Row("destage.gaps", PHYSICAL, probes.left_dirty(busy=False),
             with_off("idle_ms")),
         Row("destage.max-age", PHYSICAL, probes.left_dirty(busy=True),
@@ -173,8 +176,9 @@ def destage_rows() -> list[Row]:
             {**fixed, **with_off("opportunistic")}),
         Row("destage.sweep", PHYSICAL, workloads.drain(8 * MiB),
             with_off("sweep")),
-        Row("destage.keep-recent", LAYOUTS["logical"],
-            workloads.drain(2 * MiB), with_off("keep_recent")),
+        Row("destage.keep-recent", PHYSICAL, workloads.timed(
+            "I/Os/s", 2, 2, reads=30, flush_every=1, span=MiB),
+            with_off("keep_recent")),
         Row("destage.throttle", tiny, Workload(probes.longest_stall, "ms"),
             with_off("throttle")),
     ]
@@ -210,11 +214,17 @@ def cost_rows() -> list[Row]:
         return Row(f"cost.{name}", layout, workload,
                    {DCD: DmDcd(ram_limit_mb=256)})
 
+    def activation(gib: int) -> Row:
+        layout = Layout(data_bytes=32 * GiB, cache_bytes=3 * gib * GiB // 2)
+        return Row(f"cost.activate-{gib}g", layout,
+                   Workload(probes.activate_large, "ms"),
+                   {DCD: DmDcd(ram_limit_mb=256, background_destage="off")}, 2)
+
     empty = Workload(probes.cost_when_empty, "MiB")
     dirty = Workload(probes.cost_when_dirty, "MiB")
     return [row("empty-1g", GiB, empty), row("empty-1t", 1024 * GiB, empty),
             row("dirty-1g", 3 * GiB // 2, dirty),
-            row("dirty-16g", 24 * GiB, dirty)]
+            row("dirty-16g", 24 * GiB, dirty), activation(1), activation(16)]
 
 
 def modelled_rows() -> list[Row]:

@@ -87,6 +87,33 @@ MUTATIONS = {
         METADATA, "return metadata->has_fingerprint ? store(metadata) : 0;",
         "return 0;")]),
 
+    # The elevator
+    "marked_before_data_flush": ("powercut.elevator", [(
+        "destage/elevator.c", "(sweep->unflushed_sectors &&", "(false &&")]),
+    "tail_passes_pending_records": ("scale.elevator_under_writes_and_reads", [(
+        "log/pending.c", "if (dcd_segment_pending(segment))", "if (false)")]),
+    "fetched_data_is_trusted": ("scale.stream_reports_damage", [(
+        "log/fetch.c", "if (err || !dcd_piece_intact(",
+        "if (err && !dcd_piece_intact(")]),
+    "window_serves_old_data": ("scale.stream_sees_later_writes", [(
+        "request/stream.c", "have->addr == piece->addr &&\n"
+        "\t\t    have->checksum == piece->checksum &&", "")]),
+
+    # A wrong index
+    "index_of_any_generation": (
+        "index.index_of_another_generation_is_ignored", [(
+            FORMAT, "super->index_generation == super->generation", "true")]),
+    "index_outlives_a_salvage": (
+        "index.digests_do_not_outlive_a_shorter_log", [(
+            METADATA, "if (keeps_index && !empty)", "if (true)"), (
+            FORMAT, "\t\tdcd_super_drop_index(super);\n", "")]),
+    "digest_without_checksum": ("index.damaged_index_costs_only_time", [(
+        "lib/digest.c", "digest->checksum == checksum(digest, super) &&",
+        "super &&")]),
+    "digest_of_an_open_segment": ("powercut.index", [(
+        "log/index.c", "return min(log->ring.open, log->index.durable_end);",
+        "return log->index.durable_end;")]),
+
     # Stale blocks in the read cache
     "write_spares_a_fill": ("readcache.fill_loses_to_a_write", [(
         RCACHE, "\t\tother->spoiled |= write;\n", "")]),
@@ -125,8 +152,8 @@ MUTATIONS = {
         "log/place.c", "u64 limit = skip_pinned(ring);",
         "u64 limit = false ? skip_pinned(ring) : U64_MAX;")]),
     "given_up_record_comes_back": ("test-replay", [(
-        REPLAY, "if (!err && !dcd_super_given_up_end(r->super, seq))",
-        "if (!err)")]),
+        REPLAY, "if (err || dcd_super_given_up_end(r->super, "
+        "le64_to_cpu(record->seq)))", "if (err)")]),
 
     # Each flush and FUA not named above
     "lone_record_without_fua": ("powercut.checkpoints", [(
@@ -137,6 +164,12 @@ MUTATIONS = {
     "no_log_flush": ("powercut.checkpoints", [(
         COMMIT, "if (!err && round->flush_log && !round->lone)",
         "if (false)")]),
+    "flush_skips_unforced_writes": ("powercut.checkpoints", [(
+        COMMIT, "max(log->unforced_end_seq, log->revoke_end_seq)",
+        "log->revoke_end_seq")]),
+    "flush_skips_revokes": ("powercut.bypass", [(
+        COMMIT, "max(log->unforced_end_seq, log->revoke_end_seq)",
+        "log->unforced_end_seq")]),
     "no_data_flush_after_bypass": ("powercut.checkpoints", [(
         DISK, "\tdisk->written++;\n\tin_doubt =", "\tin_doubt =")]),
     "logged_fua_is_ignored": ("powercut.native_fua", [(

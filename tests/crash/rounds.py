@@ -19,6 +19,15 @@ ROUNDS = {round.name: round for round in [
     # Twice round the log, with destaging only because it is full.
     Round("wrap", dict(MIX, steps=1100, small=400, margin=0),
           LAZY),
+    # More is dirty than a pass holds, so the elevator destages it.
+    Round("elevator", dict(MIX, steps=900, small=400, fua_percent=4),
+          dict(pass_mb=1, high_watermark=40, low_watermark=25), JITTER),
+    # A long log that stays dirty, so that the next round starts from an index.
+    Round("index", dict(MIX, steps=350, small=400, large=4, discard=4,
+                        flush=100), LAZY, cache=JITTER),
+    # Large writes that somebody waits for go both ways, over each other.
+    Round("large", dict(MIX, steps=150, large=150, fua_percent=70,
+                        sync_percent=50, margin=6144), LAZY, JITTER, JITTER),
     # Bypass and discard over data that is logged, or being destaged.
     Round("bypass", dict(MIX, steps=250, large=40, discard=30, flush=30,
                          margin=7168, pause=8, pause_ms=15, fua_percent=15),

@@ -188,6 +188,30 @@ static int read_segment(void *context, u64 segment, u64 limit, const void **data
 	return 0;
 }
 
+/* Whatever input is left over decides which segments have a digest, and what is wrong with it. */
+static const struct dcd_digest *read_digest(void *context, u64 segment, u64 limit)
+{
+	static struct dcd_digest digest;
+
+	(void)context;
+	assert(segment == next_segment && segment < limit);
+	if (!rarely())
+		return NULL;
+	memset(&digest, 0, sizeof(digest));
+	for (const struct placed *r = records; r < records + nr_records; r++) {
+		if (r->segment == segment && le16_to_cpu(r->header.nr_entries) <= DCD_RECORD_ENTRIES) {
+			digest.blocks = r->header.block;
+			dcd_digest_add(&digest, &r->header);
+		}
+	}
+	scribble(&digest, sizeof(digest));
+	dcd_digest_seal(&digest, super, segment);
+	if (!dcd_digest_valid(&digest, super, segment))
+		return NULL;
+	next_segment++;
+	return &digest;
+}
+
 static int on_record(void *context, const struct dcd_record *record)
 {
 	(void)context;
@@ -257,9 +281,10 @@ static int on_damage(void *context, const struct dcd_damage *damage)
 	return salvage ? 0 : -EIO;
 }
 
-static void on_release(void *context, u32 addr, u32 sectors)
+static void on_release(void *context, u32 addr, u32 sectors, bool destaged)
 {
 	(void)context;
+	assert(!destaged);
 	assert(addr / DCD_SEGMENT_SECTORS < le32_to_cpu(super->nr_segments));
 	live_sectors -= sectors;
 }
@@ -275,7 +300,8 @@ static int visit(void *context, const struct dcd_piece *piece, u8 live)
 static void activate(void)
 {
 	static const struct dcd_replay_ops ops = {
-		read_segment, on_record, on_data, on_revoke, on_lost, on_damage, NULL
+		.read = read_segment, .digest = read_digest, .record = on_record, .data = on_data,
+		.revoke = on_revoke, .lost = on_lost, .damage = on_damage,
 	};
 	struct dcd_replay_result result;
 	int err;
@@ -323,7 +349,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		dcd_fingerprint_matches(super, take() % DCD_FINGERPRINT_AREAS, segment_data +
 				  DCD_SEGMENT_BYTES - DCD_FINGERPRINT_SECTORS * DCD_SECTOR_BYTES);
 
-	for (nr_records = 0; nr_records < MAX_RECORDS && input < input_end; nr_records++)
+	for (nr_records = 0; nr_records < MAX_RECORDS && input < input_end && take(); nr_records++)
 		make_record(&records[nr_records]);
 	dcd_lookup_global_init();
 	lookup = dcd_lookup_create(le32_to_cpu(super->nr_segments) * DCD_SEGMENT_SECTORS, on_release,

@@ -47,6 +47,24 @@ def test_bypass(g):
     run_rounds(g, Layout(), bypass=32, slow=16)
 
 
+def test_elevator(g):
+    assert run_rounds(g, Layout(), elevator=32)["elevator_sectors"]
+
+
+def test_index(g):
+    chain = Chain(Stand(g, Layout()), first_seed(g))
+    used = []
+    chain.observer = lambda _, recovery: used.append(
+        int(recovery.status["indexed_segments"])) or ()
+    for _ in range(2):
+        chain.run(ROUNDS["index"], 12)
+    assert any(used), "no recovery has used the index"
+
+
+def test_large_writes(g):
+    run_rounds(g, Layout(native_fua=True), large=24)
+
+
 def test_one_disk(g):
     run_rounds(g, Layout(shared=True), mixed=16, fingerprint=16)
 

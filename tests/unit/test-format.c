@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Superblocks and record headers: their bytes, and each reason to reject one. */
 #include "check.h"
-#include "dm-dcd-format.h"
+#include "dm-dcd-digest.h"
 
 #define NONCE		0x1122334455667788ULL
 #define DATA_SECTORS	BIT_ULL(33)
@@ -71,7 +71,7 @@ static void superblock_bytes(void)
 	const u64 fields[][3] = {
 		{ 8, 8, XXH64((u8 *)&super + 16, 4080, 0) },
 		{ 16, 4, 1 }, { 20, 4, 1 }, { 24, 4, 0x80 }, { 28, 4, 0 }, { 32, 1, '0' },
-		{ 48, 8, NONCE }, { 56, 8, 2 }, { 64, 4, 4088 }, { 68, 4, 512 },
+		{ 48, 8, NONCE }, { 56, 8, 2 }, { 64, 4, 4056 }, { 68, 4, 512 },
 		{ 72, 8, DATA_SECTORS }, { 80, 8, 6 }, { 88, 8, 9 }, { 96, 8, 7 },
 		{ 104, 8, GENERATION }, { 112, 8, 10 }, { 120, 8, GENERATION + 1 }, { 128, 8, 11 },
 		{ 248, 8, XXH64((u8 *)&super + 16, 232, 0) },
@@ -147,7 +147,7 @@ static void superblock_with_nonsense(void)
 	CHECK_NONSENSE(super.data_sectors = cpu_to_le64(DCD_MAX_DATA_SECTORS + 1));
 	CHECK_NONSENSE(super.updates = cpu_to_le64(BIT_ULL(62)));
 	CHECK_NONSENSE(super.tail_segment = cpu_to_le64(8));
-	CHECK_NONSENSE(super.head_segment = cpu_to_le64(7 + 4088 + 1));
+	CHECK_NONSENSE(super.head_segment = cpu_to_le64(7 + 4056 + 1));
 	CHECK_NONSENSE(super.tail_segment = super.head_segment = U64_MAX);
 	CHECK_NONSENSE(super.prior_end_seq = cpu_to_le64(GENERATION + 1));
 	CHECK_NONSENSE(super.salvaged_seq = cpu_to_le64(GENERATION + 1));
@@ -271,7 +271,7 @@ static void generations_outrun_every_ghost(void)
 static void record_belongs_to_one_place(void)
 {
 	make_record();
-	CHECK(!dcd_record_valid(record, &super, SEGMENT + 4088, BLOCK));
+	CHECK(!dcd_record_valid(record, &super, SEGMENT + 4056, BLOCK));
 	CHECK(!dcd_record_valid(record, &super, SEGMENT, BLOCK - 1));
 	CHECK(!RECORD_VALID(super.nonce ^= 1));
 }
@@ -332,8 +332,31 @@ static void fingerprint_accepts_two_versions(void)
 	CHECK(!dcd_fingerprint_matches(&super, area_nr, area));
 }
 
+static void index_lies_clear_of_everything(void)
+{
+	static const u8 uuid[16];
+	struct dcd_super formatted;
+
+	for (u64 i = 0; i < 3000; i++) {
+		u64 sectors = DCD_MIN_CACHE_SECTORS + (i < 1000 ? 256 * i : check_random(BIT_ULL(32)));
+		u64 first = check_random(BIT_ULL(40)), at, ring_end, nr_segments;
+
+		dcd_super_format(&formatted, sectors, uuid, 1);
+		nr_segments = le32_to_cpu(formatted.nr_segments);
+		ring_end = DCD_LOG_START_SECTOR + nr_segments * DCD_SEGMENT_SECTORS;
+		at = dcd_digest_sector(&formatted, sectors, first);
+		CHECK_OP(at, >=, DCD_SUPER_SECTOR(1) + DCD_BLOCK_SECTORS);
+		CHECK(at + 2 <= DCD_LOG_START_SECTOR || (at >= ring_end && at + 2 <= sectors));
+		CHECK(at / 8 != dcd_digest_sector(&formatted, sectors, first + nr_segments) / 8);
+		/* A ring that release 0.1.0 made takes the whole cache. */
+		if (at >= ring_end)
+			CHECK_EQ(dcd_digest_sector(&formatted, ring_end, first), 0);
+	}
+}
+
 int main(void)
 {
+	RUN(index_lies_clear_of_everything);
 	RUN(superblock_bytes);
 	RUN(record_bytes);
 	RUN(geometry);

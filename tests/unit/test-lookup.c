@@ -21,10 +21,11 @@ static struct {
 	u32 unreleased[STEPS + 1];
 } model;
 
-static void released(void *context, u32 addr, u32 sectors)
+static void released(void *context, u32 addr, u32 sectors, bool destaged)
 {
 	u32 number = model.piece_at[addr / DCD_BLOCK_SECTORS];
 
+	CHECK(!destaged);
 	CHECK(context == &model);
 	CHECK_EQ(addr, model.pieces[number].addr);
 	CHECK_OP(sectors, <=, model.unreleased[number]);
@@ -313,6 +314,67 @@ static void runs_of_every_bitmap(void)
 	}
 }
 
+#define MARKED_LINES	20000U
+
+static struct dcd_piece nth_line(u32 n)
+{
+	return (struct dcd_piece) { .sector = 24 * n, .addr = 8 * n, .checksum = n, .sectors = 8 };
+}
+
+static void count_pending(void *count, const struct dcd_piece *piece)
+{
+	CHECK(piece->checksum % 4 == 0);
+	++*(u32 *)count;
+}
+
+/* Three lines in four are marked. The range wraps round, and leaves out the third quarter. */
+static void destaged_pieces_stay_until_pruned(void)
+{
+	struct dcd_addr_range range = { .first = 6 * MARKED_LINES, .end = 4 * MARKED_LINES };
+	struct dcd_piece piece, found;
+	u32 position = 0, pending = 0;
+
+	start(BIT(20), NULL);
+	for (u32 n = 0; n < MARKED_LINES; n++) {
+		piece = nth_line(n);
+		CHECK_EQ(dcd_lookup_insert(table, &piece, GFP_NOIO), 0);
+		if (n % 4)
+			CHECK_EQ(dcd_lookup_set_destaged(table, &piece), 8);
+		CHECK_EQ(dcd_lookup_run(table, piece.sector, 8, &found), 8);
+		CHECK_EQ(found.sectors, n % 4 ? 0 : 8);
+		CHECK(dcd_lookup_overlaps(table, piece.sector, 1));
+	}
+	CHECK_EQ(dcd_lookup_set_destaged(table, &piece), 0);
+	CHECK_EQ(dcd_lookup_destaged_sectors(table), 6 * MARKED_LINES);
+
+	while (dcd_lookup_scan(table, &position, range, count_pending, &pending))
+		;
+	CHECK_EQ(pending, MARKED_LINES / 4 * 3 / 4);
+
+	for (position = 0; dcd_lookup_prune(table, &position, range);)
+		;
+	for (u32 n = 0; n < MARKED_LINES; n++)
+		CHECK_EQ(dcd_lookup_overlaps(table, 24 * n, 8), n % 4 == 0 || n * 4 / MARKED_LINES == 2);
+	dcd_lookup_destroy(table);
+}
+
+static void overwrite_of_a_destaged_piece_is_pending(void)
+{
+	struct dcd_piece old = nth_line(1), found;
+	struct dcd_piece part = { .sector = old.sector + 2, .addr = 800, .sectors = 3 };
+
+	start(BIT(20), NULL);
+	CHECK_EQ(dcd_lookup_insert(table, &old, GFP_NOIO), 0);
+	dcd_lookup_set_destaged(table, &old);
+	CHECK_EQ(dcd_lookup_insert(table, &part, GFP_NOIO), 0);
+	CHECK_EQ(dcd_lookup_destaged_sectors(table), 5);
+	CHECK_EQ(dcd_lookup_run(table, old.sector, 8, &found), 2);
+	CHECK_EQ(found.sectors, 0);
+	CHECK_EQ(dcd_lookup_run(table, part.sector, 6, &found), 3);
+	CHECK_EQ(found.addr, part.addr);
+	dcd_lookup_destroy(table);
+}
+
 int main(void)
 {
 	dcd_lookup_global_init();
@@ -323,5 +385,7 @@ int main(void)
 	RUN(walk_stops_at_an_error);
 	RUN(part_of_a_piece_replaces_only_its_live_sectors);
 	RUN(runs_of_every_bitmap);
+	RUN(destaged_pieces_stay_until_pruned);
+	RUN(overwrite_of_a_destaged_piece_is_pending);
 	return check_status();
 }

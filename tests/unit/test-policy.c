@@ -109,9 +109,9 @@ static void watermarks_follow_the_rates(void)
 	CHECK_EQ(policy.low, low * 2000 / 2500);
 
 	low = policy.low;
-	dcd_policy_cleaned(&policy, load.now_ms, 4000, 999999);
+	dcd_policy_cleaned(&policy, load.now_ms, 4000, 999999, DCD_YIELDING);
 	second_of(2500, 0);
-	dcd_policy_cleaned(&policy, load.now_ms, 6000, 1000000);
+	dcd_policy_cleaned(&policy, load.now_ms, 6000, 1000000, DCD_YIELDING);
 	second_of(2500, 0);
 	CHECK_EQ(policy.clean_rate, 5000);
 	CHECK_EQ(policy.low, low * 5000 / 4000);
@@ -129,7 +129,7 @@ static void watermarks_stay_in_order(void)
 		u32 high = policy.high;
 
 		dcd_policy_cleaned(&policy, load.now_ms, check_random(1 << check_random(20)),
-				   check_random(1 << check_random(24)));
+				   check_random(1 << check_random(24)), DCD_YIELDING);
 		second_of(check_random(1ULL << check_random(40)), check_random(1000));
 		CHECK(policy.high >= high / 2 && policy.high <= high * 2 && policy.high < DCD_FULL);
 		CHECK(policy.low && policy.low < policy.high);
@@ -144,11 +144,32 @@ static void destaging_by_age_takes_pauses(void)
 	CHECK_EQ(decide(), DCD_NONE);
 	load.oldest_s++;
 	CHECK_EQ(decide(), DCD_AGE);
-	dcd_policy_cleaned(&policy, load.now_ms, 128, 30000);
+	dcd_policy_cleaned(&policy, load.now_ms, 128, 30000, DCD_YIELDING);
 	CHECK_EQ(decide(), DCD_NONE);
 	load.now_ms += sleep_ms;
 	CHECK_EQ(decide(), DCD_AGE);
 	options.max_age_s = DCD_OFF;
+	CHECK_EQ(decide(), DCD_NONE);
+}
+
+static enum dcd_pace pace(void)
+{
+	return dcd_policy_effort(&policy, &options, &load, decide(), 100).pace;
+}
+
+static void requests_come_first_in_a_half_empty_log(void)
+{
+	start();
+	load.oldest_s = options.max_age_s;
+	CHECK_EQ(pace(), DCD_GENTLE);
+	load.fill = 550;
+	CHECK_EQ(pace(), DCD_YIELDING);
+	load.fill = 10;
+	options.max_age_s = 2;
+	CHECK_EQ(pace(), DCD_YIELDING);
+
+	dcd_policy_cleaned(&policy, load.now_ms, 8, 10000, DCD_GENTLE);
+	load.now_ms += 100;
 	CHECK_EQ(decide(), DCD_NONE);
 }
 
@@ -227,7 +248,7 @@ static void throttle_lasts_through_a_pass(void)
 	u64 now_ns = 0, end_ns = pass_sectors * NSEC_PER_SEC / sectors_per_s;
 
 	start();
-	dcd_policy_cleaned(&policy, 0, sectors_per_s, 1000000);
+	dcd_policy_cleaned(&policy, 0, sectors_per_s, 1000000, DCD_YIELDING);
 	while (now_ns < end_ns) {
 		u64 left = (end_ns - now_ns) * sectors_per_s / NSEC_PER_SEC;
 		u64 pace_ns = dcd_policy_pace_ns((size - room) * DCD_FULL / size, room,
@@ -298,6 +319,7 @@ int main(void)
 	RUN(watermarks_follow_the_rates);
 	RUN_SEEDS(watermarks_stay_in_order, 50);
 	RUN(destaging_by_age_takes_pauses);
+	RUN(requests_come_first_in_a_half_empty_log);
 	RUN(only_need_overrides_off);
 	RUN(failures_back_off);
 	RUN(hot_data_is_left);

@@ -15,12 +15,13 @@ static struct {
 	u64 bad_sector;			/* in the ring; it alone is unreadable */
 	bool pinned;
 	u32 failing_call;
+	u32 digest_percent;		/* of the closed and flushed segments */
 } plan;
 
 /* What they have seen. */
 static struct {
 	u32 record, entry;
-	u32 calls, reads;
+	u32 calls, reads, digests;
 	u32 lost;
 	struct dcd_lost last_lost;
 	struct dcd_damage damage;
@@ -40,7 +41,7 @@ static int on_read(void *context, u64 segment, u64 limit, const void **data,
 	u64 bad = plan.bad_sector - dcd_log_addr(segment, 0, model.nr_segments);
 
 	CHECK(context == &model);
-	CHECK_EQ(segment, le64_to_cpu(model.super.tail_segment) + seen.reads++);
+	CHECK_EQ(segment, le64_to_cpu(model.super.tail_segment) + seen.digests + seen.reads++);
 	CHECK_OP(segment, <, limit);
 	CHECK_OP(seen.reads, <=, model.nr_segments);
 
@@ -54,6 +55,32 @@ static int on_read(void *context, u64 segment, u64 limit, const void **data,
 		memset(segment_data + bad * DCD_SECTOR_BYTES, 0, DCD_SECTOR_BYTES);
 	}
 	return verdict();
+}
+
+/* Builds the digest as the module does: from the durable records of a closed segment. */
+static const struct dcd_digest *on_digest(void *context, u64 segment, u64 limit)
+{
+	static struct dcd_digest digest;
+	bool before_last = false;
+	u32 blocks = 0;
+
+	CHECK(context == &model && segment < limit);
+	if (!plan.digest_percent || check_random(100) >= plan.digest_percent)
+		return NULL;
+	memset(&digest, 0, sizeof(digest));
+	for (const struct model_record *r = model.records; r < model.records + model.nr_records; r++) {
+		before_last |= r->segment >= segment;
+		if (r->segment != segment)
+			continue;
+		dcd_digest_add(&digest, (void *)model_block(&model, segment, r->block));
+		blocks = r->block + DIV_ROUND_UP(r->sectors, DCD_BLOCK_SECTORS);
+	}
+	if (!before_last || le16_to_cpu(digest.blocks) != blocks)
+		return NULL;
+	dcd_digest_seal(&digest, &model.super, segment);
+	CHECK(dcd_digest_valid(&digest, &model.super, segment));
+	seen.digests++;
+	return &digest;
 }
 
 static const struct model_entry *next_entry(void)
@@ -129,7 +156,7 @@ static int replay(void)
 {
 	static const struct dcd_replay_ops ops = {
 		.read = on_read, .data = on_data, .revoke = on_revoke, .lost = on_lost,
-		.damage = on_damage, .is_pinned = is_pinned,
+		.damage = on_damage, .is_pinned = is_pinned, .digest = on_digest,
 	};
 
 	memset(&seen, 0, sizeof(seen));
@@ -229,6 +256,44 @@ static void power_cuts_met_orphans_and_wrapped(void)
 {
 	CHECK_OP(all_orphans, >, 100);
 	CHECK_OP(all_laps, >, 20);
+}
+
+static void digests_stand_in_for_segments(void)
+{
+	u64 digests = 0;
+
+	start_any();
+	work(200);
+	for (int generation = 0; generation < 15; generation++) {
+		live_a_generation();
+		plan.digest_percent = check_random(2) ? 100 : 50;
+		recover();
+		CHECK_EQ(result.digests, seen.digests);
+		CHECK_OP(result.digests_end, <=, result.head_segment);
+		digests += result.digests;
+	}
+	CHECK(digests);
+	model_free(&model);
+}
+
+static void digest_belongs_to_one_segment_and_epoch(void)
+{
+	struct dcd_digest digest = {};
+
+	start_any();
+	model_write_at(&model, 0, 3);
+	dcd_digest_add(&digest, (void *)model_block(&model, 0, 0));
+	dcd_digest_seal(&digest, &model.super, 0);
+	CHECK(dcd_digest_valid(&digest, &model.super, 0));
+	CHECK(!dcd_digest_valid(&digest, &model.super, model.nr_segments));
+	for (size_t i = 0; i < sizeof(digest); i++) {
+		((u8 *)&digest)[i] ^= 1;
+		CHECK(!dcd_digest_valid(&digest, &model.super, 0));
+		((u8 *)&digest)[i] ^= 1;
+	}
+	model.super.index_epoch ^= 1;
+	CHECK(!dcd_digest_valid(&digest, &model.super, 0));
+	model_free(&model);
 }
 
 static void damage_header(struct model_record *record)
@@ -541,7 +606,7 @@ static void failure_ends_the_replay(void)
 
 	plan.failing_call = 0;
 	check_failing_percent = model.nr_records > 50 ? 30 : 100;
-	CHECK_EQ(replay(), model.nr_records ? -ENOMEM : 0);
+	CHECK_EQ(replay(), -ENOMEM);
 	check_failing_percent = 0;
 	check_replay();
 	model_free(&model);
@@ -552,6 +617,8 @@ int main(void)
 	RUN_SEEDS(power_cuts, 30);
 	if (!getenv("DCD_SEED"))
 		RUN(power_cuts_met_orphans_and_wrapped);
+	RUN_SEEDS(digests_stand_in_for_segments, 20);
+	RUN(digest_belongs_to_one_segment_and_epoch);
 	RUN_SEEDS(damage_is_reported_and_salvaged, 100);
 	RUN(salvage_does_not_excuse_later_damage);
 	RUN(record_that_was_given_up_stays_out);

@@ -1,0 +1,83 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Adapts the elevator's reach to the measured times of loading a stride and of writing it.
+ *
+ * Flash loads a stride in next to no time. The reach then covers the whole log, and strides become
+ * small, which saves RAM and lets the tail move in small steps. A rotating cache takes as long as
+ * it does to pass all the segments that are covered. Strides then fill the RAM budget, and the
+ * reach settles where loading just keeps up.
+ */
+#include "dm-dcd-format.h"
+#include "dm-dcd-policy.h"
+
+/* The first stride is drawn from a log of so many times its size. */
+#define FIRST_STRIDES		8U
+/* Each stride costs a walk of the lookup table, so a crossing has no more than this. */
+#define MAX_STRIDES		24U
+#define MIN_STRIDE_PIECES	4096U
+
+static u32 segments_for(u32 pieces)
+{
+	return DIV_ROUND_UP(pieces, DCD_SEGMENT_BLOCKS - 1);
+}
+
+/* A new budget starts the search again. */
+void dcd_reach_set_budget(struct dcd_reach *reach, u32 max_pieces)
+{
+	if (reach->max_pieces == max_pieces)
+		return;
+	*reach = (struct dcd_reach) {
+		.segments = FIRST_STRIDES * segments_for(max_pieces),
+		.pieces = max_pieces,
+		.max_pieces = max_pieces,
+		.load_percent = 100,
+	};
+}
+
+/*
+ * Covering twice the segments takes twice as long to load, and halves the time to write. So the
+ * step is the square root of @spare_percent, which the mean of it and 100 approximates.
+ */
+static u32 scale_segments(u32 segments, u32 spare_percent)
+{
+	return min_t(u64, div_u64((u64)segments * (100 + spare_percent), 200), DCD_MAX_SEGMENTS);
+}
+
+/* Call this after a full stride. Loading may take @allowed_percent of the time of writing. */
+void dcd_reach_adapt(struct dcd_reach *reach, u64 load_ns, u64 write_ns, u32 allowed_percent,
+		     u32 used_segments, u64 dirty_blocks)
+{
+	u32 spare_percent = min_t(u64, div64_u64(write_ns * allowed_percent, load_ns + 1), 700);
+	u32 least = max_t(u64, div_u64(dirty_blocks, MAX_STRIDES), MIN_STRIDE_PIECES);
+
+	reach->load_percent = min_t(u64, div64_u64(load_ns * 100, write_ns + 1), 100);
+	if (spare_percent < 100 && reach->pieces < reach->max_pieces)
+		reach->pieces *= 4;
+	else if (spare_percent < 100)
+		reach->segments = max(scale_segments(min(reach->segments, used_segments),
+						     spare_percent),
+				      segments_for(reach->max_pieces));
+	else if (reach->segments < used_segments)
+		reach->segments = scale_segments(reach->segments, spare_percent);
+	else if (spare_percent >= 400)
+		reach->pieces = max(reach->pieces / 2, least);
+	reach->pieces = min(reach->pieces, reach->max_pieces);
+}
+
+/*
+ * The tail cannot move until the elevator has crossed the data disk, and that takes the longer the
+ * more it covers. If it began with the whole log, writers would starve meanwhile. So beside writers
+ * it begins with an eighth, and adds twice what it has destaged since, in a log two thirds packed.
+ */
+u32 dcd_reach_ramp_segments(const struct dcd_reach *reach, u32 nr_segments, u64 swept_sectors)
+{
+	u64 first = max(nr_segments / 8, segments_for(reach->max_pieces));
+
+	return min_t(u64, first + div_u64(swept_sectors, DCD_SEGMENT_SECTORS / 3), nr_segments);
+}
+
+/* The next stride must be begun when so many pieces of the current one are left to write. */
+u32 dcd_reach_lead_pieces(const struct dcd_reach *reach, u32 stride_pieces)
+{
+	return div_u64((u64)stride_pieces * (reach->load_percent * 3 / 2 + 5), 100);
+}

@@ -1,0 +1,200 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A fetch reads only the pieces that are wanted, sorted by their address in the log and many at a
+ * time. Flash serves those at full speed. A rotating disk picks them up as they pass under its arm,
+ * so it takes at most as long as to read that stretch of the log in sequence.
+ *
+ * A disk that sorts its queue would let such reads starve a commit. So they go out in steps of a
+ * bounded time, and the queue runs empty after each.
+ */
+#include <linux/sort.h>
+#include <linux/vmalloc.h>
+
+#include "base/io.h"
+#include "log/fetch.h"
+
+#define STEP_IOS		256U
+#define MIN_STEP_PIECES		8U
+#define FIRST_STEP_PIECES	64U
+#define MAX_STEP_PIECES		2048U
+
+/* A fetch only saves time, so it takes no memory that would have to be fought for. */
+#define EASY_GFP	(GFP_NOIO | __GFP_NORETRY | __GFP_NOMEMALLOC | __GFP_NOWARN)
+
+#define TRACKING_BYTES	(sizeof(struct dcd_wanted) + sizeof(u64))
+
+static size_t fetch_bytes(u32 max_pieces)
+{
+	return sizeof(struct dcd_fetch) + max_pieces * TRACKING_BYTES +
+	       min(max_pieces, STEP_IOS) * sizeof(struct dcd_io);
+}
+
+/* Two fetches may share a budget, one being filled while the other is emptied. */
+u32 dcd_fetch_pieces_for(u64 bytes)
+{
+	u64 for_ios = min_t(u64, bytes / 2, 2 * (fetch_bytes(STEP_IOS) + PAGE_SIZE));
+
+	return div_u64(bytes - for_ios, DCD_BLOCK_BYTES + 2 * TRACKING_BYTES);
+}
+
+struct dcd_fetch *dcd_fetch_create(struct dcd_env *env, struct dcd_fetch_budget *budget,
+				   u32 max_pieces)
+{
+	struct dcd_fetch *fetch = __vmalloc(fetch_bytes(max_pieces), EASY_GFP);
+
+	if (!fetch)
+		return NULL;
+	*fetch = (struct dcd_fetch) {
+		.env = env,
+		.budget = budget,
+		.max_pieces = max_pieces,
+		.step_pieces = FIRST_STEP_PIECES,
+	};
+	fetch->pieces = (void *)(fetch + 1);
+	fetch->order = (void *)(fetch->pieces + max_pieces);
+	fetch->ios = (void *)(fetch->order + max_pieces);
+	atomic_long_add(fetch_bytes(max_pieces), &budget->used_bytes);
+	return fetch;
+}
+
+void dcd_fetch_destroy(struct dcd_fetch *fetch)
+{
+	u32 i;
+
+	if (!fetch)
+		return;
+	for (i = 0; i < fetch->nr_pieces; i++)
+		dcd_fetch_release(fetch, &fetch->pieces[i]);
+	atomic_long_sub(fetch_bytes(fetch->max_pieces), &fetch->budget->used_bytes);
+	vfree(fetch);
+}
+
+/* The whole sectors of the cache device that hold a piece. */
+struct span {
+	u32 addr, sectors;
+};
+
+static struct span span_of(const struct dcd_fetch *fetch, const struct dcd_piece *piece)
+{
+	u32 unit = to_sector(bdev_logical_block_size(fetch->env->cache->bdev));
+	u32 addr = round_down(piece->addr, unit);
+
+	return (struct span) { addr, round_up(piece->addr + piece->sectors, unit) - addr };
+}
+
+/* kmalloc() aligns a power of two to its size, which suits any disk's DMA. */
+static u32 buffer_bytes(struct span span)
+{
+	return roundup_pow_of_two(to_bytes(span.sectors));
+}
+
+void dcd_fetch_release(struct dcd_fetch *fetch, struct dcd_wanted *wanted)
+{
+	struct span span;
+
+	if (!wanted->data)
+		return;
+	span = span_of(fetch, &wanted->piece);
+	kfree(wanted->data - to_bytes(wanted->piece.addr - span.addr));
+	wanted->data = NULL;
+	atomic_long_sub(buffer_bytes(span), &fetch->budget->used_bytes);
+}
+
+static int by_value(const void *a, const void *b)
+{
+	const u64 *x = a, *y = b;
+
+	return (*x > *y) - (*x < *y);
+}
+
+void dcd_fetch_begin(struct dcd_fetch *fetch)
+{
+	u32 i;
+
+	for (i = 0; i < fetch->nr_pieces; i++)
+		fetch->order[i] = (u64)fetch->pieces[i].piece.addr << 32 | i;
+	sort(fetch->order, fetch->nr_pieces, sizeof(*fetch->order), by_value, NULL);
+}
+
+static struct dcd_wanted *nth_in_log(struct dcd_fetch *fetch, u32 n)
+{
+	return &fetch->pieces[(u32)fetch->order[n]];
+}
+
+/* Adds the next piece to the last of @nr_ios reads, or to a new one. Returns -EAGAIN without one. */
+static int add_next(struct dcd_fetch *fetch, u32 *nr_ios)
+{
+	struct dcd_wanted *wanted = nth_in_log(fetch, fetch->nr_read);
+	struct dcd_io *io = *nr_ios ? &fetch->ios[*nr_ios - 1] : NULL;
+	struct span span = span_of(fetch, &wanted->piece);
+	sector_t sector = DCD_LOG_START_SECTOR + (sector_t)span.addr;
+	/* A buffer of two blocks can take two vectors. */
+	bool continues = io && bio_end_sector(&io->bio) == sector &&
+			 io->bio.bi_vcnt + 2 <= ARRAY_SIZE(io->vecs);
+	long bytes = buffer_bytes(span);
+	void *buffer;
+
+	if (!continues && *nr_ios == STEP_IOS)
+		return -EAGAIN;
+	if (atomic_long_read(&fetch->budget->used_bytes) + bytes > fetch->budget->limit_bytes)
+		return -ENOSPC;
+	buffer = kmalloc(bytes, EASY_GFP);
+	if (!buffer)
+		return -ENOMEM;
+	atomic_long_add(bytes, &fetch->budget->used_bytes);
+
+	if (!continues) {
+		io = &fetch->ios[(*nr_ios)++];
+		dcd_io_init(io, fetch->env->cache, REQ_OP_READ, sector);
+		if (fetch->request)
+			dcd_io_inherit(io, fetch->request);
+	}
+	dcd_io_add(io, buffer, to_bytes(span.sectors));
+	wanted->data = buffer + to_bytes(wanted->piece.addr - span.addr);
+	fetch->nr_read++;
+	return 0;
+}
+
+static int read_all(struct dcd_fetch *fetch, u32 nr_ios)
+{
+	struct dcd_batch batch;
+	int err = 0;
+	u32 i;
+
+	dcd_disk_yield_to_retries(fetch->env->cache);
+	dcd_batch_init(&batch);
+	for (i = 0; i < nr_ios; i++)
+		dcd_batch_submit(&batch, &fetch->ios[i]);
+	dcd_batch_wait(&batch);
+	for (i = 0; i < nr_ios; i++)
+		if (dcd_io_finish(&fetch->ios[i]))
+			err = -EIO;
+	return err;
+}
+
+int dcd_fetch_step(struct dcd_fetch *fetch, u32 step_ms)
+{
+	u32 first = fetch->nr_read, nr_ios = 0, n;
+	u64 start_ns = ktime_get_ns(), took_ns;
+	int err = 0;
+
+	while (!err && !dcd_fetch_done(fetch) && fetch->nr_read - first < fetch->step_pieces)
+		err = add_next(fetch, &nr_ios);
+	if (!nr_ios)
+		return err;
+
+	err = read_all(fetch, nr_ios);
+	for (n = first; n < fetch->nr_read; n++) {
+		struct dcd_wanted *wanted = nth_in_log(fetch, n);
+
+		if (err || !dcd_piece_intact(&wanted->piece, wanted->data))
+			dcd_fetch_release(fetch, wanted);
+	}
+
+	took_ns = ktime_get_ns() - start_ns;
+	fetch->took_ns += took_ns;
+	fetch->step_pieces = clamp_t(u64, div64_u64((u64)(fetch->nr_read - first) * step_ms *
+						    NSEC_PER_MSEC, took_ns + 1),
+				     MIN_STEP_PIECES, min(4 * fetch->step_pieces, MAX_STEP_PIECES));
+	return err;
+}

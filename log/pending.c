@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Lets the destager work on any part of the log, and not only at its tail.
+ *
+ * A piece that is durable on the data disk is marked as destaged in the lookup table, and each
+ * segment counts its marked sectors. The marks exist only in RAM: after a crash, replay finds the
+ * pieces again and they are destaged once more. They leave the table when the tail passes them.
+ */
+#include "log/internal.h"
+
+/* So many of the oldest segments show how far the sweep has still to go for the tail. */
+#define SAMPLE_SEGMENTS	(2 * DCD_WINDOW_SEGMENTS)
+
+struct visitor {
+	struct dcd_log *log;
+	dcd_piece_fn *visit;
+	void *context;
+};
+
+static void visit_if_pending(void *context, const struct dcd_piece *piece)
+{
+	struct visitor *visitor = context;
+	struct dcd_log *log = visitor->log;
+
+	if (!(piece->addr & DCD_ADDR_BUFFER) && !(log->nr_lost && dcd_lost_has(log, piece->addr)))
+		visitor->visit(visitor->context, piece);
+}
+
+bool dcd_log_visit_pending(struct dcd_log *log, u32 *position, u32 segments, dcd_piece_fn *visit,
+			   void *context)
+{
+	struct visitor visitor = { log, visit, context };
+	struct dcd_ring *ring = &log->ring;
+	bool more;
+
+	mutex_lock(&log->lock);
+	segments = clamp(segments, 1U, ring->nr_segments);
+	more = dcd_lookup_scan(log->lookup, position,
+			       dcd_log_addr_range(log, ring->tail, ring->tail + segments),
+			       visit_if_pending, &visitor);
+	mutex_unlock(&log->lock);
+	return more;
+}
+
+void dcd_log_visit_range(struct dcd_log *log, u64 sector, u32 sectors, dcd_piece_fn *visit,
+			 void *context)
+{
+	struct visitor visitor = { log, visit, context };
+	struct dcd_piece piece;
+	u32 run;
+
+	mutex_lock(&log->lock);
+	for (; sectors; sector += run, sectors -= run) {
+		run = dcd_lookup_run(log->lookup, sector, sectors, &piece);
+		if (piece.sectors)
+			visit_if_pending(&visitor, &piece);
+	}
+	mutex_unlock(&log->lock);
+}
+
+/* A piece that was found damaged meanwhile stays as it is, for log/lost.c to deal with. */
+void dcd_log_mark_destaged(struct dcd_log *log, const struct dcd_piece *piece)
+{
+	u32 sectors = 0;
+
+	mutex_lock(&log->lock);
+	if (!dcd_lost_has(log, piece->addr))
+		sectors = dcd_lookup_set_destaged(log->lookup, piece);
+	if (sectors)
+		dcd_log_segment_at(log, piece->addr)->destaged_sectors += sectors;
+	mutex_unlock(&log->lock);
+}
+
+static u64 first_pending_segment(const struct dcd_ring *ring)
+{
+	u64 number = ring->tail;
+
+	while (number < ring->head && !dcd_segment_pending(dcd_ring_segment(ring, number)))
+		number++;
+	return number;
+}
+
+/* Records lie out of order, so an older pending one may be in any segment of the next window. */
+struct dcd_selection dcd_log_select_destaged(struct dcd_log *log, u32 *segments)
+{
+	struct dcd_selection selection = {};
+	struct dcd_ring *ring = &log->ring;
+	u64 number, end, seq = U64_MAX;
+
+	mutex_lock(&log->lock);
+	selection.first_seq = log->placed_end_seq;
+	dcd_ring_seek(ring, log->tail_seq, &selection.first_seq);
+	selection.end_seq = log->durable_end_seq;
+
+	number = first_pending_segment(ring);
+	for (end = min(number + DCD_WINDOW_SEGMENTS + 1, ring->head); number < end; number++) {
+		const struct dcd_segment *segment = dcd_ring_segment(ring, number);
+
+		if (dcd_segment_pending(segment))
+			selection.end_seq = min(selection.end_seq, segment->first_seq);
+	}
+	*segments = dcd_ring_seek(ring, selection.end_seq, &seq) - ring->tail;
+	mutex_unlock(&log->lock);
+	return selection;
+}
+
+/*
+ * If a share of the oldest data is still pending, the sweep has about that share of the data disk
+ * to cross, and writes that share of everything that it covers on the way.
+ */
+u64 dcd_log_sectors_due(struct dcd_log *log, u32 segments)
+{
+	struct dcd_ring *ring = &log->ring;
+	u32 live = 0, pending = 0;
+	u64 number, end, covered;
+
+	mutex_lock(&log->lock);
+	number = first_pending_segment(ring);
+	for (end = min(number + min(segments, SAMPLE_SEGMENTS), ring->head); number < end; number++) {
+		live += dcd_ring_segment(ring, number)->live_sectors;
+		pending += dcd_segment_pending(dcd_ring_segment(ring, number));
+	}
+	covered = dcd_lookup_sectors(log->lookup);
+	if (segments < ring->head - ring->tail)
+		covered = div64_u64(covered * segments, ring->head - ring->tail);
+	mutex_unlock(&log->lock);
+	return live ? div_u64(covered * pending, live) : 0;
+}

@@ -1,0 +1,138 @@
+# SPDX-License-Identifier: GPL-2.0
+"""More dirty data than RAM sorts: the elevator, streams and large writes."""
+
+import random
+
+from fixtures import (KEEP_DIRTY, changes, flip, has, recorded_writes, replay,
+                      small_cache)
+from harness import Dcd, KiB, MiB, options, wait_for
+from stamps import FLUSH, Stamps, blocks, mixed, synced
+
+SMALL_BUDGET = {"pass_mb": 1, "keep_recent": "off", "sequential_kb": "off"}
+FIRST = 8192
+
+
+def scattered(g, count, stride=16, **settings):
+    """A device with `count` dirty blocks, which were written in no order."""
+    dcd = Dcd(g, **{**KEEP_DIRTY, **SMALL_BUDGET, **settings})
+    stamps = Stamps(g)
+    writes = blocks(count, FIRST, stride)
+    random.Random(1).shuffle(writes)
+    stamps.commit(writes)
+    return dcd, stamps
+
+
+def test_whole_log_goes_out_in_one_crossing(g):
+    """The data disk is slow, or reading all of the log would not pay."""
+    dcd, stamps = scattered(g, 1500, pass_mb=2)
+    resting_bytes = dcd.status()["ram_bytes"]
+    g.data.set(kind="rotating", rpm=1200, record=g.shared / "record")
+    status = dcd.drain()
+    assert not stamps.missing_from(g.data)
+    has(status, destaged_sectors=1500 * 8, pending_sectors=0)
+    assert status["elevator_sectors"] > 1000 * 8, status
+    assert status["ram_bytes"] <= resting_bytes, status
+    # Passes of 2 MiB would cross the range three times.
+    offsets = [offset for offset, _ in recorded_writes(g.shared / "record")]
+    returns = sum(b < a - MiB for a, b in zip(offsets, offsets[1:]))
+    assert returns <= 1, offsets
+
+
+def test_elevator_under_writes_and_reads(g):
+    dcd = Dcd(g, cache=small_cache(g), **SMALL_BUDGET, high_watermark=40,
+              low_watermark=30)
+    stamps = Stamps(g)
+    for seed in range(6):
+        stamps.commit(mixed(250, FIRST, 24576, letters="wwwwwwud", seed=seed))
+        stamps.check()
+    assert dcd.status()["elevator_sectors"]
+    replay(dcd, **SMALL_BUDGET)
+    stamps.check_drained(dcd)
+
+
+@options(once=True)
+def test_elevator_leaves_damage_to_a_pass(g):
+    dcd, stamps = scattered(g, 1000)
+    flip(g.cache, stamps.offset_in(g.cache, FIRST + 16 * 500))
+    dcd.message("drain")
+    status = dcd.wait(dirty_sectors=8, lost_sectors=8)
+    assert status["elevator_sectors"], status
+    assert stamps.missing_from(g.data) and all(
+        sector // 8 == FIRST // 8 + 1000
+        for sector in stamps.missing_from(g.data))
+
+
+def in_order(first, sectors, step=256):
+    return [(at, step) for at in range(first, first + sectors, step)]
+
+
+def test_stream_reads_the_log_in_order(g):
+    dcd, stamps = scattered(g, 1024, stride=8, pass_mb=8)
+    with changes(g.cache.stats) as cache, changes(dcd.status) as status:
+        stamps.check(in_order(FIRST, 8192))
+    assert status["stream_sectors"] > 7000, status
+    assert cache["reads"] < 400, cache
+
+
+def test_stream_sees_later_writes(g):
+    """They land within the window after that has been loaded."""
+    dcd, stamps = scattered(g, 1024, stride=8, pass_mb=8)
+    stamps.commit([*(("r", *run) for run in in_order(FIRST, 2048)),
+                   *mixed(60, FIRST + 2048, 6144, letters="wwwud")])
+    stamps.check(in_order(FIRST + 2048, 6144))
+    assert dcd.status()["stream_sectors"] > 2048
+
+
+@options(once=True)
+def test_stream_gives_its_memory_back(g):
+    dcd, _ = scattered(g, 1024, stride=8, pass_mb=8)
+    before = dcd.status()["ram_bytes"]
+    during = g.sh(f"dd if={dcd} of=/dev/null bs=128k skip={FIRST // 256} "
+                  "count=8 iflag=direct; dmsetup status --noflush dcd")
+    assert int(during.split(" ram_bytes=")[1].split()[0]) > before + 2 * MiB
+    wait_for(lambda: dcd.status()["ram_bytes"] <= before, "the window to go")
+
+
+def test_stream_reports_damage(g):
+    dcd, stamps = scattered(g, 1024, stride=8, pass_mb=8)
+    flip(g.cache, stamps.offset_in(g.cache, FIRST + 4096))
+    results = stamps.attempt([("r", *run) for run in in_order(FIRST, 8192)])
+    assert [n for n, ok in enumerate(results) if not ok] == [16]
+    has(dcd.status(), lost_sectors=8)
+
+
+def large(letter, count):
+    return [(letter, FIRST + 512 * n, 128 * KiB // 512) for n in range(count)]
+
+
+def test_large_synchronous_writes_take_the_faster_disk(g):
+    g.data.set(kind="rotating", rpm=600)
+    dcd = Dcd(g, **KEEP_DIRTY)
+    stamps = Stamps(g)
+    stamps.do(large("u", 40))
+    status = dcd.status()
+    assert status["logged_writes"] >= 30, status
+    dcd.set(bypass_kb=64)
+    with changes(dcd.status) as status:
+        stamps.do(large("u", 4))
+    has(status, logged_writes=0, bypassed_writes=4)
+    g.data.set(kind="nodelay")
+    stamps.check_drained(dcd)
+
+
+@options(once=True)
+def test_large_writes_leave_room_for_small_ones(g):
+    g.data.set(kind="rotating", rpm=1800)
+    dcd = Dcd(g, cache=small_cache(g), **KEEP_DIRTY)
+    Stamps(g).do(large("u", 60))
+    status = dcd.status()
+    assert 0.2 < status["log_used_sectors"] / status["log_sectors"] < 0.65
+    has(status, destaged_sectors=0)
+
+
+@options(once=True)
+def test_large_writes_that_nobody_waits_for_bypass(g):
+    dcd = Dcd(g, **KEEP_DIRTY)
+    stamps = Stamps(g)
+    stamps.do([*large("w", 40), FLUSH, *synced(large("w", 4))])
+    has(dcd.status(), logged_writes=0)

@@ -1,0 +1,62 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The elevator's reach, against a cache and a data disk whose costs are formulas. */
+#include "check.h"
+#include "dm-dcd-policy.h"
+
+#define BUDGET_PIECES	30000U
+#define LOG_SEGMENTS	131072U		/* 16 GiB */
+#define LOG_BLOCKS	(31ULL * LOG_SEGMENTS)
+#define TRACKS		10000U
+#define TRACK_NS	9000000U
+
+static struct dcd_reach reach;
+static u64 load_ns, write_ns;
+
+/* A stride takes a turn for each track that it spans. */
+static void settle(u32 segment_ns, u32 piece_ns, u32 allowed_percent)
+{
+	reach = (struct dcd_reach) {};
+	for (int stride = 0; stride < 40; stride++) {
+		u64 covered;
+
+		dcd_reach_set_budget(&reach, BUDGET_PIECES);
+		CHECK(reach.pieces && reach.pieces <= BUDGET_PIECES);
+		covered = min(reach.segments, LOG_SEGMENTS);
+		load_ns = covered * segment_ns + (u64)reach.pieces * piece_ns;
+		write_ns = (u64)TRACK_NS * TRACKS * reach.pieces / (31 * covered);
+		dcd_reach_adapt(&reach, load_ns, write_ns, allowed_percent, LOG_SEGMENTS, LOG_BLOCKS);
+	}
+}
+
+static void flash_is_covered_whole(void)
+{
+	settle(0, 5000, 70);
+	CHECK_OP(reach.segments, >=, LOG_SEGMENTS);
+}
+
+static void rotating_cache_just_keeps_up(void)
+{
+	static const u32 shares[] = { 15, 70, 100 };
+
+	for (size_t i = 0; i < ARRAY_SIZE(shares); i++) {
+		settle(800000, 0, shares[i]);
+		CHECK_EQ(reach.pieces, BUDGET_PIECES);
+		CHECK_OP(load_ns * 100, >, write_ns * shares[i] * 9 / 10);
+		CHECK_OP(load_ns * 100, <, write_ns * shares[i] * 11 / 10);
+	}
+}
+
+static void loading_starts_in_time(void)
+{
+	settle(800000, 0, 15);
+	CHECK_OP(write_ns * dcd_reach_lead_pieces(&reach, reach.pieces) / reach.pieces, >, load_ns);
+	CHECK_OP(dcd_reach_lead_pieces(&reach, reach.pieces), <, reach.pieces / 2);
+}
+
+int main(void)
+{
+	RUN(flash_is_covered_whole);
+	RUN(rotating_cache_just_keeps_up);
+	RUN(loading_starts_in_time);
+	return check_status();
+}
