@@ -12,7 +12,7 @@ dm-dcd-y += $(addprefix log/,buffer.o commit.o fetch.o fingerprint.o index.o loa
 dm-dcd-y += $(addprefix log/,metadata.o pending.o place.o recent.o repair.o replay-read.o)
 dm-dcd-y += $(addprefix log/,reread.o retire.o ring.o scan.o)
 dm-dcd-y += $(addprefix base/,disk.o env.o io.o)
-dm-dcd-y += $(addprefix lib/,ahead.o balance.o digest.o format.o options.o placement.o policy.o)
-dm-dcd-y += $(addprefix lib/,reach.o replay.o split.o)
+dm-dcd-y += $(addprefix lib/,ahead.o balance.o digest.o format.o lead.o options.o placement.o)
+dm-dcd-y += $(addprefix lib/,policy.o reach.o replay.o rotation.o split.o tracks.o window.o)
 
 ccflags-y := -I$(src) -I$(src)/include

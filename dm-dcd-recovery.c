@@ -93,7 +93,7 @@ static int scan_read(void *context, u64 segment, u64 limit, const void **data,
 	if (!*data) {
 		*data = recovery->segment;
 		if (dcd_reread_segment(recovery->env, addr_of(scan, segment), recovery->segment,
-				       DCD_SEGMENT_BLOCKS, unreadable))
+				       U32_MAX, unreadable))
 			return dcd_refuse(scan->why, -EIO,
 					  "The cache device has stopped answering; mend it and try again");
 	}

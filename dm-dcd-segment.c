@@ -184,7 +184,7 @@ static u32 oldest_s(struct dcd_log *log)
 
 	if (number == log->ring.head)
 		return 0;
-	return ktime_get_seconds() - dcd_ring_segment(&log->ring, number)->born_s;
+	return (u32)ktime_get_seconds() - dcd_ring_segment(&log->ring, number)->born_s;
 }
 
 struct dcd_log_state dcd_log_state(struct dcd_log *log)

@@ -11,7 +11,7 @@
 
 #include "dm-dcd-format.h"
 
-/* In a digest, an entry of this type begins a record, and its @sector is the record's number. */
+/* In a digest, such an entry begins a record: @sector is its number and @checksum its block. */
 #define DCD_DIGEST_RECORD	0x80
 #define DCD_DIGEST_ENTRIES	61U
 
@@ -20,9 +20,9 @@ struct dcd_digest {
 	__le64 segment;
 	__le64 generation;		/* This and the next field are those of every record. */
 	__le64 prior_end_seq;
+	__le32 used;			/* It has a bit for each block that the records take. */
 	__le16 nr_entries;
-	__le16 blocks;			/* The records take so many, from the segment's first on. */
-	__u8 reserved[12];
+	__u8 reserved[10];
 	struct dcd_entry entries[DCD_DIGEST_ENTRIES];
 };
 
@@ -32,8 +32,8 @@ static_assert(sizeof(struct dcd_digest) * DCD_SEGMENT_DIGESTS == DCD_SEGMENT_BYT
 u64 dcd_digest_sector(const struct dcd_super *super, u64 cache_sectors, u64 segment);
 
 /*
- * A digest starts as zeros, and is given the records of its segment in order. It does not advance
- * @blocks for a record that it cannot hold, nor for any after that.
+ * A digest starts as zeros, and is given the records of its segment. One that it cannot hold is
+ * missing from @used.
  */
 void dcd_digest_add(struct dcd_digest *digest, const struct dcd_record *record);
 void dcd_digest_seal(struct dcd_digest *digest, const struct dcd_super *super, u64 segment);
@@ -43,7 +43,6 @@ bool dcd_digest_valid(const struct dcd_digest *digest, const struct dcd_super *s
 struct dcd_digest_cursor {
 	const struct dcd_digest *digest;
 	u32 next_entry;
-	u32 next_block;
 };
 
 /* The room that a header from a digest needs. */

@@ -228,6 +228,12 @@ static inline u32 dcd_record_blocks(const struct dcd_record *record)
 	return 1 + DIV_ROUND_UP(le16_to_cpu(record->data_sectors), DCD_BLOCK_SECTORS);
 }
 
+/* A bit for each block of its segment that a placed record takes. */
+static inline u32 dcd_record_mask(const struct dcd_record *record)
+{
+	return (BIT_ULL(dcd_record_blocks(record)) - 1) << le16_to_cpu(record->block);
+}
+
 static inline size_t dcd_record_header_bytes(const struct dcd_record *record)
 {
 	return sizeof(*record) + le16_to_cpu(record->nr_entries) * sizeof(struct dcd_entry);

@@ -33,7 +33,7 @@ void dcd_digest_add(struct dcd_digest *digest, const struct dcd_record *record)
 {
 	u32 used = le16_to_cpu(digest->nr_entries), nr = le16_to_cpu(record->nr_entries);
 
-	if (record->block != digest->blocks || used + 1 + nr > DCD_DIGEST_ENTRIES ||
+	if (used + 1 + nr > DCD_DIGEST_ENTRIES ||
 	    (used && record->generation != digest->generation) || !has_plain_entries(record))
 		return;
 
@@ -41,11 +41,12 @@ void dcd_digest_add(struct dcd_digest *digest, const struct dcd_record *record)
 	digest->prior_end_seq = record->prior_end_seq;
 	digest->entries[used] = (struct dcd_entry) {
 		.sector = record->seq,
+		.checksum = cpu_to_le32(le16_to_cpu(record->block)),
 		.type = DCD_DIGEST_RECORD,
 	};
 	memcpy(&digest->entries[used + 1], record->entries, nr * sizeof(struct dcd_entry));
 	digest->nr_entries = cpu_to_le16(used + 1 + nr);
-	digest->blocks = cpu_to_le16(le16_to_cpu(digest->blocks) + dcd_record_blocks(record));
+	digest->used |= cpu_to_le32(dcd_record_mask(record));
 }
 
 static __le64 checksum(const struct dcd_digest *digest, const struct dcd_super *super)
@@ -85,7 +86,7 @@ bool dcd_digest_next(struct dcd_digest_cursor *cursor, struct dcd_record *record
 	record->generation = digest->generation;
 	record->prior_end_seq = digest->prior_end_seq;
 	record->durable_end_seq = record->seq;
-	record->block = cpu_to_le16(cursor->next_block);
+	record->block = cpu_to_le16(le32_to_cpu(entry->checksum));
 	while (++entry < end && entry->type != DCD_DIGEST_RECORD) {
 		record->entries[nr++] = *entry;
 		if (entry->type == DCD_ENTRY_DATA)
@@ -95,6 +96,5 @@ bool dcd_digest_next(struct dcd_digest_cursor *cursor, struct dcd_record *record
 	record->data_sectors = cpu_to_le16(sectors);
 
 	cursor->next_entry += 1 + nr;
-	cursor->next_block += dcd_record_blocks(record);
 	return true;
 }

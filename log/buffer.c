@@ -173,7 +173,7 @@ void dcd_buffer_release_first(struct dcd_log *log)
 		if (cursor.type == DCD_ENTRY_DATA)
 			segment->live_sectors += dcd_lookup_move(log->lookup, &cursor.piece,
 						addr + to_sector(cursor.offset_bytes));
-	segment->durable_blocks = le16_to_cpu(record->block) + dcd_record_blocks(record);
+	segment->durable |= dcd_record_mask(record);
 	log->durable_end_seq = le64_to_cpu(record->seq) + 1;
 	dcd_index_add(log, record);
 	dcd_ring_expire_pins(&log->ring, log->durable_end_seq);

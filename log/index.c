@@ -115,7 +115,7 @@ static bool block_is_final(struct dcd_log *log, u64 first)
 	for (number = max(first, log->ring.tail); number < first + BLOCK_DIGESTS; number++) {
 		const struct dcd_segment *segment = dcd_ring_segment(&log->ring, number);
 
-		if (segment->durable_blocks != segment->used_blocks)
+		if (segment->durable != segment->used)
 			return false;
 	}
 	return true;
@@ -130,8 +130,7 @@ static bool seal_block(struct dcd_log *log, struct dcd_digest *block, u64 first)
 	for (number = max(first, log->ring.tail); number < first + BLOCK_DIGESTS; number++) {
 		struct dcd_digest *digest = &block[number - first];
 
-		if (le16_to_cpu(digest->blocks) ==
-		    dcd_ring_segment(&log->ring, number)->durable_blocks) {
+		if (le32_to_cpu(digest->used) == dcd_ring_segment(&log->ring, number)->durable) {
 			dcd_digest_seal(digest, log->super, number);
 			any = true;
 		}

@@ -49,14 +49,13 @@ static int load_record(struct dcd_log *log, const struct dcd_record *record)
 	if (dcd_ring_prepare(ring, number + 1, GFP_NOIO) || dcd_lost_slot_reused(log, number))
 		return -ENOMEM;
 
-	/* The scan relies on both: records fill a segment in order, and stay within a window. */
+	/* The scan relies on both: records do not overlap, and stay within a window. */
 	segment = dcd_ring_segment(ring, number);
-	if (le16_to_cpu(record->block) < segment->used_blocks ||
-	    number + DCD_WINDOW_SEGMENTS < ring->head)
+	if (dcd_record_mask(record) & segment->used || number + DCD_WINDOW_SEGMENTS < ring->head)
 		return -EUCLEAN;
 
 	dcd_ring_add(ring, record);
-	segment->durable_blocks = segment->used_blocks;
+	segment->durable = segment->used;
 	dcd_index_add(log, record);
 	log->next_seq = le64_to_cpu(record->seq);
 	return 0;

@@ -2,8 +2,8 @@
 /* Gives a closed buffer its place in the ring, and sends it there. */
 #include "log/internal.h"
 
-/* The segment, before @limit, whose free end will come round under the disk's arm first. */
-static u64 choose_segment(struct dcd_log *log, u32 blocks, u64 limit)
+/* The free blocks, before segment @limit, that will come round under the disk's arm first. */
+static u64 choose_block(struct dcd_log *log, u32 blocks, u64 limit)
 {
 	struct dcd_ring *ring = &log->ring;
 	u64 usable_end = ring->tail + ring->nr_segments - dcd_ring_count_pinned(ring, ring->head) -
@@ -14,7 +14,7 @@ static u64 choose_segment(struct dcd_log *log, u32 blocks, u64 limit)
 		.nr_segments = ring->nr_segments,
 	};
 	u32 others = log->nr_unplaced - 1;
-	u64 number;
+	u64 number, block;
 
 	/*
 	 * The log counts as full once its last usable segment is begun, so that one is left until
@@ -25,20 +25,22 @@ static u64 choose_segment(struct dcd_log *log, u32 blocks, u64 limit)
 	window.limit = max(window.limit, ring->head + others) - others;
 	window.limit = min(window.limit, limit);
 	for (number = ring->open; number < ring->head; number++)
-		window.used_blocks[number % DCD_PLACEMENT_MARKS] =
-			dcd_ring_segment(ring, number)->used_blocks;
+		window.used[number % DCD_WINDOW_SLOTS] = dcd_ring_segment(ring, number)->used;
 
-	number = dcd_placement_choose(&log->placement, ktime_get_ns(), &window, blocks);
+	block = dcd_placement_choose(&log->placement, ktime_get_ns(), &window, blocks);
 	ring->open = window.open;
-	return number;
+	return block;
 }
 
-static u64 append_segment(struct dcd_ring *ring, u32 blocks)
+static u64 append_block(struct dcd_log *log, u32 blocks)
 {
-	if (ring->open < ring->head &&
-	    dcd_ring_segment(ring, ring->head - 1)->used_blocks + blocks <= DCD_SEGMENT_BLOCKS)
-		return ring->head - 1;
-	return ring->head;
+	struct dcd_ring *ring = &log->ring;
+	u32 free = 0;
+
+	dcd_placement_disturb(&log->placement);
+	if (ring->open < ring->head)
+		free = DCD_SEGMENT_BLOCKS - fls(dcd_ring_segment(ring, ring->head - 1)->used);
+	return ring->head * DCD_SEGMENT_BLOCKS - (blocks <= free ? free : 0);
 }
 
 /*
@@ -61,12 +63,11 @@ struct dcd_buffer *dcd_place_next(struct dcd_log *log, bool by_rotation)
 	struct dcd_ring *ring = &log->ring;
 	u32 blocks = dcd_record_blocks(record);
 	u64 limit = skip_pinned(ring);
-	u64 number = by_rotation ? choose_segment(log, blocks, limit) :
-				   append_segment(ring, blocks);
+	u64 block = by_rotation ? choose_block(log, blocks, limit) : append_block(log, blocks);
 
 	lockdep_assert_held(&log->lock);
-	record->segment = cpu_to_le64(number);
-	record->block = cpu_to_le16(dcd_ring_segment(ring, number)->used_blocks);
+	record->segment = cpu_to_le64(block / DCD_SEGMENT_BLOCKS);
+	record->block = cpu_to_le16(block % DCD_SEGMENT_BLOCKS);
 	record->generation = log->super->generation;
 	record->prior_end_seq = log->super->prior_end_seq;
 	record->durable_end_seq = cpu_to_le64(log->durable_end_seq);

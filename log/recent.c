@@ -88,12 +88,11 @@ void dcd_recent_store(struct dcd_recent *recent, u32 addr, const void *data, u32
 	}
 }
 
-bool dcd_recent_has(struct dcd_recent *recent, u32 addr, u32 sectors)
+/* Whether it has all the blocks of the segment at @addr that have a bit in @blocks. */
+bool dcd_recent_has(struct dcd_recent *recent, u32 addr, u32 blocks)
 {
-	u32 index;
-
-	for (index = addr / DCD_BLOCK_SECTORS; index * DCD_BLOCK_SECTORS < addr + sectors; index++)
-		if (!xa_load(&recent->blocks, index))
+	for (; blocks; blocks &= blocks - 1)
+		if (!xa_load(&recent->blocks, addr / DCD_BLOCK_SECTORS + __ffs(blocks)))
 			return false;
 	return true;
 }

@@ -88,7 +88,7 @@ static bool find_new_head(struct dcd_log *log, u32 distance, u64 *head)
 
 	/* The records of a generation must lie past all that it takes over. */
 	while (lowest > max(log->ring.tail, log->lowest_head) &&
-	       !dcd_ring_segment(&log->ring, lowest - 1)->durable_blocks)
+	       !dcd_ring_segment(&log->ring, lowest - 1)->durable)
 		lowest--;
 
 	for (; distance; distance /= 2) {

@@ -45,9 +45,8 @@ static u8 read_sectors(struct dcd_env *env, u32 addr, void *data)
 int dcd_reread_segment(struct dcd_env *env, u32 addr, void *data, u32 blocks,
 		       struct dcd_unreadable *unreadable)
 {
-	u32 block;
-
-	for (block = 0; block < blocks; block++) {
+	for (; blocks; blocks &= blocks - 1) {
+		u32 block = __ffs(blocks);
 		void *at = data + block * DCD_BLOCK_BYTES;
 
 		if (!read_log(env, addr + block * DCD_BLOCK_SECTORS, at, DCD_BLOCK_SECTORS))

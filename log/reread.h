@@ -14,7 +14,7 @@ struct dcd_env;
 bool dcd_cache_answers(struct dcd_env *env, void *scratch);
 
 /*
- * Reads the first @blocks of the segment at @addr. Sectors that cannot be read are zeroed and
+ * Reads the blocks of the segment at @addr that have a bit in @blocks. Bad sectors are zeroed and
  * marked. Returns -EIO if the cache is away, so that nothing is known about them.
  */
 int dcd_reread_segment(struct dcd_env *env, u32 addr, void *data, u32 blocks,

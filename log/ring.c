@@ -79,13 +79,12 @@ void dcd_ring_add(struct dcd_ring *ring, const struct dcd_record *record)
 	u64 number = le64_to_cpu(record->segment);
 	struct dcd_segment *segment = dcd_ring_segment(ring, number);
 
-	if (!segment->used_blocks) {
+	if (!segment->used) {
 		segment->first_seq = le64_to_cpu(record->seq);
 		segment->born_s = ktime_get_seconds();
 	}
 	segment->end_seq = le64_to_cpu(record->seq) + 1;
-	segment->used_blocks = max_t(u32, segment->used_blocks,
-				     le16_to_cpu(record->block) + dcd_record_blocks(record));
+	segment->used |= dcd_record_mask(record);
 	ring->head = max(ring->head, number + 1);
 }
 
@@ -98,10 +97,10 @@ void dcd_ring_take_back(struct dcd_ring *ring, u64 seq)
 	for (number = first; number < ring->head; number++) {
 		struct dcd_segment *segment = dcd_ring_segment(ring, number);
 
-		segment->used_blocks = segment->durable_blocks;
+		segment->used = segment->durable;
 		/* This may be above the segment's own last record, which only widens a pass. */
 		segment->end_seq = min(segment->end_seq, seq);
-		if (!segment->used_blocks)
+		if (!segment->used)
 			memset(segment, 0, sizeof(*segment));
 	}
 }
@@ -139,7 +138,7 @@ u64 dcd_ring_used_sectors(const struct dcd_ring *ring)
 	u64 number, blocks = (ring->open - ring->tail) * DCD_SEGMENT_BLOCKS;
 
 	for (number = ring->open; number < ring->head; number++)
-		blocks += dcd_ring_segment(ring, number)->used_blocks;
+		blocks += hweight32(dcd_ring_segment(ring, number)->used);
 	return blocks * DCD_BLOCK_SECTORS;
 }
 

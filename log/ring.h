@@ -12,11 +12,11 @@
 struct dcd_segment {
 	u64 first_seq;
 	u64 end_seq;
-	time64_t born_s;
+	u32 born_s;			/* since boot */
 	u16 live_sectors;
 	u16 destaged_sectors;		/* those of them that are marked so in the lookup table */
-	u16 used_blocks;
-	u16 durable_blocks;		/* behind @used_blocks until those records are durable */
+	u32 used;			/* a bit for each block that a record takes */
+	u32 durable;			/* the same, for the records that are durable */
 };
 
 /* The sectors that keep the tail from passing the segment. */

@@ -118,7 +118,7 @@ static void copy_from_ram(struct dcd_log *log, struct staged *staged)
 {
 	u32 block;
 
-	for (block = 0; block < staged->summary.durable_blocks; block++) {
+	for (block = 0; block < DCD_SEGMENT_BLOCKS; block++) {
 		const void *copy = dcd_log_in_ram(log, staged->addr + block * DCD_BLOCK_SECTORS);
 
 		if (copy) {
@@ -134,7 +134,6 @@ static bool stage_next(struct scan *scan, struct staged *staged)
 	struct dcd_selection *selection = scan->selection;
 	struct dcd_log *log = scan->log;
 	bool wanted = false;
-	u32 sectors;
 
 	mutex_lock(&log->lock);
 	while (!wanted && selection->next_segment < selection->end_segment) {
@@ -144,13 +143,14 @@ static bool stage_next(struct scan *scan, struct staged *staged)
 			 staged->summary.first_seq < selection->end_seq;
 	}
 	if (wanted) {
-		sectors = staged->summary.durable_blocks * DCD_BLOCK_SECTORS;
 		staged->addr = dcd_log_addr(staged->number, 0, log->ring.nr_segments);
 		memset(&staged->unreadable, 0, sizeof(staged->unreadable));
-		staged->from_disk = !dcd_recent_has(&log->recent, staged->addr, sectors);
+		staged->from_disk = !dcd_recent_has(&log->recent, staged->addr,
+						    staged->summary.durable);
 		if (!staged->from_disk) {
 			copy_from_ram(log, staged);
-			dcd_count(log->env, destage_kept_sectors, sectors);
+			dcd_count(log->env, destage_kept_sectors,
+				  hweight32(staged->summary.durable) * DCD_BLOCK_SECTORS);
 		}
 	}
 	mutex_unlock(&log->lock);
@@ -186,8 +186,7 @@ static int read_staged(struct dcd_log *log, u32 nr)
 			invalidate_kernel_vmap_range(staged->data, DCD_SEGMENT_BYTES);
 		if (dcd_io_finish(&staged->io) && !err)
 			err = dcd_reread_segment(env, staged->addr, staged->data,
-						 staged->summary.durable_blocks,
-						 &staged->unreadable);
+						 staged->summary.durable, &staged->unreadable);
 		mutex_lock(&log->lock);
 		copy_from_ram(log, staged);
 		mutex_unlock(&log->lock);
@@ -222,22 +221,22 @@ static bool find_by_headers(struct dcd_log *log, const struct staged *staged)
 {
 	const struct dcd_segment *now = dcd_ring_segment(&log->ring, staged->number);
 	const struct dcd_segment *then = &staged->summary;
-	u32 block = 0, live = 0;
+	u32 left = then->durable, live = 0;
 
 	log->scanner->nr_live = 0;
-	while (block < then->durable_blocks) {
+	while (left) {
+		u32 block = __ffs(left);
 		const struct dcd_record *record = staged->data + block * DCD_BLOCK_BYTES;
-		/* Replay skips records before the checkpoint; nothing in those is live. */
-		u64 seq = max_t(u64, le64_to_cpu(record->seq), then->first_seq);
+		u64 seq = le64_to_cpu(record->seq);
 
 		if (!dcd_record_valid(record, log->super, staged->number, block) ||
-		    seq >= then->end_seq)
+		    seq < then->first_seq || seq >= then->end_seq)
 			break;
 		live += find_in_record(log, record, staged->addr + block * DCD_BLOCK_SECTORS, seq);
-		block += dcd_record_blocks(record);
+		left &= ~dcd_record_mask(record);
 	}
-	if (now->durable_blocks != then->durable_blocks)
-		return block == then->durable_blocks;
+	if (now->durable != then->durable)
+		return !left;
 	return live == now->live_sectors;
 }
 
@@ -252,8 +251,9 @@ static int find_in_table(void *context, const struct dcd_piece *piece, u8 live)
 	struct table_search *search = context;
 	struct dcd_scanner *scanner = search->log->scanner;
 	const struct staged *staged = search->staged;
+	u32 block = (piece->addr - staged->addr) / DCD_BLOCK_SECTORS;
 
-	if (piece->addr - staged->addr < staged->summary.durable_blocks * DCD_BLOCK_SECTORS &&
+	if (block < DCD_SEGMENT_BLOCKS && staged->summary.durable & BIT(block) &&
 	    !dcd_lost_is_carried(search->log, piece->addr) &&
 	    !dcd_lookup_is_destaged(search->log->lookup, piece))
 		scanner->live[scanner->nr_live++] = (struct live_piece) { *piece, search->seq };

@@ -63,12 +63,13 @@ static unsigned int emit_placement(struct dcd_volume *volume, char *result, unsi
 	const struct dcd_placement *p = dcd_log_placement(volume->log);
 	enum dcd_placement_mode mode = READ_ONCE(p->mode);
 	bool on = dcd_option(&volume->env, placement), known = on && mode == DCD_PLACING;
-	u32 turn_ns = known ? READ_ONCE(p->turn_ns) : 0;
+	u32 turn_ns = known ? READ_ONCE(p->rotation.turn_ns) : 0;
 	unsigned int sz = 0;
 
 	DMEMIT(" placement=%s turn_us=%u track_kb=%u lead_us=%u", on ? modes[mode] : "off",
-	       turn_ns / 1000, turn_ns * (DCD_BLOCK_BYTES / SZ_1K) / (READ_ONCE(p->block_ns) ?: 1),
-	       known ? READ_ONCE(p->lead_ns[1]) / 1000 : 0);
+	       turn_ns / 1000,
+	       turn_ns * (DCD_BLOCK_BYTES / SZ_1K) / (READ_ONCE(p->rotation.block_ns) ?: 1),
+	       known ? dcd_lead_ns(&p->tracks.leads[1]) / 1000 : 0);
 	return sz;
 }
 

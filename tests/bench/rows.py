@@ -130,6 +130,12 @@ def placement_rows() -> list[Row]:
         "short-tracks": rotating(track_bytes=500 * KiB),
         "long-tracks": rotating(track_bytes=2600 * KiB, skew_us=1400),
         "jitter": rotating(jitter_us=300),
+        "retries": rotating(retry_permille=30),
+        "foreign-io": rotating(foreign_permille=50),
+        "streaming": rotating(streams_writes=1),
+        "serpentine": rotating(band_tracks=20),
+        "wander": rotating(wander_ppm=500),
+        "writes-at-flush": rotating(writes_at_flush=1),
         "ssd": SSD,
     }
     cases = {

@@ -198,12 +198,9 @@ static const struct dcd_digest *read_digest(void *context, u64 segment, u64 limi
 	if (!rarely())
 		return NULL;
 	memset(&digest, 0, sizeof(digest));
-	for (const struct placed *r = records; r < records + nr_records; r++) {
-		if (r->segment == segment && le16_to_cpu(r->header.nr_entries) <= DCD_RECORD_ENTRIES) {
-			digest.blocks = r->header.block;
+	for (const struct placed *r = records; r < records + nr_records; r++)
+		if (r->segment == segment && dcd_record_valid(&r->header, super, segment, r->block))
 			dcd_digest_add(&digest, &r->header);
-		}
-	}
 	scribble(&digest, sizeof(digest));
 	dcd_digest_seal(&digest, super, segment);
 	if (!dcd_digest_valid(&digest, super, segment))

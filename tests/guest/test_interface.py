@@ -118,7 +118,7 @@ def test_status_counts(g):
     stamps = Stamps(g)
     fresh = dcd.status()
     has(fresh, state="writeback", dirty_sectors=0, log_used_sectors=0,
-        log_sectors=g.cache.sectors - 2048, destage="none")
+        log_sectors=g.cache.sectors - 2048 - 1024, destage="none")
 
     stamps.do([*blocks(10), ("w", 8198, 2), FLUSH, ("w", 20000, 128)])
     status = dcd.status()

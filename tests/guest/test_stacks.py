@@ -173,7 +173,9 @@ def test_swapping_under_memory_pressure(g):
     dcd = Dcd(g, cache=small_cache(g), sequential_kb="off", bypass_kb=1024)
     swap = Slice(g, "swap", dcd, 256 * MiB)
     (g.shared / "chunk").write_bytes(random.Random(1).randbytes(MiB))
-    # Ballast that cannot be swapped leaves 16 MiB for 32 MiB of files.
+    # Ballast that cannot be swapped leaves too little for the files. The debug
+    # kernel needs more to work in, because it holds freed memory back.
+    spare_mib = 64 if g.kernel.name == "debug" else 16
     g.sh(f"""mkswap {swap}; mkdir /mnt/ballast /mnt/files
         mount -t ramfs ramfs /mnt/ballast
         mount -t tmpfs tmpfs /mnt/files
@@ -182,8 +184,8 @@ def test_swapping_under_memory_pressure(g):
         swappiness=$(cat /proc/sys/vm/swappiness)
         echo 200 >/proc/sys/vm/swappiness
         free_kb=$(sed -n 's/MemAvailable: *//p' /proc/meminfo | tr -d ' kB')
-        dd if=/dev/zero of=ballast bs=1M count=$((free_kb / 1024 - 16))
-        chunks=$(yes chunk | head -n 32)
+        dd if=/dev/zero of=ballast bs=1M count=$((free_kb / 1024 - {spare_mib}))
+        chunks=$(yes chunk | head -n {spare_mib + 16})
         cat $chunks >../files/file
         cat $chunks | cmp - ../files/file
         rm ballast ../files/file

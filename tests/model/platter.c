@@ -9,6 +9,7 @@
 #endif
 
 #include "platter.h"
+#include "random.h"
 
 #define SETTLE_US	800
 #define STROKE_US	14700ULL
@@ -19,6 +20,13 @@
 #define AGEING		100
 /* Rounding must not cost a whole turn to a job that starts under the head. */
 #define ROUNDING_NS	100
+
+#define SURFACES	4
+/* A band on another surface starts this much later than the next track would. */
+#define BAND_SKEW_NS	2300000
+/* A drive that waits for a flush writes anyway after so long. */
+#define HOLD_NS		50000000
+#define WANDER_US	60000000
 
 struct place {
 	uint64_t track;
@@ -74,8 +82,9 @@ static struct place locate(const struct geometry *g, uint64_t offset)
 static uint64_t spiral_ns(const struct geometry *g, uint64_t offset)
 {
 	struct place at = locate(g, offset);
+	uint64_t bands = g->band_tracks ? at.track / g->band_tracks : 0;
 
-	return at.track * (g->turn_ns + g->skew_us * 1000) + at.into_track_ns;
+	return at.track * (g->turn_ns + g->skew_us * 1000) + bands * BAND_SKEW_NS + at.into_track_ns;
 }
 
 static void set_offset(const struct geometry *g, struct job *job, uint64_t offset)
@@ -97,8 +106,31 @@ static uint64_t transfer_ns(const struct geometry *g, const struct job *job)
 
 static bool continues_stream(const struct platter *p, const struct job *job)
 {
-	return !job->is_write && !p->active.is_write && p->active.bytes &&
-	       job->offset == job_end(&p->active);
+	return job->is_write == p->active.is_write && p->active.bytes &&
+	       job->offset == job_end(&p->active) && (!job->is_write || p->geometry->streams_writes);
+}
+
+/* In a serpentine layout, the tracks run inward on one surface and back on the next. */
+static uint64_t cylinder(const struct geometry *g, uint64_t track)
+{
+	uint64_t band, into_band;
+
+	if (!g->band_tracks)
+		return track;
+	band = track / g->band_tracks;
+	into_band = track % g->band_tracks;
+	return band / SURFACES * SURFACES * g->band_tracks +
+	       SURFACES * (band % 2 ? g->band_tracks - 1 - into_band : into_band);
+}
+
+/* How far a wandering platter is ahead of a steady one. Its speed rises and falls evenly. */
+static uint64_t wander_ns(const struct geometry *g, uint64_t now_ns)
+{
+	uint64_t half_us = WANDER_US / 2, us = now_ns / 1000 % WANDER_US, into_us = us % half_us;
+	uint64_t swing_ns = g->wander_ppm * (into_us * (half_us - into_us) / half_us) / 1000;
+	uint64_t most_ns = g->wander_ppm * half_us / 4 / 1000;
+
+	return us < half_us ? most_ns + swing_ns : most_ns - swing_ns;
 }
 
 /* The time to move the head by @tracks and let it settle. */
@@ -114,7 +146,8 @@ static uint64_t seek_time_ns(const struct geometry *g, uint64_t tracks)
 /* The time from @now_ns until the first sector of @job comes round. */
 static uint64_t rotation_ns(const struct geometry *g, const struct job *job, uint64_t now_ns)
 {
-	uint64_t wait_ns = (job->angle_ns + g->turn_ns - now_ns % g->turn_ns) % g->turn_ns;
+	uint64_t angle_ns = (now_ns + (g->wander_ppm ? wander_ns(g, now_ns) : 0)) % g->turn_ns;
+	uint64_t wait_ns = (job->angle_ns + g->turn_ns - angle_ns) % g->turn_ns;
 
 	return wait_ns > g->turn_ns - ROUNDING_NS ? 0 : wait_ns;
 }
@@ -125,11 +158,11 @@ static uint64_t positioning_ns(const struct platter *p, const struct job *job,
 {
 	const struct geometry *g = p->geometry;
 	uint64_t from = locate(g, job_end(&p->active)).track;
-	uint64_t seek_ns;
+	uint64_t a = cylinder(g, from), b = cylinder(g, job->track), seek_ns;
 
 	if (continues_stream(p, job))
 		return 0;
-	seek_ns = seek_time_ns(g, greater(from, job->track) - lesser(from, job->track));
+	seek_ns = seek_time_ns(g, greater(greater(a, b) - lesser(a, b), from != job->track));
 	return seek_ns + rotation_ns(g, job, start_ns + seek_ns);
 }
 
@@ -160,14 +193,24 @@ static struct job *choose(struct platter *p, uint64_t now_ns)
 	return best;
 }
 
+static bool strikes(struct platter *p, const struct job *job, uint64_t permille)
+{
+	return job->is_write && permille && random_below(&p->dice, 1000) < permille;
+}
+
 static void start(struct platter *p, struct job *job, uint64_t now_ns)
 {
 	const struct geometry *g = p->geometry;
-	uint64_t begin_ns = now_ns + positioning_ns(p, job, now_ns);
+	uint64_t begin_ns;
 
+	if (strikes(p, job, g->foreign_permille))
+		p->active = (struct job){ .offset = random_below(&p->dice, g->size_bytes) };
+	begin_ns = now_ns + positioning_ns(p, job, now_ns);
 	/* The disk has been reading ahead, by up to a track. */
-	if (continues_stream(p, job))
+	if (!job->is_write && continues_stream(p, job))
 		begin_ns = greater(p->stream_ns + g->turn_ns, now_ns) - g->turn_ns;
+	if (strikes(p, job, g->retry_permille))
+		begin_ns += g->turn_ns;
 	p->stream_ns = begin_ns + transfer_ns(g, job);
 	p->free_ns = greater(p->stream_ns, now_ns);
 	if (job->read)
@@ -184,12 +227,21 @@ static void enqueue(struct platter *p, struct platter_request *request, uint64_t
 	assert(p->queued < sizeof(p->queue) / sizeof(p->queue[0]));
 	p->queue[p->queued] = (struct job){
 		.bytes = request->bytes,
-		.ready_ns = greater(request->ready_ns, now_ns),
+		.ready_ns = greater(request->ready_ns, now_ns) +
+			    (is_write && p->geometry->writes_at_flush ? HOLD_NS : 0),
 		.seq = p->seq++,
 		.read = is_write ? NULL : request,
 		.is_write = is_write,
 	};
 	set_offset(p->geometry, &p->queue[p->queued++], request->offset);
+}
+
+/* Lets the cached writes go to the platter from @ns on, if they were being held back. */
+static void release_writes(struct platter *p, uint64_t ns)
+{
+	for (unsigned int i = 0; p->geometry->writes_at_flush && i < p->queued; i++)
+		if (p->queue[i].is_write)
+			p->queue[i].ready_ns = lesser(p->queue[i].ready_ns, ns);
 }
 
 static bool merge(struct platter *p, const struct platter_request *write)
@@ -310,11 +362,14 @@ void platter_submit(struct platter *p, struct platter_request *request, uint64_t
 	case REQUEST_WRITE:
 		append(&p->writes, request);
 		admit_writes(p, now_ns);
+		if (p->writes)
+			release_writes(p, request->ready_ns);
 		break;
 	case REQUEST_ZERO:
 		request->done_ns = request->ready_ns;
 		break;
 	case REQUEST_FLUSH:
+		release_writes(p, request->ready_ns);
 		request->seq = p->seq;
 		append(&p->flushes, request);
 		resolve_flushes(p);

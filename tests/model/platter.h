@@ -31,6 +31,14 @@ struct geometry {
 	uint64_t skew_us;
 	uint64_t turn_ns;
 	uint64_t phase_ns;	/* a time at which sector 0 passes the head */
+
+	/* How real drives misbehave. Each is off when it is 0. */
+	uint64_t retry_permille;	/* so many writes take an extra turn */
+	uint64_t foreign_permille;	/* before so many, other I/O has moved the head */
+	uint64_t streams_writes;	/* one that continues the last waits for no turn */
+	uint64_t writes_at_flush;	/* cached writes wait for a flush, or for room */
+	uint64_t band_tracks;		/* serpentine: it changes surface after so many */
+	uint64_t wander_ppm;		/* the speed swings by so much, once a minute */
 };
 
 /* A 7200 rpm disk of @bytes, with one zone. */
@@ -69,6 +77,7 @@ struct platter {
 	uint64_t free_ns;	/* when the head is done with @active */
 	uint64_t stream_ns;	/* when the end of @active passed the head */
 	uint64_t cached_extents, cached_bytes, seq;
+	uint64_t dice;
 	struct platter_request *writes;	/* waiting for room in the cache, oldest first */
 	struct platter_request *flushes;
 };

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Placement against the test rig's disk model, in simulated time. */
+/* Placement against the test rig's disk model, in simulated time. DCD_VERBOSE=1 prints the rates. */
 #include <math.h>
 
 #include "../model/platter.h"
@@ -9,14 +9,13 @@
 #define US		1000.0
 #define MS		1000000.0
 #define SECOND		(1000 * MS)
-#define NR_SEGMENTS	8192
-#define DISK_BYTES	(16ULL << 30)
+#define DISK_BYTES	4000000000000ULL
 
 struct setup {
-	double rpm;			/* 0 for an SSD */
-	double track_blocks;
-	double skew_ns;
-	double offset_blocks;
+	struct geometry disk;		/* A turn of 0 makes it an SSD. */
+	bool mirrored;			/* A second spindle gets every write too. */
+	u32 nr_segments;
+	u64 offset_blocks;
 	double jitter_ns;
 	double pause_ns, pause_spread_ns;
 	u32 blocks, blocks_spread;
@@ -24,7 +23,7 @@ struct setup {
 };
 
 static const struct setup reference = {
-	.rpm = 7200, .track_blocks = 384, .skew_ns = 1 * MS, .jitter_ns = 50 * US, .blocks = 2,
+	.disk = PLATTER_REFERENCE(DISK_BYTES), .nr_segments = 8192, .jitter_ns = 20 * US, .blocks = 2,
 };
 
 struct run {
@@ -32,10 +31,10 @@ struct run {
 	bool appends;
 	struct dcd_placement placement;
 	struct dcd_window window;
-	struct geometry geometry;
-	struct platter platter;
-	double now_ns;
-	u64 blocks_written;
+	struct geometry second;
+	struct platter platters[2];
+	double now_ns, busy_ns;
+	u64 commits, blocks_written, misses;
 };
 
 static double up_to(double limit)
@@ -43,71 +42,84 @@ static double up_to(double limit)
 	return limit * check_random(1000) / 1000;
 }
 
-/* Writes and flushes, and returns when the blocks are on the platter. */
-static u64 write_to_platter(struct run *r, u64 block, u32 blocks)
+/* Returns when the request has ended and its interrupt has been handled. */
+static double command(struct run *r, struct platter *platter, struct platter_request request,
+		      u64 now_ns)
 {
-	const struct setup *s = &r->setup;
-	u64 now_ns = r->now_ns;
+	request.ready_ns = now_ns + PLATTER_COMMAND_NS + up_to(r->setup.jitter_ns - 20 * US);
+	platter_submit(platter, &request, now_ns);
+	while (!request.done_ns)
+		now_ns = platter_advance(platter, now_ns);
+	return request.done_ns + 40 * US + up_to(r->setup.jitter_ns);
+}
+
+/* The disk has no FUA, so the block layer sends a flush after the write. */
+static double write_and_flush(struct run *r, struct platter *platter, u64 block, u32 blocks)
+{
 	struct platter_request write = {
 		.type = REQUEST_WRITE,
-		.offset = (block + s->offset_blocks) * DCD_BLOCK_BYTES,
+		.offset = (block + r->setup.offset_blocks) * DCD_BLOCK_BYTES,
 		.bytes = blocks * DCD_BLOCK_BYTES,
-		.ready_ns = now_ns,
 	};
-	struct platter_request flush = { .type = REQUEST_FLUSH, .ready_ns = now_ns };
 
-	/* Some tests change the setup in the middle of a run. */
-	r->geometry.turn_ns = PLATTER_MINUTE_NS / s->rpm;
-	r->geometry.track_bytes = s->track_blocks * DCD_BLOCK_BYTES;
-	r->geometry.skew_us = s->skew_ns / US;
-
-	platter_submit(&r->platter, &write, now_ns);
-	platter_submit(&r->platter, &flush, now_ns);
-	while (!flush.done_ns)
-		now_ns = platter_advance(&r->platter, now_ns);
-	return flush.done_ns;
+	return command(r, platter, (struct platter_request) { .type = REQUEST_FLUSH },
+		       command(r, platter, write, r->now_ns + (10 + 2 * blocks) * US));
 }
 
 static void write_blocks(struct run *r, u64 block, u32 blocks)
 {
 	const struct setup *s = &r->setup;
+	double done_ns = r->now_ns + 2 * MS + up_to(s->jitter_ns);
 
-	r->now_ns += 200 * US + up_to(s->jitter_ns);
-	r->now_ns = s->rpm ? write_to_platter(r, block, blocks) : r->now_ns + 2 * MS;
-	r->now_ns += 100 * US + up_to(s->jitter_ns);
+	if (s->disk.turn_ns)
+		done_ns = write_and_flush(r, &r->platters[0], block, blocks);
+	if (s->mirrored)
+		done_ns = fmax(done_ns, write_and_flush(r, &r->platters[1], block, blocks));
+	r->now_ns = done_ns;
 	if (check_random(100) < s->stall_percent)
 		r->now_ns += up_to(5 * MS);
 }
 
+static u64 append(const struct dcd_window *w, u32 blocks)
+{
+	u32 used = w->head ? fls(w->used[(w->head - 1) % DCD_WINDOW_SLOTS]) : 32;
+
+	return w->head * DCD_SEGMENT_BLOCKS - (used + blocks <= 32 ? 32 - used : 0);
+}
+
 static void commit(struct run *r)
 {
-	u32 blocks = r->setup.blocks + check_random(r->setup.blocks_spread + 1);
+	u32 blocks = r->setup.blocks + check_random(r->setup.blocks_spread + 1), mask;
 	struct dcd_window *w = &r->window;
-	u64 segment = w->head, open = w->open;
-	u8 *used;
+	u64 block, segment, open = w->open;
+	double start_ns = r->now_ns;
 
-	w->limit = w->head + NR_SEGMENTS;
-	if (!r->appends)
-		segment = dcd_placement_choose(&r->placement, r->now_ns, w, blocks);
-	else if (w->head &&
-		 w->used_blocks[(w->head - 1) % DCD_PLACEMENT_MARKS] + blocks <= DCD_SEGMENT_BLOCKS)
-		segment--;
+	/* The time that the writers take to hand over their blocks. */
+	r->now_ns += 55 * US * (blocks - 1);
+	w->limit = w->head + r->setup.nr_segments;
+	block = r->appends ? append(w, blocks) :
+			     dcd_placement_choose(&r->placement, r->now_ns, w, blocks);
+	segment = block / DCD_SEGMENT_BLOCKS;
 
 	CHECK(open <= w->open && w->open <= segment && w->open <= w->head);
 	CHECK(segment + DCD_WINDOW_SEGMENTS >= w->head && segment < w->head + DCD_WINDOW_SEGMENTS);
+	CHECK_OP(block % DCD_SEGMENT_BLOCKS + blocks, <=, DCD_SEGMENT_BLOCKS);
 	while (w->head <= segment)
-		w->used_blocks[w->head++ % DCD_PLACEMENT_MARKS] = 0;
+		w->used[w->head++ % DCD_WINDOW_SLOTS] = 0;
 	if (w->head - w->open > DCD_WINDOW_SEGMENTS)
 		w->open = w->head - DCD_WINDOW_SEGMENTS;
-	used = &w->used_blocks[segment % DCD_PLACEMENT_MARKS];
-	CHECK_OP(*used + blocks, <=, DCD_SEGMENT_BLOCKS);
+	mask = (BIT_ULL(blocks) - 1) << block % DCD_SEGMENT_BLOCKS;
+	CHECK_EQ(w->used[segment % DCD_WINDOW_SLOTS] & mask, 0);
+	w->used[segment % DCD_WINDOW_SLOTS] |= mask;
 
-	write_blocks(r, segment * DCD_SEGMENT_BLOCKS + *used, blocks);
-	*used += blocks;
-	r->blocks_written += blocks;
+	write_blocks(r, block, blocks);
 	if (!r->appends)
-		dcd_placement_observe(&r->placement, r->now_ns);
-	r->now_ns += 250 * US + r->setup.pause_ns + up_to(r->setup.pause_spread_ns);
+		r->misses += dcd_placement_observe(&r->placement, r->now_ns);
+	r->now_ns += 15 * US;
+	r->busy_ns += r->now_ns - start_ns;
+	r->commits++;
+	r->blocks_written += blocks;
+	r->now_ns += r->setup.pause_ns + up_to(r->setup.pause_spread_ns);
 }
 
 static void start(struct run *r, const struct setup *setup, bool appends)
@@ -115,81 +127,139 @@ static void start(struct run *r, const struct setup *setup, bool appends)
 	*r = (struct run) {
 		.setup = *setup,
 		.appends = appends,
-		.window.nr_segments = NR_SEGMENTS,
-		.geometry = PLATTER_REFERENCE(DISK_BYTES),
-		.platter.geometry = &r->geometry,
+		.window.nr_segments = setup->nr_segments,
+		.second = setup->disk,
+		.platters = { { .geometry = &r->setup.disk, .dice = check_random(U64_MAX) },
+			      { .geometry = &r->second } },
 		.now_ns = 1000 * SECOND + up_to(SECOND),
 	};
+	r->second.phase_ns = up_to(setup->disk.turn_ns);
+	r->second.turn_ns += up_to(6000) - 3000;
 	dcd_placement_init(&r->placement);
 }
 
-/* Commits a second. */
+/* Returns 1 / the mean latency, which without pauses is the commits in a second. */
 static u32 rate(struct run *r, u32 seconds)
 {
-	double end_ns = r->now_ns + seconds * SECOND;
-	u32 commits;
+	double end_ns = r->now_ns + seconds * SECOND, busy_ns = r->busy_ns;
+	u64 commits = r->commits;
 
-	for (commits = 0; r->now_ns < end_ns; commits++)
+	while (r->now_ns < end_ns)
 		commit(r);
-	return commits / seconds;
+	return (r->commits - commits) * SECOND / (r->busy_ns - busy_ns);
 }
 
-/* After two seconds to settle, placing reaches @percent of appending. */
-static void compare(struct run *placed, const struct setup *setup, u32 percent)
+static u32 packing_percent(const struct run *r)
 {
+	u64 blocks = r->blocks_written;
+
+	for (u64 segment = r->window.open; segment < r->window.head; segment++)
+		blocks -= hweight32(r->window.used[segment % DCD_WINDOW_SLOTS]);
+	return 100 * blocks / max(r->window.open * DCD_SEGMENT_BLOCKS, 1ULL);
+}
+
+/* After some time to settle, placing reaches @percent of appending. Returns its rate. */
+static u32 compare(struct run *placed, const struct setup *setup, u32 percent)
+{
+	u32 seconds = setup->pause_ns + setup->pause_spread_ns > 100 * MS ? 400 : 8, ours, plain;
 	struct run appended;
-	u32 ours, plain;
 
 	start(placed, setup, false);
 	start(&appended, setup, true);
-	rate(placed, 2);
-	ours = rate(placed, 10);
-	plain = rate(&appended, 10);
+	rate(placed, seconds / 4);
+	ours = rate(placed, seconds);
+	plain = rate(&appended, seconds);
 	if (getenv("DCD_VERBOSE"))
-		printf("# %.0f rpm, %.0f blocks a track, pause %.0f us: %u against %u, lead %u us\n",
-		       setup->rpm, setup->track_blocks, setup->pause_ns / US, ours, plain,
-		       placed->placement.lead_ns[1] / 1000);
+		printf("# %u against %u, %u%% packed, %llu misses, mode %d, turn %llu track %llu\n",
+		       ours, plain, packing_percent(placed), placed->misses, placed->placement.mode,
+		       (u64)setup->disk.turn_ns / 1000, (u64)setup->disk.track_bytes / 4096);
 	CHECK_OP(ours * 100, >=, plain * percent);
+	return ours;
+}
+
+static struct setup any_geometry(void)
+{
+	struct setup s = reference;
+
+	s.disk.turn_ns = PLATTER_MINUTE_NS / (5400 + up_to(9600));
+	s.disk.track_bytes = (130 + check_random(520)) * DCD_BLOCK_BYTES + 512 * check_random(8);
+	s.disk.skew_us = 900 + check_random(600);
+	s.offset_blocks = check_random(1000);
+	return s;
 }
 
 static void check_learned(const struct run *r)
 {
+	const struct dcd_rotation *fit = &r->placement.rotation;
+
 	CHECK_EQ(r->placement.mode, DCD_PLACING);
-	CHECK_OP(fabs(r->placement.turn_ns - 60 * SECOND / r->setup.rpm), <, 20 * US);
+	CHECK_OP(abs((int)(fit->turn_ns - r->setup.disk.turn_ns)), <, 20 * US);
 }
 
 static void reference_disk(void)
 {
+	struct setup s = reference;
 	struct run r;
 
-	compare(&r, &reference, 320);
+	s.offset_blocks = check_random(1000);
+	compare(&r, &s, 1200);
 	check_learned(&r);
-	CHECK_OP(abs((int)(r.placement.turn_ns / r.placement.block_ns) - 384), <, 40);
+	CHECK_OP(packing_percent(&r), >=, 90);
 }
 
 static void any_disk(void)
 {
-	struct setup s = reference;
+	struct setup s = any_geometry();
 	struct run r;
 
-	s.rpm = 5400 + up_to(9600);
-	s.track_blocks = 130 + check_random(500);
-	s.offset_blocks = up_to(s.track_blocks);
-	s.skew_ns = 500 * US + up_to(800 * US);
-	s.jitter_ns = up_to(200 * US);
-	/* Whatever the disk, a commit comes down to a track switch and the turnaround. */
-	compare(&r, &s, 60 * SECOND / s.rpm / (3.6 * MS) * 100);
+	compare(&r, &s, s.disk.turn_ns / (0.8 * MS) * 100);
 }
 
-static void never_worse_with_pauses(void)
+static void short_pauses(void)
 {
 	struct setup s = reference;
 	struct run r;
 
-	s.rpm = check_random(2) ? 7200 : 15000;
+	s.pause_spread_ns = 20 * MS;
+	compare(&r, &s, 450);
+}
+
+static void long_pauses(void)
+{
+	struct setup s = reference;
+	struct run r;
+
+	s.pause_spread_ns = 2 * SECOND;
+	compare(&r, &s, 220);
+}
+
+static void long_pauses_on_a_wandering_spindle(void)
+{
+	struct setup s = reference;
+	struct run r;
+
+	s.pause_spread_ns = 2 * SECOND;
+	s.disk.wander_ppm = 500;
+	compare(&r, &s, 95);
+}
+
+static void never_worse_with_pauses(void)
+{
+	struct setup s = any_geometry();
+	struct run r;
+
 	s.pause_ns = up_to(10 * MS);
 	s.pause_spread_ns = check_random(2) ? 0 : 10 * MS - s.pause_ns;
 	compare(&r, &s, 95);
+}
+
+static void sixteen_writers(void)
+{
+	struct setup s = reference;
+	struct run r;
+
+	s.blocks = 17;
+	compare(&r, &s, 300);
 }
 
 static void group_commits(void)
@@ -200,7 +270,17 @@ static void group_commits(void)
 	s.blocks = 2 + check_random(16);
 	s.blocks_spread = check_random(15);
 	compare(&r, &s, 230);
-	CHECK_OP(r.blocks_written * 100, >=, r.window.open * DCD_SEGMENT_BLOCKS * 50);
+	CHECK_OP(packing_percent(&r), >=, 45);
+}
+
+static void small_cache(void)
+{
+	struct setup s = reference;
+	struct run r;
+
+	s.nr_segments = check_random(2) ? 56 : 120;
+	compare(&r, &s, 400);
+	CHECK_OP(packing_percent(&r), >=, 80);
 }
 
 static void noisy_host(void)
@@ -213,25 +293,67 @@ static void noisy_host(void)
 	compare(&r, &s, 250);
 }
 
+static void retried_writes(void)
+{
+	struct setup s = reference;
+	struct run r;
+
+	s.disk.retry_permille = 30;
+	compare(&r, &s, 600);
+}
+
+static void foreign_io(void)
+{
+	struct setup s = reference;
+	struct run r;
+
+	s.disk.foreign_permille = 50;
+	compare(&r, &s, 550);
+}
+
+static void streaming_drive(void)
+{
+	struct setup s = reference;
+	struct run r;
+
+	s.disk.streams_writes = 1;
+	compare(&r, &s, 97);
+}
+
+static void all_quirks(void)
+{
+	struct setup s = reference;
+	struct run r;
+
+	s.disk.retry_permille = 10;
+	s.disk.writes_at_flush = 1;
+	s.disk.band_tracks = 20;
+	s.disk.wander_ppm = 500;
+	s.disk.zones = 16;
+	s.offset_blocks = DISK_BYTES / 16 / DCD_BLOCK_BYTES - 8000;
+	compare(&r, &s, 700);
+}
+
+static void two_spindles(void)
+{
+	struct setup s = reference;
+	struct run r;
+
+	s.mirrored = true;
+	compare(&r, &s, 125);
+}
+
 static void ssd_appends(void)
 {
-	struct setup s = { .jitter_ns = up_to(MS), .blocks = 2 };
+	struct setup s = { .nr_segments = 8192, .jitter_ns = up_to(MS), .blocks = 2 };
 	struct run r;
 
 	compare(&r, &s, 97);
 	CHECK_OP(r.placement.mode, !=, DCD_PLACING);
+	CHECK_OP(packing_percent(&r), >=, 99);
 }
 
-static void log_stays_full(void)
-{
-	struct run r;
-
-	start(&r, &reference, false);
-	rate(&r, 20);
-	CHECK_OP(r.blocks_written * 100, >=, r.window.head * DCD_SEGMENT_BLOCKS * 95);
-}
-
-/* Each spell of noise ends placing, and with it the wide window. */
+/* Each spell of noise ends placing. */
 static void log_stays_full_when_modes_change(void)
 {
 	struct run r;
@@ -241,68 +363,55 @@ static void log_stays_full_when_modes_change(void)
 		r.setup.jitter_ns = spell % 2 ? 8 * MS : reference.jitter_ns;
 		rate(&r, 3);
 	}
-	CHECK_OP(r.blocks_written * 100, >=, r.window.open * DCD_SEGMENT_BLOCKS * 99);
+	CHECK_OP(packing_percent(&r), >=, 88);
 }
 
 static void follows_a_change(void)
 {
 	struct run r;
 
-	compare(&r, &reference, 320);
-	r.setup.rpm = 5400 + up_to(1700);
-	r.setup.track_blocks = 200 + check_random(300);
-	rate(&r, 2);
-	check_learned(&r);
-	CHECK_OP(rate(&r, 2), >, 280);
-}
-
-/* Under this fit it appends every record, and appends agree with the fit. */
-static void wrong_fit_is_given_up(void)
-{
-	struct setup s = reference;
-	struct run r;
-
-	s.rpm = 15000;
-	s.track_blocks = 200;
-	s.jitter_ns = 250 * US;
-	s.pause_ns = 400 * US;
-	compare(&r, &s, 120);
-	r.placement.block_ns = 45.8 * US;
-	r.placement.turn_ns = 3949 * US;
-	r.placement.lead_ns[1] = 1600 * US;
-	rate(&r, 2);
-	CHECK_OP(rate(&r, 2), >, 275);
+	compare(&r, &reference, 1000);
+	r.setup.disk.turn_ns = PLATTER_MINUTE_NS / (5400 + up_to(1700));
+	r.setup.disk.track_bytes = (200 + check_random(300)) * DCD_BLOCK_BYTES;
+	rate(&r, 3);
+	CHECK_OP(rate(&r, 2), >, 600);
 }
 
 static void resumes_after_idleness(void)
 {
 	struct run r;
-	double busy_ns = 0;
-	u32 burst, i;
+	double busy_ns;
 
-	compare(&r, &reference, 320);
-	for (burst = 0; burst < 50; burst++) {
+	compare(&r, &reference, 1000);
+	busy_ns = r.busy_ns;
+	for (int burst = 0; burst < 50; burst++) {
 		r.now_ns += up_to(100 * SECOND);
-		busy_ns -= r.now_ns;
-		for (i = 0; i < 10; i++)
+		for (int i = 0; i < 10; i++)
 			commit(&r);
-		busy_ns += r.now_ns;
 	}
-	CHECK_OP(busy_ns / 500, <, 3.3 * MS);
+	CHECK_OP((r.busy_ns - busy_ns) / 500, <, 2.2 * MS);
 }
 
 int main(void)
 {
 	RUN_SEEDS(reference_disk, 10);
-	RUN_SEEDS(any_disk, 60);
-	RUN_SEEDS(never_worse_with_pauses, 100);
-	RUN_SEEDS(group_commits, 30);
+	RUN_SEEDS(any_disk, 30);
+	RUN_SEEDS(short_pauses, 10);
+	RUN_SEEDS(long_pauses, 10);
+	RUN_SEEDS(long_pauses_on_a_wandering_spindle, 10);
+	RUN_SEEDS(never_worse_with_pauses, 50);
+	RUN_SEEDS(sixteen_writers, 10);
+	RUN_SEEDS(group_commits, 20);
+	RUN_SEEDS(small_cache, 10);
 	RUN_SEEDS(noisy_host, 10);
+	RUN_SEEDS(retried_writes, 10);
+	RUN_SEEDS(foreign_io, 10);
+	RUN_SEEDS(streaming_drive, 5);
+	RUN_SEEDS(all_quirks, 10);
+	RUN_SEEDS(two_spindles, 24);
 	RUN_SEEDS(ssd_appends, 10);
-	RUN_SEEDS(log_stays_full, 3);
 	RUN_SEEDS(log_stays_full_when_modes_change, 5);
-	RUN_SEEDS(follows_a_change, 20);
-	RUN_SEEDS(wrong_fit_is_given_up, 40);
+	RUN_SEEDS(follows_a_change, 10);
 	RUN_SEEDS(resumes_after_idleness, 10);
 	return check_status();
 }

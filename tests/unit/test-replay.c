@@ -62,7 +62,7 @@ static const struct dcd_digest *on_digest(void *context, u64 segment, u64 limit)
 {
 	static struct dcd_digest digest;
 	bool before_last = false;
-	u32 blocks = 0;
+	u32 used = 0;
 
 	CHECK(context == &model && segment < limit);
 	if (!plan.digest_percent || check_random(100) >= plan.digest_percent)
@@ -73,9 +73,9 @@ static const struct dcd_digest *on_digest(void *context, u64 segment, u64 limit)
 		if (r->segment != segment)
 			continue;
 		dcd_digest_add(&digest, (void *)model_block(&model, segment, r->block));
-		blocks = r->block + DIV_ROUND_UP(r->sectors, DCD_BLOCK_SECTORS);
+		used |= dcd_record_mask((void *)model_block(&model, segment, r->block));
 	}
-	if (!before_last || le16_to_cpu(digest.blocks) != blocks)
+	if (!before_last || le32_to_cpu(digest.used) != used)
 		return NULL;
 	dcd_digest_seal(&digest, &model.super, segment);
 	CHECK(dcd_digest_valid(&digest, &model.super, segment));

@@ -21,7 +21,9 @@ static const struct {
 	size_t offset;
 } keys[] = {
 	GEOMETRY(size_bytes), GEOMETRY(track_bytes), GEOMETRY(zones), GEOMETRY(skew_us),
-	GEOMETRY(turn_ns), GEOMETRY(phase_ns),
+	GEOMETRY(turn_ns), GEOMETRY(phase_ns), GEOMETRY(retry_permille),
+	GEOMETRY(foreign_permille), GEOMETRY(streams_writes), GEOMETRY(writes_at_flush),
+	GEOMETRY(band_tracks), GEOMETRY(wander_ppm),
 	SETTING(read_ns), SETTING(write_ns), SETTING(flush_ns), SETTING(mb_per_s),
 	SETTING(write_cache), SETTING(jitter_us), SETTING(ignore_writes), SETTING(seed),
 };

@@ -186,6 +186,7 @@ int model_disk_add(struct model_disk *disk, const char *name)
 	spin_lock_init(&disk->lock);
 	INIT_LIST_HEAD(&disk->undecided);
 	set_up_timer(&disk->decision_timer, decide);
+	disk->platter.dice = disk->settings.seed;
 	disk->platter.geometry = &disk->settings.geometry;
 	disk->tags = (struct blk_mq_tag_set) {
 		.ops = &queue_ops,
