@@ -87,8 +87,8 @@ static u64 backlog_sectors(struct dcd_destager *destager)
 	if (dcd_elevator_is_moving(&destager->elevator)) {
 		struct dcd_room room = dcd_log_room(destager->log);
 
-		return max(due + due / 8,
-			   dcd_policy_even_sectors(&destager->policy, room.fill, room.free_sectors));
+		return max(due + due / 8, dcd_policy_even_sectors(&destager->policy, room.fill,
+								  room.free_sectors));
 	}
 	return pass->stage == DCD_PASS_WRITING ? pass->sweep.pending_sectors :
 						 pass->selection.live_sectors;
@@ -193,7 +193,8 @@ static bool elevator_pays(struct dcd_destager *destager, const struct dcd_log_st
 	    READ_ONCE(destager->feedback->data_disk_full))
 		return false;
 	if (!dcd_elevator_is_moving(elevator))
-		return !load->no_room && state->pending_sectors - state->lost_sectors > pass_sectors;
+		return !load->no_room &&
+		       state->pending_sectors - state->lost_sectors > pass_sectors;
 	return !load->no_room || (elevator->due_sectors <= pass_sectors &&
 				  load->now_ms - destager->had_room_ms < ELEVATOR_GRACE_MS);
 }
@@ -214,9 +215,12 @@ static bool advance(struct dcd_destager *destager, enum dcd_reason reason,
 		end_pass(destager, load, false);
 		return true;
 	}
-	/* The elevator gets a whole track for each turn, which writing near a request cannot beat. */
+	/*
+	 * The elevator gets a whole track for each turn, which writing near a request cannot beat.
+	 */
 	if (elevator_pays(destager, state, load))
-		return reason != DCD_NEARBY && elevator_step(destager, reason, &effort, state, load);
+		return reason != DCD_NEARBY &&
+		       elevator_step(destager, reason, &effort, state, load);
 
 	dcd_elevator_stop(&destager->elevator);
 	if (pass->stage == DCD_PASS_WRITING)

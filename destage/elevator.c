@@ -111,7 +111,8 @@ static bool plan_stride(struct dcd_elevator *elevator, const struct dcd_effort *
 		.start = elevator->cursor,
 		/* The pieces of the current stride still count as pending. */
 		.max_distance = env->sectors - (elevator->stride ? elevator->stride_distance : 0),
-		.segments = min(elevator->reach.segments, allowed_segments(elevator, effort, state)),
+		.segments = min(elevator->reach.segments,
+				allowed_segments(elevator, effort, state)),
 		.max_pieces = elevator->reach.pieces,
 	};
 	if (!elevator->stride)

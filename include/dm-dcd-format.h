@@ -107,7 +107,9 @@ struct dcd_super {
 
 	__le64 salvaged_seq;		/* release 0.1.0 gave up damage before this */
 
-	/* With DCD_COMPAT_INDEX. A release that does not know the index changes @generation alone. */
+	/*
+	 * With DCD_COMPAT_INDEX. A release that does not know the index changes @generation alone.
+	 */
 	__le64 index_epoch;		/* random; seeds every digest's checksum */
 	__le64 index_generation;	/* the index counts only if this equals @generation */
 

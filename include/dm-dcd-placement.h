@@ -2,7 +2,8 @@
 /*
  * Placement chooses the blocks for a record so that a rotating cache disk can write it with the
  * least rotational delay. It is portable, takes no lock and reads no clock: the caller serialises
- * the calls and passes the time in. lib/placement.c decides whether to place, and lib/tracks.c where.
+ * the calls and passes the time in. lib/placement.c decides whether to place, and lib/tracks.c
+ * where.
  *
  * Blocks are counted from the start of segment 0.
  */
@@ -43,7 +44,7 @@ struct dcd_track {
 struct dcd_tracks {
 	struct dcd_track open[DCD_OPEN_TRACKS];	/* The older one comes first. */
 	struct dcd_track *arm;		/* The disk's arm is on this one, or it is NULL. */
-	s32 skew_ns;			/* The last new track was so much later than the one before. */
+	s32 skew_ns;			/* The last new track was late by so much. */
 	struct dcd_lead leads[2];	/* One is for the arm's own track, and one for another. */
 	bool wary;			/* See dcd_tracks_begin(). */
 	u64 fixed_ns;			/* The marks were last corrected at this time. */
@@ -94,6 +95,9 @@ u64 dcd_placement_choose(struct dcd_placement *p, u64 now_ns, struct dcd_window 
 bool dcd_placement_observe(struct dcd_placement *p, u64 done_ns);
 /* A write that was not chosen here has moved the disk's arm. */
 void dcd_placement_disturb(struct dcd_placement *p);
+
+/* For a caller that has no ring of its own: notes a record in @window, and moves its head. */
+void dcd_window_take(struct dcd_window *window, u64 block, u32 blocks);
 
 /* The rest is for lib/placement.c and lib/tracks.c only. */
 

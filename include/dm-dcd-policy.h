@@ -83,7 +83,7 @@ struct dcd_reach {
 	u32 segments;			/* It covers so many of the oldest segments. */
 	u32 pieces;			/* A stride has so many pieces. */
 	u32 max_pieces;
-	u32 load_percent;		/* The last stride took this share of its writing time to load. */
+	u32 load_percent;		/* Loading the last one took this share of writing it. */
 };
 
 struct dcd_policy {

@@ -43,8 +43,11 @@ struct dcd_rotation {
  * Fits the turn and the block to DCD_ROTATION_SAMPLES marks. Returns whether anything fits. If
  * several turns do, it prefers the shortest from @least_ns on.
  */
-bool dcd_rotation_search(struct dcd_rotation *rotation, const struct dcd_mark *samples, u32 least_ns);
-/* Improves the fit from two marks on one track. Returns false if they are too far apart for that. */
+bool dcd_rotation_search(struct dcd_rotation *rotation, const struct dcd_mark *samples,
+			 u32 least_ns);
+/*
+ * Improves the fit from two marks on one track. Returns false if they are too far apart for that.
+ */
 bool dcd_rotation_refine(struct dcd_rotation *rotation, const struct dcd_mark *earlier,
 			 const struct dcd_mark *later);
 

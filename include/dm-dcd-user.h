@@ -48,7 +48,7 @@ typedef unsigned int gfp_t;
 #define max_t(type, a, b)	max((type)(a), (type)(b))
 #define clamp_t(type, v, lo, hi) min((type)max((type)(v), (type)(lo)), (type)(hi))
 #define hweight8(v)		((unsigned int)__builtin_popcount((u8)(v)))
-#define hweight32(v)		((unsigned int)__builtin_popcount(v))
+#define hweight64(v)		((unsigned int)__builtin_popcountll(v))
 #define __ffs(v)		((unsigned int)__builtin_ctz(v))
 #define fls(v)			({ u32 _v = (v); _v ? 32 - __builtin_clz(_v) : 0; })
 #define round_up(n, unit)	((((n) - 1) | ((unit) - 1)) + 1)

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * A large FUA write joins the line in which it will wait least: the number of writes in flight,
- * times what each has lately cost there. An SSD therefore takes nearly all of them, and two rotating
- * disks share them. A way that keeps losing is still tried now and then, in case it has got faster.
+ * times what each has lately cost there. An SSD therefore takes nearly all of them, and two
+ * rotating disks share them. A way that keeps losing is still tried now and then, in case it has
+ * got faster.
  *
  * A write without FUA cannot be timed like that, because it ends in the disk's write cache. It is
  * logged if it looks like a database's commit: little data, and a flush right after it.

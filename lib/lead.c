@@ -3,9 +3,9 @@
  * Chooses the lead with the least expected wait: the lead itself, plus a turn for the share of
  * writes that miss with it.
  *
- * Writes also lose turns for other reasons, such as a retry inside the drive or a read that has moved
- * its arm. Those strike every lead alike, so they do not change which one is best. A rule that raised
- * the lead after each miss would raise it without end.
+ * Writes also lose turns for other reasons, such as a retry inside the drive or a read that has
+ * moved its arm. Those strike every lead alike, so they do not change which one is best. A rule
+ * that raised the lead after each miss would raise it without end.
  */
 #include "dm-dcd-rotation.h"
 
@@ -100,7 +100,10 @@ void dcd_lead_observe(struct dcd_lead *lead, u32 ns, bool missed, u32 turn_ns)
 			lead->misses[step] /= 2;
 		}
 	}
-	/* It goes down only a step at a time, because each that is too short costs a turn to find out. */
+	/*
+	 * It goes down only a step at a time, because each that is too short costs a turn to find
+	 * out.
+	 */
 	lead->hits = missed ? 0 : lead->hits + 1;
 	if (missed)
 		choose_step(lead, lead->step, turn_ns);

@@ -7,8 +7,8 @@
  * appending is slow, lib/tracks.c places the records from then on.
  *
  * The decision is reviewed every DCD_ROTATION_SAMPLES commits. Placing stops when it is not faster
- * than appending was, or when the fit keeps being wrong. Each failure doubles the time until the next
- * try, so a drive on which it cannot work loses next to nothing.
+ * than appending was, or when the fit keeps being wrong. Each failure doubles the time until the
+ * next try, so a drive on which it cannot work loses next to nothing.
  *
  * Placement affects only speed. The log is correct whichever free blocks of the window are chosen.
  */
@@ -41,7 +41,7 @@ static void close_segments(struct dcd_window *w, u32 blocks)
 	if (w->head - w->open > widest)
 		w->open = w->head - widest;
 	while (w->open < w->head && !dcd_window_starts(w, w->open, blocks) &&
-	       hweight32(w->used[w->open % DCD_WINDOW_SLOTS]) >= DCD_SEGMENT_BLOCKS / 2)
+	       hweight64(w->used[w->open % DCD_WINDOW_SLOTS]) >= DCD_SEGMENT_BLOCKS / 2)
 		w->open++;
 }
 
@@ -104,8 +104,8 @@ static u32 mean_latency_ns(const struct dcd_placement *p)
 }
 
 /*
- * On a rotating disk, a write either waits for most of a turn or for varying times. If the latencies
- * are short and alike, there is no rotation to find and the search is skipped.
+ * On a rotating disk, a write either waits for most of a turn or for varying times. If the
+ * latencies are short and alike, there is no rotation to find and the search is skipped.
  */
 static bool may_rotate(const struct dcd_placement *p)
 {
@@ -117,7 +117,9 @@ static bool may_rotate(const struct dcd_placement *p)
 	       (mean_ns >= DCD_MIN_TURN_NS / 2 || far > DCD_ROTATION_SAMPLES / 3);
 }
 
-/* No write waits much longer than a turn. If that guess has failed, the longest fit gets its try. */
+/*
+ * No write waits much longer than a turn. If that guess has failed, the longest fit gets its try.
+ */
 static u32 least_turn_ns(const struct dcd_placement *p)
 {
 	u32 i, longest_ns = 0, second_ns = 0;

@@ -235,6 +235,12 @@ bool dcd_rotation_search(struct dcd_rotation *r, const struct dcd_mark *samples,
 	return true;
 }
 
+/* A value has counted @times in a prediction, and explains @share of its error, in 1024ths. */
+static s64 correction_ns(s64 error_ns, s64 share, s64 times)
+{
+	return times ? div64_s64(error_ns * share, times * 1024) : 0;
+}
+
 /* Lowers @doubt_ns for a value that has explained @share of an error, in 1024ths. */
 static void trust_more(u32 *doubt_ns, u32 share, u32 least_ns)
 {
@@ -251,9 +257,12 @@ static void trust_less(u32 *doubt_ns, u32 most_ns)
 bool dcd_rotation_refine(struct dcd_rotation *r, const struct dcd_mark *earlier,
 			 const struct dcd_mark *later)
 {
-	s64 error_ns = dcd_rotation_late_ns(r, earlier, later), blocks = later->block - earlier->block;
-	s64 turns = div64_s64(later->ns - passes_ns(r, earlier, later->block) - error_ns, r->turn_ns);
-	s64 by_turn = turns * max(r->turn_doubt_ns, r->wander_ns), by_block = blocks * r->block_doubt_ns;
+	s64 error_ns = dcd_rotation_late_ns(r, earlier, later);
+	s64 blocks = later->block - earlier->block;
+	s64 turns = div64_s64(later->ns - passes_ns(r, earlier, later->block) - error_ns,
+			      r->turn_ns);
+	s64 by_turn = turns * max(r->turn_doubt_ns, r->wander_ns);
+	s64 by_block = blocks * r->block_doubt_ns;
 	u32 doubt_ns = dcd_rotation_doubt_ns(r, later->ns - earlier->ns, abs((s32)blocks));
 	s64 variance, turn_share, block_share;
 
@@ -264,12 +273,10 @@ bool dcd_rotation_refine(struct dcd_rotation *r, const struct dcd_mark *earlier,
 	variance = by_turn * by_turn + by_block * by_block + (s64)NOISE_NS * NOISE_NS;
 	turn_share = div64_s64(by_turn * by_turn * 1024, variance);
 	block_share = div64_s64(by_block * by_block * 1024, variance);
-	if (turns)
-		r->turn_ns = clamp_t(s64, r->turn_ns + div64_s64(error_ns * turn_share, turns * 1024),
-				     DCD_MIN_TURN_NS, DCD_MAX_TURN_NS);
-	if (blocks)
-		r->block_ns = max_t(s64, r->block_ns + div64_s64(error_ns * block_share, blocks * 1024),
-				    BLOCK_STEP_NS / 2);
+	r->turn_ns = clamp_t(s64, r->turn_ns + correction_ns(error_ns, turn_share, turns),
+			     DCD_MIN_TURN_NS, DCD_MAX_TURN_NS);
+	r->block_ns = max_t(s64, r->block_ns + correction_ns(error_ns, block_share, blocks),
+			    BLOCK_STEP_NS / 2);
 	trust_more(&r->turn_doubt_ns, turn_share, MIN_TURN_DOUBT_NS);
 	trust_more(&r->block_doubt_ns, block_share, MIN_BLOCK_DOUBT_NS);
 	if (error_ns * error_ns > 6 * variance) {

@@ -2,13 +2,13 @@
 /*
  * Aims a record at the free blocks that will come under the disk's arm first.
  *
- * A move to another track takes several times as long as a commit on the same one. So two tracks are
- * open, and the arm leaves one only when it is so full that the other is quicker. The older one is
- * closed when it has next to no room left.
+ * A move to another track takes several times as long as a commit on the same one. So two tracks
+ * are open, and the arm leaves one only when it is so full that the other is quicker. The older one
+ * is closed when it has next to no room left.
  *
- * Nobody tells us where a track ends. It holds a turn's worth of blocks, and the next one is skewed:
- * its blocks pass later than this one's would. So a write that ends at an unexpected angle, beyond
- * the blocks that have been tried, has found the border.
+ * Nobody tells us where a track ends. It holds a turn's worth of blocks, and the next one is
+ * skewed: its blocks pass later than this one's would. So a write that ends at an unexpected angle,
+ * beyond the blocks that have been tried, has found the border.
  */
 #include "dm-dcd-placement.h"
 
@@ -59,8 +59,8 @@ static struct dcd_track guess_track(const struct dcd_tracks *t, const struct dcd
 	return track;
 }
 
-void dcd_tracks_begin(struct dcd_tracks *t, const struct dcd_rotation *r, const struct dcd_mark *mark,
-		      bool wary)
+void dcd_tracks_begin(struct dcd_tracks *t, const struct dcd_rotation *r,
+		      const struct dcd_mark *mark, bool wary)
 {
 	u64 first = mark->block - min_t(u64, mark->block, track_blocks(r) / 2);
 
@@ -78,7 +78,8 @@ void dcd_tracks_begin(struct dcd_tracks *t, const struct dcd_rotation *r, const 
 
 static bool is_free(const struct dcd_window *w, u64 block)
 {
-	return dcd_window_starts(w, block / DCD_SEGMENT_BLOCKS, 1) & BIT(block % DCD_SEGMENT_BLOCKS);
+	return dcd_window_starts(w, block / DCD_SEGMENT_BLOCKS, 1) &
+	       BIT(block % DCD_SEGMENT_BLOCKS);
 }
 
 /*
@@ -87,7 +88,7 @@ static bool is_free(const struct dcd_window *w, u64 block)
  */
 static u64 next_start(const struct dcd_window *w, u64 block, u64 end, u32 blocks, bool extends)
 {
-	for (; block < end && (block = dcd_window_find(w, block, end, blocks)) != U64_MAX; block++) {
+	for (; (block = dcd_window_find(w, block, end, blocks)) != U64_MAX; block++) {
 		u32 offset = block % DCD_SEGMENT_BLOCKS;
 
 		if (!is_free(w, block - 1) || (!offset && blocks > DCD_SEGMENT_BLOCKS / 4) ||
@@ -112,7 +113,8 @@ static bool is_nearly_full(const struct dcd_track *track, const struct dcd_windo
 }
 
 /* Closes the older track while it is full, as long as that brings the newer one into the window. */
-static void slide(struct dcd_tracks *t, const struct dcd_rotation *r, struct dcd_window *w, u32 blocks)
+static void slide(struct dcd_tracks *t, const struct dcd_rotation *r, struct dcd_window *w,
+		  u32 blocks)
 {
 	/* Open segments are only partly filled, so at most an eighth of the log may be open. */
 	u32 widest = min(w->nr_segments / 8, DCD_WINDOW_SEGMENTS);
@@ -143,9 +145,12 @@ struct aim {
 	u32 wait_ns;
 };
 
-/* Finds the first free blocks of @track that pass after @lead_ns. With @extends, after used ones. */
+/*
+ * Finds the first free blocks of @track that pass after @lead_ns. With @extends, after used ones.
+ */
 static struct aim aim_at(const struct dcd_track *track, const struct dcd_rotation *r,
-			 const struct dcd_window *w, u64 now_ns, u32 lead_ns, u32 blocks, bool extends)
+			 const struct dcd_window *w, u64 now_ns, u32 lead_ns, u32 blocks,
+			 bool extends)
 {
 	u32 since_first_ns = r->turn_ns - dcd_rotation_wait_ns(r, &track->mark, track->first,
 							       now_ns + lead_ns);
@@ -163,7 +168,8 @@ static struct aim aim_at(const struct dcd_track *track, const struct dcd_rotatio
 
 /*
  * Taking any free block would leave runs of used ones at random, and as a track fills, those join
- * into long ones that take long to pass. Extending evenly spaced runs keeps the wait short to the end.
+ * into long ones that take long to pass. Extending evenly spaced runs keeps the wait short to the
+ * end.
  */
 static struct aim best_aim(const struct dcd_track *track, const struct dcd_rotation *r,
 			   const struct dcd_window *w, u64 now_ns, u32 lead_ns, u32 blocks)
@@ -220,7 +226,9 @@ static void correct_marks(struct dcd_tracks *t, const struct dcd_rotation *r,
 	t->fixed_ns = seen->ns;
 }
 
-/* Pairs @seen with an earlier mark of its track: any of them, so that turns and blocks both vary. */
+/*
+ * Pairs @seen with an earlier mark of its track: any of them, so that turns and blocks both vary.
+ */
 static void refine(struct dcd_tracks *t, struct dcd_rotation *r, const struct dcd_mark *seen,
 		   bool paused)
 {
@@ -320,8 +328,8 @@ static void found_start(struct dcd_tracks *t, const struct dcd_rotation *r)
  * A write that ends at the wrong angle may only have been reported late. So it moves a border
  * if the next one confirms it, or if that border is near by anyway.
  */
-static void disagreed(struct dcd_tracks *t, const struct dcd_rotation *r, const struct dcd_mark *seen,
-		      s32 late_ns, bool missed)
+static void disagreed(struct dcd_tracks *t, const struct dcd_rotation *r,
+		      const struct dcd_mark *seen, s32 late_ns, bool missed)
 {
 	struct dcd_track *track = t->target;
 	u32 near = track_blocks(r) / 8;
@@ -332,16 +340,20 @@ static void disagreed(struct dcd_tracks *t, const struct dcd_rotation *r, const 
 		t->arm = NULL;
 		if (!track->strikes[AFTER]++ || t->first_block < track->suspect_first)
 			track->suspect_first = t->first_block;
-		if (track->strikes[AFTER] >= needed || seen->block + near > track->first + track_blocks(r))
+		if (track->strikes[AFTER] >= needed ||
+		    seen->block + near > track->first + track_blocks(r))
 			found_end(t, r, seen, late_ns);
 	} else if (seen->block <= track->sure_first) {
 		t->arm = NULL;
 		if (!track->strikes[BEFORE]++ || seen->block > track->suspect_end)
 			track->suspect_end = seen->block;
-		if (track->strikes[BEFORE] >= needed || (late_ns < 0 && seen->block < track->first + near))
+		if (track->strikes[BEFORE] >= needed ||
+		    (late_ns < 0 && seen->block < track->first + near))
 			found_start(t, r);
 	} else {
-		/* Unless such writes are rare, the track is not what it seemed, and is tried anew. */
+		/*
+		 * Unless such writes are rare, the track is not what it seemed, and is tried anew.
+		 */
 		track->strikes[WITHIN] += 3;
 		if (track->strikes[WITHIN] >= 3 * MAX_STRIKES - 1)
 			*track = tried_once(track->first, track->end, seen);
@@ -349,9 +361,9 @@ static void disagreed(struct dcd_tracks *t, const struct dcd_rotation *r, const 
 }
 
 /*
- * A mirror's write ends when the later disk has it. If that is up to half a turn after the disk that
- * the marks follow, they follow the later one from now on. Otherwise the other disk is the earlier
- * one and has missed its block, which a longer lead cures.
+ * A mirror's write ends when the later disk has it. If that is up to half a turn after the disk
+ * that the marks follow, they follow the later one from now on. Otherwise the other disk is the
+ * earlier one and has missed its block, which a longer lead cures.
  */
 static bool ended_on_other_disk(struct dcd_tracks *t, const struct dcd_rotation *r,
 				const struct dcd_mark *seen, s32 late_ns, bool missed)
@@ -379,7 +391,9 @@ enum dcd_outcome dcd_tracks_observe(struct dcd_tracks *t, struct dcd_rotation *r
 	late_ns = dcd_rotation_late_ns(r, &track->mark, seen);
 	missed = (s64)(seen->ns - t->expected_ns) > r->turn_ns * 2 / 5 + t->doubt_ns;
 
-	/* After a long pause the angle is unknown, so the write says nothing but where it is now. */
+	/*
+	 * After a long pause the angle is unknown, so the write says nothing but where it is now.
+	 */
 	if (t->doubt_ns > r->turn_ns / 8) {
 		correct_marks(t, r, seen, late_ns, 0);
 		return DCD_HIT;

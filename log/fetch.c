@@ -121,7 +121,9 @@ static struct dcd_wanted *nth_in_log(struct dcd_fetch *fetch, u32 n)
 	return &fetch->pieces[(u32)fetch->order[n]];
 }
 
-/* Adds the next piece to the last of @nr_ios reads, or to a new one. Returns -EAGAIN without one. */
+/*
+ * Adds the next piece to the last of @nr_ios reads, or to a new one. Returns -EAGAIN without one.
+ */
 static int add_next(struct dcd_fetch *fetch, u32 *nr_ios)
 {
 	struct dcd_wanted *wanted = nth_in_log(fetch, fetch->nr_read);

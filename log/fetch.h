@@ -4,7 +4,8 @@
  * callers take turns with one fetch. All of this may sleep.
  *
  * Nothing keeps a piece in the log while it is fetched. If its segment is reused, the checksum
- * fails and it gets no data, as if it were damaged. Callers leave such pieces to the ordinary paths.
+ * fails and it gets no data, as if it were damaged. Callers leave such pieces to the ordinary
+ * paths.
  */
 #ifndef DM_DCD_FETCH_H
 #define DM_DCD_FETCH_H

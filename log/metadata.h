@@ -38,8 +38,8 @@ int dcd_metadata_matches_data_disk(struct dcd_metadata *metadata);
 /* Returns false if the superblock has no room to list these missing records. */
 bool dcd_metadata_give_up(struct dcd_metadata *metadata, u64 first_seq, u64 end_seq);
 /*
- * Starts a generation after a replay. With @empty, the log starts afresh, on the whole cache. Unless
- * @keeps_index, no digest that is on the cache now counts any more.
+ * Starts a generation after a replay. With @empty, the log starts afresh, on the whole cache.
+ * Unless @keeps_index, no digest that is on the cache now counts any more.
  */
 int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_segment, bool empty,
 			  bool keeps_index);

@@ -116,7 +116,8 @@ u64 dcd_log_sectors_due(struct dcd_log *log, u32 segments)
 
 	mutex_lock(&log->lock);
 	number = first_pending_segment(ring);
-	for (end = min(number + min(segments, SAMPLE_SEGMENTS), ring->head); number < end; number++) {
+	end = min(number + min(segments, SAMPLE_SEGMENTS), ring->head);
+	for (; number < end; number++) {
 		live += dcd_ring_segment(ring, number)->live_sectors;
 		pending += dcd_segment_pending(dcd_ring_segment(ring, number));
 	}

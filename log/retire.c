@@ -33,7 +33,8 @@ static void prune_destaged(struct dcd_log *log, u64 end_segment)
 	while (number < end_segment && !dcd_ring_segment(ring, number)->destaged_sectors)
 		number++;
 	while (number < end_segment &&
-	       dcd_lookup_prune(log->lookup, &position, dcd_log_addr_range(log, number, end_segment)))
+	       dcd_lookup_prune(log->lookup, &position,
+				dcd_log_addr_range(log, number, end_segment)))
 		dcd_log_yield_lock(log);
 }
 

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Data that was written in small random pieces lies all over the log. A backup that reads it piece
- * by piece makes a rotating cache seek for each. So the pieces of a large request are fetched in the
- * order of the log, and once requests follow each other, so are those of the next many MiB.
+ * by piece makes a rotating cache seek for each. So the pieces of a large request are fetched in
+ * the order of the log, and once requests follow each other, so are those of the next many MiB.
  *
  * The window needs no invalidation. Each read still asks the lookup table for the current piece,
  * and takes it from the window only if address and checksum are the same.
@@ -59,7 +59,9 @@ static void want(void *context, const struct dcd_piece *piece)
 		fetch->pieces[fetch->nr_pieces++] = (struct dcd_wanted) { *piece };
 }
 
-/* Finds the pieces from @start on, and returns where that ended: at @end, or when @fetch is full. */
+/*
+ * Finds the pieces from @start on, and returns where that ended: at @end, or when @fetch is full.
+ */
 static u64 find_pieces(struct dcd_streams *streams, struct dcd_fetch *fetch, u64 start, u64 end)
 {
 	for (; start < end; start += SEARCH_SECTORS) {

@@ -1,5 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Reads dirty data ahead for a reader that goes through the device in order. All of it may sleep. */
+/*
+ * Reads dirty data ahead for a reader that goes through the device in order. All of it may sleep.
+ */
 #ifndef DM_DCD_STREAM_H
 #define DM_DCD_STREAM_H
 

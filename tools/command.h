@@ -27,6 +27,7 @@ int cmd_setup_root(const struct args *args);
 int cmd_replace(const struct args *args);
 int cmd_grow(const struct args *args);
 int cmd_wipe(const struct args *args);
+int cmd_probe(const struct args *args);
 int cmd_status(const struct args *args);
 int cmd_health(const struct args *args);
 int cmd_scan(const struct args *args);

@@ -162,6 +162,11 @@ static dev_t whole_disk(dev_t dev)
 	return whole;
 }
 
+bool identity_rotates(dev_t dev)
+{
+	return !strcmp(identity_attribute(whole_disk(dev) ?: dev, "queue/rotational") ?: "", "1");
+}
+
 /* Read from the partition table, since udev has no entry yet for a disk that is just arriving. */
 static char *partition_uuid(dev_t dev)
 {

@@ -17,6 +17,8 @@ char *identity_property(dev_t dev, const char *name);
 /* The links that udev has made, and a NULL. */
 char **identity_links(dev_t dev);
 u64 identity_sectors(dev_t dev);
+/* Whether @dev, or the disk that it is a partition of, says that it has a platter. */
+bool identity_rotates(dev_t dev);
 
 /* "8:1" and back; 0 if @word is no such number. */
 char *identity_number(dev_t dev);

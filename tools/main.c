@@ -76,6 +76,8 @@ static const struct command {
 	  "Make a device as large as its data disk has become" },
 	{ "wipe", cmd_wipe, "CACHE", 1, 1, " force tab ",
 	  "Make a clean cache an ordinary disk again" },
+	{ "probe", cmd_probe, "DEVICE", 1, 1, " json ",
+	  "Measure what a blank disk or a clean cache will give as a cache" },
 	{ "status", cmd_status, "[NAME]", 0, 1, " json prometheus tab ",
 	  "Show the state of one dcd device, or of all" },
 	{ "health", cmd_health, "[NAME]", 0, 1, " tab ",

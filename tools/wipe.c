@@ -32,7 +32,19 @@ static bool is_superblock(const struct disk *disk, u32 sector)
 	       dcd_super_check(&block) != DCD_SUPER_ABSENT;
 }
 
-/* Only blocks that still are superblocks are zeroed: the rest may have a new owner. */
+/* The module formats a disk only if its first MiB is all zeros. */
+static void wipe_small_index(const struct cache *cache)
+{
+	static const u8 zeros[DCD_SMALL_INDEX_SEGMENTS * DCD_SEGMENT_BYTES];
+
+	if (cache->verdict == DCD_SUPER_VALID)
+		disk_write(&cache->disk, zeros, DCD_SMALL_INDEX_SECTOR,
+			   sizeof(zeros) / DCD_SECTOR_BYTES);
+}
+
+/*
+ * Of a former cache, only blocks that still are superblocks are zeroed: the rest has a new owner.
+ */
 static void wipe(const char *spec, bool force)
 {
 	static const u32 places[] = {
@@ -50,6 +62,7 @@ static void wipe(const char *spec, bool force)
 		found = true;
 		disk_write(&cache->disk, zeros, places[i], DCD_BLOCK_SECTORS);
 	}
+	wipe_small_index(cache);
 	disk_flush(&cache->disk);
 	printf(found ? "%s is no longer a cache\n" : "%s is not a cache: there is nothing to wipe\n",
 	       cache->disk.path);

@@ -5,11 +5,13 @@ from statistics import mean
 from typing import Mapping
 
 from harness import GiB, KiB, MiB
+from harness.common import BUILD, make
 
+from .bed import libraries
 from .disks import Settings, control
 from .run import Figure, Run, Workload, figure_of
 from .script import Note, seconds_between
-from .systems import DmDcd
+from .systems import DmDcd, Probe
 from .workloads import ACTIVATE, DEPTH, make_dirty, with_dirty_log
 
 BURST_WRITES = 256
@@ -20,6 +22,21 @@ Job = Mapping[str, object]
 
 def mib(note: Note, sectors_key: str) -> float:
     return int(note[sectors_key]) * 512 / MiB
+
+
+def or_predicted(commits: Workload) -> Workload:
+    """Gives the system Probe its prediction in place of the workload."""
+    def measure(run: Run) -> Figure:
+        if not isinstance(run.system, Probe):
+            return commits.measure(run)
+        make("build/dcdctl")
+        dcdctl = BUILD / "dcdctl"
+        run.bed.copy_files([dcdctl, *libraries(dcdctl)])
+        run.note("probe", f"{dcdctl} probe --json $CACHE | "
+                 "tr -d '{}\" \\n' | tr ,: ' ='")
+        placed = run.execute()["probe"]["placed_commits_per_s"]
+        return Figure({"value": float(placed)})
+    return Workload(measure, commits.unit)
 
 
 def commits_after_change(change: Settings) -> Workload:

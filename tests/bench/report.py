@@ -6,7 +6,7 @@ from dataclasses import replace
 from .results import Cell, Results
 from .rows import HEADLINES, Row
 from .run import SMALLER_IS_BETTER
-from .systems import BARE, DCD, DmDcd
+from .systems import BARE, DCD, PROBE, DmDcd
 
 UNMEASURED = "unmeasured"
 NOT_APPLICABLE = "–"
@@ -53,6 +53,7 @@ def advantage(row: Row, results: Results) -> tuple[float, str] | None:
     """How many times better dm-dcd is than the best other, and who that is."""
     others = means(row, results)
     ours = others.pop(DCD, None)
+    others.pop(PROBE, None)
     rival = best(row, others)
     if not ours or not rival or not others[rival]:
         return None

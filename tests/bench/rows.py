@@ -9,7 +9,8 @@ from . import probes, trace, workloads
 from .disks import DISK_BYTES, INSTANT, NVME, SSD, Layout, rotating
 from .filesystems import FILE_SYSTEM, TREES
 from .run import Workload
-from .systems import BARE, DCD, EXT4_PEERS, PEERS, WRITE_CACHES, DmDcd, System
+from .systems import (BARE, DCD, EXT4_PEERS, PEERS, PROBE, WRITE_CACHES, DmDcd,
+                      Probe, System)
 from .workloads import RAW
 
 PHYSICAL = Layout()
@@ -152,7 +153,9 @@ def placement_rows() -> list[Row]:
            for ms in (1, 4, 10)},
         "pause-0-10ms": (PHYSICAL, workloads.paused(0, 10, 4, 4)),
     }
-    return [Row(f"placement.{name}", layout, workload, with_off("placement"))
+    return [Row(f"placement.{name}", layout, probes.or_predicted(workload),
+                {**({PROBE: Probe()} if name in drives else {}),
+                 **with_off("placement")})
             for name, (layout, workload) in cases.items()]
 
 

@@ -13,6 +13,7 @@ from .script import Script
 
 DCD = "dm-dcd"
 BARE = "bare"
+PROBE = "dcdctl probe"
 SECTORS = "$(blockdev --getsz $DATA)"
 
 
@@ -49,6 +50,10 @@ class System:
     def drain(self, script: Script) -> None:
         """Write all dirty data to the data disk, and wait for that."""
         raise NotImplementedError
+
+
+class Probe(System):
+    """No system, but what `dcdctl probe` predicts for dm-dcd."""
 
 
 class ExternalJournal(System):

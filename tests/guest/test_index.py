@@ -115,6 +115,17 @@ def test_digests_do_not_outlive_a_shorter_log(g):
     stamps.check()
 
 
+@options(once=True)
+def test_wipe_leaves_a_blank_cache(g):
+    cache, _ = indexed(g)
+    dcd, _ = start(g, cache)
+    dcd.drain()
+    dcd.remove()
+    assert any(g.cache.read(INDEX, KiB))
+    g.sh(f"dcdctl wipe {cache}")
+    assert not any(g.cache.read(0, LOG_START))
+
+
 def test_rot_behind_the_index_is_an_error(g):
     cache, stamps = indexed(g)
     flip(g.cache, stamps.offset_in(g.cache, VICTIM))

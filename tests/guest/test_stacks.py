@@ -184,7 +184,8 @@ def test_swapping_under_memory_pressure(g):
         swappiness=$(cat /proc/sys/vm/swappiness)
         echo 200 >/proc/sys/vm/swappiness
         free_kb=$(sed -n 's/MemAvailable: *//p' /proc/meminfo | tr -d ' kB')
-        dd if=/dev/zero of=ballast bs=1M count=$((free_kb / 1024 - {spare_mib}))
+        ballast_mib=$((free_kb / 1024 - {spare_mib}))
+        dd if=/dev/zero of=ballast bs=1M count=$ballast_mib
         chunks=$(yes chunk | head -n {spare_mib + 16})
         cat $chunks >../files/file
         cat $chunks | cmp - ../files/file

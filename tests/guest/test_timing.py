@@ -93,6 +93,17 @@ def test_placement_appends_on_flash(g):
 
 
 @counted
+def test_probe_warns_of_flushes_that_are_too_fast(g):
+    """To a probe, a drive that never waits for its platter looks like this."""
+    with Drives(g, rotating(600000), 8 * MiB) as drives:
+        drives.dcd.remove()
+        result = g.run("dcdctl probe /dev/modelb1")
+        drives.dcd = Dcd(g, "/dev/modela", "/dev/modelb1")
+    assert "faster than a platter could" in result.err, result
+    assert "none that placement can use" in result.out, result
+
+
+@counted
 def test_checkpoints_among_placed_records(g):
     """Placed records lie out of order, so some of those that a checkpoint
     passes are in later segments than the ones that it frees."""

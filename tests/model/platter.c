@@ -84,7 +84,8 @@ static uint64_t spiral_ns(const struct geometry *g, uint64_t offset)
 	struct place at = locate(g, offset);
 	uint64_t bands = g->band_tracks ? at.track / g->band_tracks : 0;
 
-	return at.track * (g->turn_ns + g->skew_us * 1000) + bands * BAND_SKEW_NS + at.into_track_ns;
+	return at.track * (g->turn_ns + g->skew_us * 1000) + bands * BAND_SKEW_NS +
+	       at.into_track_ns;
 }
 
 static void set_offset(const struct geometry *g, struct job *job, uint64_t offset)
@@ -107,7 +108,8 @@ static uint64_t transfer_ns(const struct geometry *g, const struct job *job)
 static bool continues_stream(const struct platter *p, const struct job *job)
 {
 	return job->is_write == p->active.is_write && p->active.bytes &&
-	       job->offset == job_end(&p->active) && (!job->is_write || p->geometry->streams_writes);
+	       job->offset == job_end(&p->active) &&
+	       (!job->is_write || p->geometry->streams_writes);
 }
 
 /* In a serpentine layout, the tracks run inward on one surface and back on the next. */

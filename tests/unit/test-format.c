@@ -198,7 +198,9 @@ static void choice_of_copy(void)
 	}
 }
 
-/* Returns the updates of what a reader takes. @adopted says whether that is the spare's contents. */
+/*
+ * Returns the updates of what a reader takes. @adopted says whether that is the spare's contents.
+ */
 static u64 with_spare(enum dcd_super_verdict other, u64 spare_updates, u64 generations_since,
 		      bool *adopted)
 {

@@ -354,7 +354,8 @@ static void destaged_pieces_stay_until_pruned(void)
 	for (position = 0; dcd_lookup_prune(table, &position, range);)
 		;
 	for (u32 n = 0; n < MARKED_LINES; n++)
-		CHECK_EQ(dcd_lookup_overlaps(table, 24 * n, 8), n % 4 == 0 || n * 4 / MARKED_LINES == 2);
+		CHECK_EQ(dcd_lookup_overlaps(table, 24 * n, 8),
+			 n % 4 == 0 || n * 4 / MARKED_LINES == 2);
 	dcd_lookup_destroy(table);
 }
 

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Placement against the test rig's disk model, in simulated time. DCD_VERBOSE=1 prints the rates. */
+/*
+ * Placement against the test rig's disk model, in simulated time. DCD_VERBOSE=1 prints the rates.
+ */
 #include <math.h>
 
 #include "../model/platter.h"
@@ -23,7 +25,8 @@ struct setup {
 };
 
 static const struct setup reference = {
-	.disk = PLATTER_REFERENCE(DISK_BYTES), .nr_segments = 8192, .jitter_ns = 20 * US, .blocks = 2,
+	.disk = PLATTER_REFERENCE(DISK_BYTES), .nr_segments = 8192,
+	.jitter_ns = 20 * US, .blocks = 2,
 };
 
 struct run {
@@ -89,7 +92,7 @@ static u64 append(const struct dcd_window *w, u32 blocks)
 
 static void commit(struct run *r)
 {
-	u32 blocks = r->setup.blocks + check_random(r->setup.blocks_spread + 1), mask;
+	u32 blocks = r->setup.blocks + check_random(r->setup.blocks_spread + 1);
 	struct dcd_window *w = &r->window;
 	u64 block, segment, open = w->open;
 	double start_ns = r->now_ns;
@@ -104,13 +107,9 @@ static void commit(struct run *r)
 	CHECK(open <= w->open && w->open <= segment && w->open <= w->head);
 	CHECK(segment + DCD_WINDOW_SEGMENTS >= w->head && segment < w->head + DCD_WINDOW_SEGMENTS);
 	CHECK_OP(block % DCD_SEGMENT_BLOCKS + blocks, <=, DCD_SEGMENT_BLOCKS);
-	while (w->head <= segment)
-		w->used[w->head++ % DCD_WINDOW_SLOTS] = 0;
-	if (w->head - w->open > DCD_WINDOW_SEGMENTS)
-		w->open = w->head - DCD_WINDOW_SEGMENTS;
-	mask = (BIT_ULL(blocks) - 1) << block % DCD_SEGMENT_BLOCKS;
-	CHECK_EQ(w->used[segment % DCD_WINDOW_SLOTS] & mask, 0);
-	w->used[segment % DCD_WINDOW_SLOTS] |= mask;
+	CHECK(segment >= w->head || !(w->used[segment % DCD_WINDOW_SLOTS] &
+				      (BIT_ULL(blocks) - 1) << block % DCD_SEGMENT_BLOCKS));
+	dcd_window_take(w, block, blocks);
 
 	write_blocks(r, block, blocks);
 	if (!r->appends)
@@ -154,7 +153,7 @@ static u32 packing_percent(const struct run *r)
 	u64 blocks = r->blocks_written;
 
 	for (u64 segment = r->window.open; segment < r->window.head; segment++)
-		blocks -= hweight32(r->window.used[segment % DCD_WINDOW_SLOTS]);
+		blocks -= hweight64(r->window.used[segment % DCD_WINDOW_SLOTS]);
 	return 100 * blocks / max(r->window.open * DCD_SEGMENT_BLOCKS, 1ULL);
 }
 

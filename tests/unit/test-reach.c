@@ -24,7 +24,8 @@ static void settle(u32 segment_ns, u32 piece_ns, u32 allowed_percent)
 		covered = min(reach.segments, LOG_SEGMENTS);
 		load_ns = covered * segment_ns + (u64)reach.pieces * piece_ns;
 		write_ns = (u64)TRACK_NS * TRACKS * reach.pieces / (31 * covered);
-		dcd_reach_adapt(&reach, load_ns, write_ns, allowed_percent, LOG_SEGMENTS, LOG_BLOCKS);
+		dcd_reach_adapt(&reach, load_ns, write_ns, allowed_percent, LOG_SEGMENTS,
+				LOG_BLOCKS);
 	}
 }
 

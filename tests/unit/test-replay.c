@@ -68,7 +68,9 @@ static const struct dcd_digest *on_digest(void *context, u64 segment, u64 limit)
 	if (!plan.digest_percent || check_random(100) >= plan.digest_percent)
 		return NULL;
 	memset(&digest, 0, sizeof(digest));
-	for (const struct model_record *r = model.records; r < model.records + model.nr_records; r++) {
+	for (u32 i = 0; i < model.nr_records; i++) {
+		const struct model_record *r = &model.records[i];
+
 		before_last |= r->segment >= segment;
 		if (r->segment != segment)
 			continue;
