@@ -29,7 +29,9 @@ def device(disk):
     virtio = VIRTIO_DEVICE(disk)
     if not disk.name.startswith("nvme"):
         return virtio
-    return {"driver": "nvme",
+    # QEMU's NVMe controller ignores FUA, so with a write cache it would lose
+    # acknowledged writes in a power cut.
+    return {"driver": "nvme", "write-cache": "off",
             **{key: virtio[key] for key in ("id", "serial", "drive")}}
 
 
