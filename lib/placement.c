@@ -41,7 +41,7 @@ static void close_segments(struct dcd_window *w, u32 blocks)
 	if (w->head - w->open > widest)
 		w->open = w->head - widest;
 	while (w->open < w->head && !dcd_window_starts(w, w->open, blocks) &&
-	       hweight64(w->used[w->open % DCD_WINDOW_SLOTS]) >= DCD_SEGMENT_BLOCKS / 2)
+	       hweight64((u64)w->used[w->open % DCD_WINDOW_SLOTS]) >= DCD_SEGMENT_BLOCKS / 2)
 		w->open++;
 }
 
