@@ -170,6 +170,11 @@ static void take_stride(struct dcd_elevator *elevator)
 		elevator->reach.pieces = max(elevator->stride->nr_read, 1U);
 }
 
+/*
+ * A stride outlasts moves of the tail, so the address of a dead piece can be used again, even for
+ * the same data. That one must not be marked. The tail stands still during a leg, so a piece that
+ * is live now keeps its address to itself until then.
+ */
 static void begin_leg(struct dcd_elevator *elevator)
 {
 	struct dcd_fetch *stride = elevator->stride;
@@ -181,7 +186,8 @@ static void begin_leg(struct dcd_elevator *elevator)
 		struct dcd_wanted *wanted = &stride->pieces[elevator->next_piece];
 		struct dcd_found found = { .piece = wanted->piece, .data = wanted->data };
 
-		if (wanted->data && !dcd_sweep_add(sweep, &found, DCD_ITEM_PENDING))
+		if (wanted->data && dcd_log_live(elevator->log, &wanted->piece) &&
+		    !dcd_sweep_add(sweep, &found, DCD_ITEM_PENDING))
 			break;
 		dcd_fetch_release(stride, wanted);
 	}

@@ -343,7 +343,9 @@ int dcd_metadata_begin_index(struct dcd_metadata *metadata)
 	struct dcd_super *super = metadata->image;
 	int err = 0;
 
-	mutex_lock(&metadata->lock);
+	/* The holder may be waiting for the data disk, and commits wait behind our caller. */
+	if (!mutex_trylock(&metadata->lock))
+		return -EBUSY;
 	if (!dcd_super_has_index(super)) {
 		super->compat_features |= cpu_to_le32(DCD_COMPAT_INDEX);
 		super->index_epoch = cpu_to_le64(get_random_u64());

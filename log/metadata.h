@@ -56,7 +56,7 @@ int dcd_metadata_mark_clean(struct dcd_metadata *metadata, const struct dcd_exte
 /* Returns when two copies hold the new tail durably. */
 int dcd_metadata_checkpoint(struct dcd_metadata *metadata, const struct dcd_extent *extent);
 int dcd_metadata_enable(struct dcd_metadata *metadata, u32 incompat_feature);
-/* Before digests are sealed. It writes only if the cache has no index yet. */
+/* Before digests are sealed. It writes only if the cache has no index yet, and may be busy. */
 int dcd_metadata_begin_index(struct dcd_metadata *metadata);
 /* An empty log needs no fingerprint. The next dcd_metadata_allow_records() takes it again. */
 void dcd_metadata_drop_fingerprint(struct dcd_metadata *metadata);
