@@ -13,6 +13,7 @@ dm-dcd-y += $(addprefix log/,metadata.o pending.o place.o recent.o repair.o repl
 dm-dcd-y += $(addprefix log/,reread.o retire.o ring.o scan.o)
 dm-dcd-y += $(addprefix base/,disk.o env.o io.o)
 dm-dcd-y += $(addprefix lib/,ahead.o balance.o digest.o format.o lead.o options.o placement.o)
-dm-dcd-y += $(addprefix lib/,policy.o reach.o replay.o rotation.o split.o tracks.o window.o)
+dm-dcd-y += $(addprefix lib/,policy.o reach.o replay.o rotation.o split.o throttle.o)
+dm-dcd-y += $(addprefix lib/,tracks.o window.o)
 
 ccflags-y := -I$(src) -I$(src)/include

@@ -316,10 +316,8 @@ static long step(struct dcd_destager *destager)
 		   state.only_lost || destager->policy.failed_passes >= BLOCKED_PASSES);
 	if (!load.no_room)
 		destager->had_room_ms = load.now_ms;
-	if (load.now_ms - destager->elevator_ms > ELEVATOR_PAUSE_MS) {
+	if (load.now_ms - destager->elevator_ms > ELEVATOR_PAUSE_MS)
 		dcd_elevator_stop(&destager->elevator);
-		destager->elevator.swept_sectors = 0;
-	}
 	if (state.only_lost && !load.no_room) {
 		drop_work(destager);
 		publish(destager, DCD_RETRY);

@@ -10,7 +10,7 @@
 #include "log/internal.h"
 #include "log/reread.h"
 
-#define ROOM_POLL_JIFFIES	(HZ / 10)
+#define ROOM_POLL_NS	(NSEC_PER_SEC / 10)
 
 struct dcd_log *dcd_log_create(struct dcd_env *env, struct dcd_metadata *metadata)
 {
@@ -199,6 +199,7 @@ struct dcd_log_state dcd_log_state(struct dcd_log *log)
 		state.buffers_opened = log->buffers_opened;
 		state.end_seq = log->next_seq;
 		state.oldest_s = oldest_s(log);
+		state.tail_segment = log->ring.tail;
 		state.used_segments = log->ring.head - log->ring.tail;
 		state.nr_segments = log->ring.nr_segments;
 		state.used_sectors = dcd_ring_used_sectors(&log->ring);
@@ -279,10 +280,11 @@ unsigned int dcd_log_room_ticket(struct dcd_log *log)
 }
 
 /* Nothing wakes us when memory becomes available again, so the wait is always a short one. */
-void dcd_log_wait_for_room(struct dcd_log *log, unsigned int ticket, long timeout_jiffies)
+void dcd_log_wait_for_room(struct dcd_log *log, unsigned int ticket, u64 timeout_ns)
 {
-	wait_event_idle_timeout(log->room_wait, dcd_log_room_ticket(log) != ticket,
-				min_t(long, timeout_jiffies, ROOM_POLL_JIFFIES));
+	/* Only work items wait here. They get no signals, and this way do not count as load. */
+	wait_event_interruptible_hrtimeout(log->room_wait, dcd_log_room_ticket(log) != ticket,
+					   ns_to_ktime(min_t(u64, timeout_ns, ROOM_POLL_NS)));
 }
 
 bool dcd_log_overlaps(struct dcd_log *log, u64 sector, u32 sectors)

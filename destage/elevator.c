@@ -89,10 +89,12 @@ static bool next_stride_is_due(struct dcd_elevator *elevator)
 static u32 allowed_segments(const struct dcd_elevator *elevator, const struct dcd_effort *effort,
 			    const struct dcd_log_state *state)
 {
+	u32 covered = max(elevator->covered_end, state->tail_segment) - state->tail_segment;
+
 	if (!effort->has_writers)
 		return effort->max_segments;
 	return min(effort->max_segments,
-		   dcd_reach_ramp_segments(&elevator->reach, state->nr_segments,
+		   dcd_reach_ramp_segments(&elevator->reach, state->nr_segments, covered,
 					   elevator->swept_sectors));
 }
 
@@ -115,6 +117,10 @@ static bool plan_stride(struct dcd_elevator *elevator, const struct dcd_effort *
 				allowed_segments(elevator, effort, state)),
 		.max_pieces = elevator->reach.pieces,
 	};
+	if (effort->has_writers)
+		plan.max_pieces = dcd_reach_even_pieces(&elevator->reach, plan.segments);
+	elevator->covered_end = state->tail_segment + plan.segments;
+	elevator->swept_sectors = 0;
 	if (!elevator->stride)
 		elevator->due_sectors = dcd_log_sectors_due(elevator->log, plan.segments);
 	return dcd_loader_begin(&elevator->loader, &plan);

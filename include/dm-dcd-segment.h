@@ -62,6 +62,7 @@ struct dcd_log_state {
 	u64 buffers_opened;		/* changes when a record is begun */
 	u32 oldest_s;
 	u64 end_seq;			/* one past the newest record */
+	u64 tail_segment;
 	u32 used_segments, nr_segments;
 	u64 used_sectors, dirty_sectors, lost_sectors;
 	u64 pending_sectors;		/* the dirty ones that the data disk still lacks */
@@ -94,7 +95,7 @@ int dcd_log_revoke(struct dcd_log *log, u64 sector, u32 sectors);
 
 /* To wait after -EAGAIN: take a ticket before the attempt, and wait with it. Class worker. */
 unsigned int dcd_log_room_ticket(struct dcd_log *log);
-void dcd_log_wait_for_room(struct dcd_log *log, unsigned int ticket, long timeout_jiffies);
+void dcd_log_wait_for_room(struct dcd_log *log, unsigned int ticket, u64 timeout_ns);
 
 enum dcd_commit_scope {
 	DCD_COMMIT_ALL,		/* every record so far */

@@ -15,6 +15,8 @@
 /* Each stride costs a walk of the lookup table, so a crossing has no more than this. */
 #define MAX_STRIDES		24U
 #define MIN_STRIDE_PIECES	4096U
+/* A segment is added for so many destaged sectors. That is less than most segments hold. */
+#define RAMP_SECTORS		(DCD_SEGMENT_SECTORS * 2 / 5)
 
 static u32 segments_for(u32 pieces)
 {
@@ -65,15 +67,25 @@ void dcd_reach_adapt(struct dcd_reach *reach, u64 load_ns, u64 write_ns, u32 all
 }
 
 /*
- * The tail cannot move until the elevator has crossed the data disk, and that takes the longer the
- * more it covers. If it began with the whole log, writers would starve meanwhile. So beside writers
- * it begins with an eighth, and adds twice what it has destaged since, in a log two thirds packed.
+ * The tail passes a segment one crossing after the elevator began to cover it. So if much of the
+ * log were taken on at once, writers would get no room for a long time, and then all of it. Beside
+ * writers it therefore begins with an eighth, and takes on more only as fast as it destages.
+ *
+ * Returns the most segments to cover. @covered is what is left of those that the last stride
+ * covered.
  */
-u32 dcd_reach_ramp_segments(const struct dcd_reach *reach, u32 nr_segments, u64 swept_sectors)
+u32 dcd_reach_ramp_segments(const struct dcd_reach *reach, u32 nr_segments, u32 covered,
+			    u32 swept_sectors)
 {
-	u64 first = max(nr_segments / 8, segments_for(reach->max_pieces));
+	u32 first = max(nr_segments / 8, segments_for(reach->max_pieces));
 
-	return min_t(u64, first + div_u64(swept_sectors, DCD_SEGMENT_SECTORS / 3), nr_segments);
+	return max(first, covered + swept_sectors / RAMP_SECTORS);
+}
+
+/* Beside writers, a crossing has several strides however little it covers, for the same reason. */
+u32 dcd_reach_even_pieces(const struct dcd_reach *reach, u32 segments)
+{
+	return min(reach->pieces, max(segments * (DCD_SEGMENT_BLOCKS / 8), MIN_STRIDE_PIECES));
 }
 
 /* The next stride must be begun when so many pieces of the current one are left to write. */

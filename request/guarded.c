@@ -113,7 +113,7 @@ static int revoke(struct dcd_guarded_queue *queue, u64 sector, u32 sectors)
 		}
 		if (time_after(jiffies, since + STALLED_JIFFIES))
 			return -EIO;
-		dcd_log_wait_for_room(queue->log, ticket, MAX_SCHEDULE_TIMEOUT);
+		dcd_log_wait_for_room(queue->log, ticket, U64_MAX);
 	}
 }
 

@@ -13,11 +13,6 @@
 #include "request/feedback.h"
 #include "request/write.h"
 
-/* Writers may catch up on so much time, as after the destager has had the cache for a while. */
-#define THROTTLE_SLACK_NS	(NSEC_PER_SEC / 10)
-/* The throttle holds a write for at most so long. */
-#define THROTTLE_MAX_NS		(NSEC_PER_SEC / 4)
-
 /* Small writes gain far more from the log, so the room above this fill is left to them. */
 #define LARGE_WRITE_FILL	600U
 
@@ -122,19 +117,18 @@ u32 dcd_throttle_ns(struct dcd_writer *writer)
 				  READ_ONCE(feedback->overloaded));
 }
 
-/* Returns 0 if @bio may be logged now, and else how long it must wait. */
-static long throttle_jiffies(struct dcd_writer *writer, struct bio *bio)
+/* Returns 0 if @write may be logged now, and else how long it must wait. */
+static u64 throttle_wait_ns(struct dcd_write *write)
 {
-	u64 pace_ns = dcd_throttle_ns(writer), now_ns;
+	struct dcd_writer *writer = write->writer;
+	u32 pace_ns = dcd_throttle_ns(writer);
 
 	if (!pace_ns)
 		return 0;
-	now_ns = ktime_get_ns();
-	if (writer->admit_ns > now_ns)
-		return nsecs_to_jiffies(writer->admit_ns - now_ns) + 1;
-	writer->admit_ns = max_t(u64, writer->admit_ns, now_ns - THROTTLE_SLACK_NS) +
-			   min_t(u64, pace_ns * bio_sectors(bio), THROTTLE_MAX_NS);
-	return 0;
+	if (write->sync)
+		dcd_throttle_note_commit(&writer->throttle);
+	return dcd_throttle_admit(&writer->throttle, ktime_get_ns(), write->logging.since_ns,
+				  bio_sectors(write->bio), pace_ns);
 }
 
 enum outcome {
@@ -144,19 +138,19 @@ enum outcome {
 	BYPASSES,
 };
 
-/* Logs as much of the write as may be. After NEEDS_ROOM, wait up to @timeout and call again. */
-static enum outcome try_logging(struct dcd_write *write, long *timeout)
+/* Logs as much of the write as may be. After NEEDS_ROOM, wait up to @wait_ns and call again. */
+static enum outcome try_logging(struct dcd_write *write, u64 *wait_ns)
 {
 	struct dcd_writer *writer = write->writer;
 
 	lockdep_assert_held(&writer->lock);
 	if (!write->logging.admitted) {
-		*timeout = throttle_jiffies(writer, write->bio);
-		if (*timeout)
+		*wait_ns = throttle_wait_ns(write);
+		if (*wait_ns)
 			return NEEDS_ROOM;
 		write->logging.admitted = true;
 	}
-	*timeout = MAX_SCHEDULE_TIMEOUT;
+	*wait_ns = U64_MAX;
 	dcd_disk_touch(writer->env->cache);
 	switch (dcd_log_append(writer->log, write->bio, &write->logging.iter,
 			       &write->logging.overwritten_sectors)) {
@@ -223,7 +217,7 @@ enum dcd_route dcd_write_map(struct dcd_writer *writer, struct dcd_write *write,
 {
 	bool nowait = bio->bi_opf & REQ_NOWAIT, must_wait;
 	enum outcome outcome;
-	long timeout;
+	u64 wait_ns;
 
 	*write = (struct dcd_write) {
 		.writer = writer,
@@ -241,11 +235,11 @@ enum dcd_route dcd_write_map(struct dcd_writer *writer, struct dcd_write *write,
 	else if (!write->for_log)
 		outcome = BYPASSES;
 	else
-		outcome = list_empty(&writer->waiting) ? try_logging(write, &timeout) : NEEDS_ROOM;
+		outcome = list_empty(&writer->waiting) ? try_logging(write, &wait_ns) : NEEDS_ROOM;
 
 	must_wait = outcome == NEEDS_ROOM || outcome == NEEDS_WORKING_LOG;
 	if (must_wait && !nowait) {
-		write->logging.since = ktime_get();
+		write->logging.since_ns = ktime_get_ns();
 		list_add_tail(&write->logging.list, &writer->waiting);
 	}
 	mutex_unlock(&writer->lock);
@@ -302,7 +296,7 @@ static bool serve_waiting(struct dcd_writer *writer)
 	unsigned int ticket = dcd_log_room_ticket(writer->log);
 	struct dcd_write *write;
 	enum outcome outcome;
-	long timeout = 0;
+	u64 wait_ns = 0;
 
 	mutex_lock(&writer->lock);
 	write = list_first_entry_or_null(&writer->waiting, struct dcd_write, logging.list);
@@ -313,11 +307,11 @@ static bool serve_waiting(struct dcd_writer *writer)
 	if (dcd_log_failed(writer->log))
 		outcome = NEEDS_WORKING_LOG;
 	else
-		outcome = must_bypass(write) ? BYPASSES : try_logging(write, &timeout);
+		outcome = must_bypass(write) ? BYPASSES : try_logging(write, &wait_ns);
 	if (outcome == LOGGED || outcome == BYPASSES) {
 		list_del(&write->logging.list);
 		trace_dcd_throttle(writer->env->devt, write->bio->bi_iter.bi_sector,
-				   ktime_us_delta(ktime_get(), write->logging.since));
+				   div_u64(ktime_get_ns() - write->logging.since_ns, NSEC_PER_USEC));
 	}
 	mutex_unlock(&writer->lock);
 
@@ -326,7 +320,7 @@ static bool serve_waiting(struct dcd_writer *writer)
 	else if (outcome == BYPASSES)
 		start_guarded(write);
 	else if (outcome == NEEDS_ROOM)
-		dcd_log_wait_for_room(writer->log, ticket, timeout);
+		dcd_log_wait_for_room(writer->log, ticket, wait_ns);
 	else
 		retry_failed_log(writer);
 	return true;
@@ -355,6 +349,7 @@ enum dcd_route dcd_flush_map(struct dcd_writer *writer, struct dcd_write *write,
 	mutex_lock(&writer->lock);
 	for (i = 0; i < DCD_NR_STREAMS; i++)
 		writer->streams[i].sectors = 0;
+	dcd_throttle_note_commit(&writer->throttle);
 	mutex_unlock(&writer->lock);
 	spin_lock_irq(&writer->balance_lock);
 	dcd_balance_flushed(&writer->balance, ktime_get_ns());

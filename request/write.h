@@ -6,6 +6,7 @@
 #include "base/disk.h"
 #include "base/route.h"
 #include "dm-dcd-balance.h"
+#include "dm-dcd-throttle.h"
 #include "request/guarded.h"
 
 #define DCD_NR_STREAMS	16
@@ -21,7 +22,7 @@ struct dcd_writer {
 
 	struct mutex lock;
 	struct list_head waiting;
-	u64 admit_ns;			/* when the throttle lets the next write in */
+	struct dcd_throttle throttle;
 	struct {
 		u64 end;
 		u32 sectors;		/* since the last flush */
@@ -43,7 +44,7 @@ struct dcd_write {
 		struct {
 			struct list_head list;
 			struct bvec_iter iter;
-			ktime_t since;
+			u64 since_ns;	/* 0 until it has to wait */
 			u32 overwritten_sectors;
 			bool admitted;
 		} logging;

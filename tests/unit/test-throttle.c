@@ -1,0 +1,80 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The throttle, with writers who each commit a block and come back, in simulated time. */
+#include "check.h"
+#include "dm-dcd-throttle.h"
+
+#define MAX_WRITERS	64
+#define COMMIT_NS	(NSEC_PER_MSEC / 2)
+#define SECONDS		10
+
+struct result {
+	u32 per_second;
+	u32 full_percent;		/* of the writes, in batches of exactly 15 */
+	u64 longest_ns;
+};
+
+/* Writers are served in the order of their arrival. Every @stall_every writes, a commit is slow. */
+static struct result run(u32 writers, u32 per_second, u32 stall_every)
+{
+	u64 arrives_ns[MAX_WRITERS], now_ns = NSEC_PER_SEC, end_ns = now_ns + SECONDS * NSEC_PER_SEC;
+	u32 pace_ns = NSEC_PER_SEC / per_second / 8, writes, full = 0;
+	struct dcd_throttle throttle = {};
+	struct result result = {};
+
+	for (u32 i = 0; i < writers; i++)
+		arrives_ns[i] = now_ns;
+	for (writes = 0; now_ns < end_ns; writes++) {
+		u64 *arrival = &arrives_ns[writes % writers], wait_ns;
+		u64 since_ns = *arrival < now_ns ? *arrival : 0;
+
+		now_ns = max(now_ns, *arrival);
+		while ((wait_ns = dcd_throttle_admit(&throttle, now_ns, since_ns, 8, pace_ns))) {
+			since_ns = *arrival;
+			now_ns += wait_ns;
+		}
+		dcd_throttle_note_commit(&throttle);
+		full += throttle.batch_sectors == 120 ? 15 : 0;
+		result.longest_ns = max(result.longest_ns, now_ns - *arrival);
+		*arrival = now_ns + (stall_every && !(writes % stall_every) ? 100 : 1) * COMMIT_NS;
+		now_ns += 1000;
+	}
+	result.per_second = writes / SECONDS;
+	result.full_percent = 100 * full / writes;
+	return result;
+}
+
+static void pace_is_kept(void)
+{
+	u32 per_second = 200 + check_random(1500);
+	struct result result = run(1 + check_random(MAX_WRITERS), per_second, 0);
+
+	CHECK_OP(result.per_second, >=, per_second * 98 / 100);
+	CHECK_OP(result.per_second, <=, per_second * 103 / 100);
+}
+
+static void many_writers_fill_half_a_segment(void)
+{
+	CHECK_OP(run(16 + check_random(40), 2000, 0).full_percent, >=, 95);
+}
+
+static void stalls_are_made_up_for(void)
+{
+	struct result result = run(16, 2000, 400);
+
+	CHECK_OP(result.per_second, >=, 1950);
+	CHECK_OP(result.full_percent, >=, 80);
+}
+
+static void lone_writer_waits_only_its_share(void)
+{
+	CHECK_OP(run(1, 500, 0).longest_ns, <=, 2 * NSEC_PER_MSEC);
+}
+
+int main(void)
+{
+	RUN_SEEDS(pace_is_kept, 50);
+	RUN_SEEDS(many_writers_fill_half_a_segment, 10);
+	RUN(stalls_are_made_up_for);
+	RUN(lone_writer_waits_only_its_share);
+	return check_status();
+}
