@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """More dirty data than RAM sorts: the elevator, streams and large writes."""
 
+import itertools
 import random
 
 from fixtures import (KEEP_DIRTY, changes, flip, has, recorded_writes, replay,
@@ -22,7 +23,7 @@ def scattered(g, count, stride=16, **settings):
     return dcd, stamps
 
 
-def test_whole_log_goes_out_in_one_crossing(g):
+def test_a_crossing_takes_more_than_ram_holds(g):
     """The data disk is slow, or reading all of the log would not pay."""
     dcd, stamps = scattered(g, 1500, pass_mb=2)
     resting_bytes = dcd.status()["ram_bytes"]
@@ -32,10 +33,12 @@ def test_whole_log_goes_out_in_one_crossing(g):
     has(status, destaged_sectors=1500 * 8, pending_sectors=0)
     assert status["elevator_sectors"] > 1000 * 8, status
     assert status["ram_bytes"] <= resting_bytes, status
-    # Passes of 2 MiB would cross the range three times.
+    # A pass would start its next crossing after 512 blocks. If the cache is
+    # slow, the elevator leaves some of the later ones to a second crossing.
     offsets = [offset for offset, _ in recorded_writes(g.shared / "record")]
-    returns = sum(b < a - MiB for a, b in zip(offsets, offsets[1:]))
-    assert returns <= 1, offsets
+    crossing = list(itertools.takewhile(lambda pair: pair[1] > pair[0] - MiB,
+                                        itertools.pairwise(offsets)))
+    assert len(crossing) > 700, len(crossing)
 
 
 def test_elevator_under_writes_and_reads(g):
