@@ -12,7 +12,8 @@
 struct dcd_throttle {
 	u64 paid_ns;			/* The writes so far have used up the time until then. */
 	u64 batch_ns;			/* The present batch began at this time. */
-	u32 batch_sectors;
+	u32 batch_sectors, batch_writes;
+	u64 waiting_sectors;		/* The caller counts those of all the writes that wait. */
 	bool committed;			/* Somebody has asked for a commit since it began. */
 	bool had_commit;		/* The same was true of the batch before. */
 };

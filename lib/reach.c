@@ -16,7 +16,7 @@
 #define MAX_STRIDES		24U
 #define MIN_STRIDE_PIECES	4096U
 /* A segment is added for so many destaged sectors. That is less than most segments hold. */
-#define RAMP_SECTORS		(DCD_SEGMENT_SECTORS * 2 / 5)
+#define RAMP_SECTORS		(DCD_SEGMENT_SECTORS / 3)
 
 static u32 segments_for(u32 pieces)
 {

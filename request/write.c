@@ -241,6 +241,7 @@ enum dcd_route dcd_write_map(struct dcd_writer *writer, struct dcd_write *write,
 	if (must_wait && !nowait) {
 		write->logging.since_ns = ktime_get_ns();
 		list_add_tail(&write->logging.list, &writer->waiting);
+		writer->throttle.waiting_sectors += bio_sectors(bio);
 	}
 	mutex_unlock(&writer->lock);
 
@@ -273,10 +274,13 @@ static void retry_failed_log(struct dcd_writer *writer)
 {
 	struct dcd_write *write, *next;
 	LIST_HEAD(writes);
+	u64 sectors;
 	int err;
 
 	mutex_lock(&writer->lock);
 	list_splice_init(&writer->waiting, &writes);
+	sectors = writer->throttle.waiting_sectors;
+	writer->throttle.waiting_sectors = 0;
 	mutex_unlock(&writer->lock);
 
 	err = dcd_log_commit(writer->log);
@@ -287,6 +291,7 @@ static void retry_failed_log(struct dcd_writer *writer)
 	}
 	mutex_lock(&writer->lock);
 	list_splice(&writes, &writer->waiting);
+	writer->throttle.waiting_sectors += sectors;
 	mutex_unlock(&writer->lock);
 }
 
@@ -310,6 +315,7 @@ static bool serve_waiting(struct dcd_writer *writer)
 		outcome = must_bypass(write) ? BYPASSES : try_logging(write, &wait_ns);
 	if (outcome == LOGGED || outcome == BYPASSES) {
 		list_del(&write->logging.list);
+		writer->throttle.waiting_sectors -= bio_sectors(write->bio);
 		trace_dcd_throttle(writer->env->devt, write->bio->bi_iter.bi_sector,
 				   div_u64(ktime_get_ns() - write->logging.since_ns, NSEC_PER_USEC));
 	}

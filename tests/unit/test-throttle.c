@@ -28,7 +28,13 @@ static struct result run(u32 writers, u32 per_second, u32 stall_every)
 		u64 since_ns = *arrival < now_ns ? *arrival : 0;
 
 		now_ns = max(now_ns, *arrival);
-		while ((wait_ns = dcd_throttle_admit(&throttle, now_ns, since_ns, 8, pace_ns))) {
+		for (;;) {
+			throttle.waiting_sectors = 0;
+			for (u32 i = 0; i < writers; i++)
+				throttle.waiting_sectors += arrives_ns[i] <= now_ns ? 8 : 0;
+			wait_ns = dcd_throttle_admit(&throttle, now_ns, since_ns, 8, pace_ns);
+			if (!wait_ns)
+				break;
 			since_ns = *arrival;
 			now_ns += wait_ns;
 		}
