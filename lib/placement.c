@@ -118,7 +118,8 @@ static bool may_rotate(const struct dcd_placement *p)
 }
 
 /*
- * No write waits much longer than a turn. If that guess has failed, the longest fit gets its try.
+ * Estimates a lower bound for the turn, since no write waits much longer than one. After every
+ * other failure it returns the maximum, so that the longest turn that fits is chosen.
  */
 static u32 least_turn_ns(const struct dcd_placement *p)
 {

@@ -17,7 +17,7 @@
 #define PAIR_BLOCKS		64
 /* Pairs that are close in time are preferred, because the search must be the finer the longer. */
 #define NEAR_PAIR_NS		(200 * NSEC_PER_MSEC)
-#define FAR_PAIR_NS		(2500 * NSEC_PER_MSEC)
+#define FAR_PAIR_NS		(2500ULL * NSEC_PER_MSEC)
 #define MIN_PAIRS		16
 #define MIN_FIT_PERCENT		40
 
@@ -235,7 +235,10 @@ bool dcd_rotation_search(struct dcd_rotation *r, const struct dcd_mark *samples,
 	return true;
 }
 
-/* A value has counted @times in a prediction, and explains @share of its error, in 1024ths. */
+/*
+ * Returns the correction for the turn or the block time. The prediction multiplied it by @times,
+ * and it is blamed for @share / 1024 of @error_ns.
+ */
 static s64 correction_ns(s64 error_ns, s64 share, s64 times)
 {
 	return times ? div64_s64(error_ns * share, times * 1024) : 0;

@@ -8,7 +8,7 @@
 #include "dm-dcd-throttle.h"
 
 #define BATCH_SECTORS	(DCD_SEGMENT_SECTORS / 2 - DCD_BLOCK_SECTORS)
-/* Writers may catch up on so much time, as after the destager has had the cache for a while. */
+/* After a stall, writers may run faster until they have made up at most this much time. */
 #define SLACK_NS	(NSEC_PER_SEC / 10)
 /* One write costs at most so much time. */
 #define MAX_COST_NS	(NSEC_PER_SEC / 4)

@@ -146,7 +146,8 @@ struct aim {
 };
 
 /*
- * Finds the first free blocks of @track that pass after @lead_ns. With @extends, after used ones.
+ * Finds the first free blocks of @track that pass under the arm at least @lead_ns from now. With
+ * @extends, only blocks that directly follow used ones count.
  */
 static struct aim aim_at(const struct dcd_track *track, const struct dcd_rotation *r,
 			 const struct dcd_window *w, u64 now_ns, u32 lead_ns, u32 blocks,
@@ -212,7 +213,10 @@ u64 dcd_tracks_choose(struct dcd_tracks *t, const struct dcd_rotation *r, u64 no
 	return t->first_block;
 }
 
-/* Takes the time of @seen to be right for its track, apart from @noise_ns of it. */
+/*
+ * Sets the predicted angle of both tracks from the completion @seen. @late_ns is the error of the
+ * prediction, and @noise_ns of that is taken to be jitter and ignored.
+ */
 static void correct_marks(struct dcd_tracks *t, const struct dcd_rotation *r,
 			  const struct dcd_mark *seen, s32 late_ns, s32 noise_ns)
 {

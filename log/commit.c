@@ -283,7 +283,10 @@ void dcd_commit_quiesce(struct dcd_log *log)
 	flush_work(&log->index.work);
 }
 
-/* A flush answers for completed writes. One with FUA completes only when it is durable anyway. */
+/*
+ * A flush must cover only writes that have completed. A FUA write completes only once it is
+ * durable, so the last records need not be waited for if they hold nothing else.
+ */
 static u64 end_of_scope(struct dcd_log *log, enum dcd_commit_scope scope)
 {
 	if (scope == DCD_COMMIT_REVOKES)

@@ -122,7 +122,8 @@ static struct dcd_wanted *nth_in_log(struct dcd_fetch *fetch, u32 n)
 }
 
 /*
- * Adds the next piece to the last of @nr_ios reads, or to a new one. Returns -EAGAIN without one.
+ * Adds the next piece to the last bio if it is adjacent, or starts a new one. Returns -EAGAIN if
+ * all STEP_IOS bios are in use.
  */
 static int add_next(struct dcd_fetch *fetch, u32 *nr_ios)
 {

@@ -13,7 +13,10 @@
 
 /* A smaller request has too few pieces for their order to matter. */
 #define LARGE_READ_SECTORS	256U
-/* Requests without dirty data are not seen here, and workers may swap neighbours. */
+/*
+ * A read this close to the end of a stream continues it. There are gaps because reads of clean data
+ * never get here, and because workers can reorder reads.
+ */
 #define NEAR_SECTORS		4096U
 /* A stream of this length is read ahead, by GROWTH times what it has covered. */
 #define STREAM_SECTORS		1024U

@@ -4,9 +4,11 @@
  *
  * A small write is copied to the log and completed at once, or with FUA when the
  * log has been committed. If the throttle or a full log holds it up, it waits in
- * line for a work item. So does a large write that somebody waits for, if the log
- * will make it durable sooner (lib/balance.c). Anything else bypasses the log, as
- * a plain remap or as a guarded write (request/guarded.c).
+ * line for a work item. A large write is logged too if it has FUA and the log is
+ * the faster way, or if a flush is likely to follow it (lib/balance.c).
+ *
+ * Anything else bypasses the log, as a plain remap or as a guarded write
+ * (request/guarded.c).
  */
 #include "base/io.h"
 #include "dm-dcd-trace.h"

@@ -7,8 +7,8 @@
 #include "timing.h"
 
 /*
- * A commit at a random place waits half a turn on average. This is half of that on the fastest
- * disk.
+ * A write to a random place waits half a turn on average. One that takes less than a quarter turn
+ * of the fastest disk cannot have reached a platter.
  */
 #define IMPLAUSIBLE_US	(DCD_MIN_TURN_NS / 4 / NSEC_PER_USEC)
 

@@ -12,7 +12,7 @@
 #define SCATTER_NS	(NSEC_PER_SEC / 2)
 #define APPEND_NS	(2 * NSEC_PER_SEC)
 #define LEARN_NS	(2 * NSEC_PER_SEC)
-#define PLACE_NS	(5 * NSEC_PER_SEC)
+#define PLACE_NS	(5ULL * NSEC_PER_SEC)
 
 struct probe {
 	const struct disk *disk;
@@ -28,7 +28,7 @@ static u64 now_ns(void)
 	struct timespec now;
 
 	clock_gettime(CLOCK_MONOTONIC, &now);
-	return now.tv_sec * NSEC_PER_SEC + now.tv_nsec;
+	return (u64)now.tv_sec * NSEC_PER_SEC + now.tv_nsec;
 }
 
 static void commit_at(const struct probe *probe, u64 block)

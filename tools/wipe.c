@@ -37,7 +37,7 @@ static void wipe_small_index(const struct cache *cache)
 {
 	static const u8 zeros[DCD_SMALL_INDEX_SEGMENTS * DCD_SEGMENT_BYTES];
 
-	if (cache->verdict == DCD_SUPER_VALID)
+	if (cache->verdicts[0] == DCD_SUPER_VALID && cache->verdict == DCD_SUPER_VALID)
 		disk_write(&cache->disk, zeros, DCD_SMALL_INDEX_SECTOR,
 			   sizeof(zeros) / DCD_SECTOR_BYTES);
 }

@@ -175,7 +175,7 @@ def test_swapping_under_memory_pressure(g):
     (g.shared / "chunk").write_bytes(random.Random(1).randbytes(MiB))
     # Ballast that cannot be swapped leaves too little for the files. The debug
     # kernel needs more to work in, because it holds freed memory back.
-    spare_mib = 64 if g.kernel.name == "debug" else 16
+    spare_mib = 32 if g.kernel.name == "debug" else 16
     g.sh(f"""mkswap {swap}; mkdir /mnt/ballast /mnt/files
         mount -t ramfs ramfs /mnt/ballast
         mount -t tmpfs tmpfs /mnt/files
