@@ -36,6 +36,9 @@ enum dcd_way dcd_balance_choose(struct dcd_balance *balance, bool shared_disk)
 
 	if (ways[DCD_VIA_DATA_DISK].samples < FIRST_SAMPLES)
 		return DCD_VIA_DATA_DISK;
+	/* The first commit can be slow for reasons of its own, so it does not decide alone. */
+	if (ways[DCD_VIA_LOG].samples + ways[DCD_VIA_LOG].in_flight < FIRST_SAMPLES)
+		return DCD_VIA_LOG;
 	if (wait_ns(balance, DCD_VIA_LOG, shared_disk) < wait_ns(balance, way, shared_disk))
 		way = DCD_VIA_LOG;
 	if (++ways[!way].passed_over > RETRY_AFTER)

@@ -6,7 +6,7 @@ import random
 
 from fixtures import (KEEP_DIRTY, changes, flip, has, recorded_writes, replay,
                       small_cache)
-from harness import Dcd, KiB, MiB, options, wait_for
+from harness import Dcd, MiB, options, wait_for
 from stamps import FLUSH, Stamps, blocks, mixed, synced
 
 SMALL_BUDGET = {"pass_mb": 1, "keep_recent": "off", "sequential_kb": "off"}
@@ -104,38 +104,9 @@ def test_stream_reports_damage(g):
     has(dcd.status(), lost_sectors=8)
 
 
-def large(letter, count):
-    return [(letter, FIRST + 512 * n, 128 * KiB // 512) for n in range(count)]
-
-
-def test_large_synchronous_writes_take_the_faster_disk(g):
-    g.data.set(kind="rotating", rpm=600)
-    dcd = Dcd(g, **KEEP_DIRTY)
-    stamps = Stamps(g)
-    stamps.do(large("u", 40))
-    status = dcd.status()
-    assert status["logged_writes"] >= 30, status
-    dcd.set(bypass_kb=64)
-    with changes(dcd.status) as status:
-        stamps.do(large("u", 4))
-    has(status, logged_writes=0, bypassed_writes=4)
-    g.data.set(kind="nodelay")
-    stamps.check_drained(dcd)
-
-
-@options(once=True)
-def test_large_writes_leave_room_for_small_ones(g):
-    g.data.set(kind="rotating", rpm=1800)
-    dcd = Dcd(g, cache=small_cache(g), **KEEP_DIRTY)
-    Stamps(g).do(large("u", 60))
-    status = dcd.status()
-    assert 0.2 < status["log_used_sectors"] / status["log_sectors"] < 0.65
-    has(status, destaged_sectors=0)
-
-
 @options(once=True)
 def test_large_writes_that_nobody_waits_for_bypass(g):
+    writes = [("w", FIRST + 512 * n, 256) for n in range(40)]
     dcd = Dcd(g, **KEEP_DIRTY)
-    stamps = Stamps(g)
-    stamps.do([*large("w", 40), FLUSH, *synced(large("w", 4))])
+    Stamps(g).do([*writes, FLUSH, *synced(writes[:4])])
     has(dcd.status(), logged_writes=0)

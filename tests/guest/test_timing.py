@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Placement and the throttle, which act on the times that they measure.
+"""Placement, throttling and large writes, which act on measured times.
 
 These tests run in counted time, on disks that are modelled inside the guest.
 So the host's speed and load have no effect on what they see.
@@ -161,3 +161,27 @@ def test_throttle_spreads_the_wait(g):
     steady = [mean(at_fill(paced, percent, percent + 10))
               for percent in range(150, 300, 10)]
     assert max(steady) < 3 * min(steady), steady
+
+
+def large(g, letters, cache_bytes, **settings):
+    """Returns the status after 100 times a request of 128 KiB for each letter.
+    """
+    with Drives(g, NVME, cache_bytes, **KEEP_DIRTY, **settings) as drives:
+        drives.time([FLUSH if letter == "f" else (letter, 8192 * n, 256)
+                     for letter in letters] for n in range(1, 101))
+        return drives.dcd.status()
+
+
+@counted
+def test_large_synchronous_writes_take_the_faster_disk(g):
+    for letters in "u", "wf":
+        status = large(g, letters, 64 * MiB)
+        assert status["logged_writes"] >= 90, status
+        has(large(g, letters, 64 * MiB, bypass_kb=64), logged_writes=0)
+
+
+@counted
+def test_large_writes_leave_room_for_small_ones(g):
+    status = large(g, "u", 8 * MiB)
+    assert 0.3 < status["log_used_sectors"] / status["log_sectors"] < 0.65
+    has(status, destaged_sectors=0)
