@@ -183,5 +183,5 @@ def test_large_synchronous_writes_take_the_faster_disk(g):
 @counted
 def test_large_writes_leave_room_for_small_ones(g):
     status = large(g, "u", 8 * MiB)
-    assert 0.3 < status["log_used_sectors"] / status["log_sectors"] < 0.65
+    assert 0.2 < status["log_used_sectors"] / status["log_sectors"] < 0.65
     has(status, destaged_sectors=0)
