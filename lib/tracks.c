@@ -406,7 +406,11 @@ enum dcd_outcome dcd_tracks_observe(struct dcd_tracks *t, struct dcd_rotation *r
 	if (is_tried(track) && abs(late_ns) > (s32)tolerance_ns &&
 	    ended_on_other_disk(t, r, seen, late_ns, missed))
 		return DCD_SURPRISE;
-	if ((is_tried(track) && missed) || abs(late_ns) <= (s32)tolerance_ns)
+	/*
+	 * On a single disk, a write that ends at the wrong angle has crossed a border, so the lead
+	 * is not to blame if it also missed.
+	 */
+	if ((t->wary && is_tried(track) && missed) || abs(late_ns) <= (s32)tolerance_ns)
 		dcd_lead_observe(&t->leads[t->leaves], t->lead_ns, missed, r->turn_ns);
 	if (!is_tried(track)) {
 		first_write(t, r, seen, tolerance_ns);

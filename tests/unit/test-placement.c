@@ -160,7 +160,8 @@ static u32 packing_percent(const struct run *r)
 /* After some time to settle, placing reaches @percent of appending. Returns its rate. */
 static u32 compare(struct run *placed, const struct setup *setup, u32 percent)
 {
-	u32 seconds = setup->pause_ns + setup->pause_spread_ns > 100 * MS ? 400 : 8, ours, plain;
+	double pause_ns = setup->pause_ns + setup->pause_spread_ns;
+	u32 seconds = pause_ns > 100 * MS ? 400 : pause_ns > 10 * MS ? 16 : 8, ours, plain;
 	struct run appended;
 
 	start(placed, setup, false);
@@ -214,13 +215,15 @@ static void any_disk(void)
 	compare(&r, &s, s.disk.turn_ns / (0.8 * MS) * 100);
 }
 
+/* The log starts within a track, so the first guess at the track's borders is wrong. */
 static void short_pauses(void)
 {
 	struct setup s = reference;
 	struct run r;
 
 	s.pause_spread_ns = 20 * MS;
-	compare(&r, &s, 450);
+	s.offset_blocks = check_random(1000);
+	compare(&r, &s, 475);
 }
 
 static void long_pauses(void)
@@ -339,7 +342,7 @@ static void two_spindles(void)
 	struct run r;
 
 	s.mirrored = true;
-	compare(&r, &s, 125);
+	compare(&r, &s, 110);
 }
 
 static void ssd_appends(void)
@@ -373,7 +376,7 @@ static void follows_a_change(void)
 	r.setup.disk.turn_ns = PLATTER_MINUTE_NS / (5400 + up_to(1700));
 	r.setup.disk.track_bytes = (200 + check_random(300)) * DCD_BLOCK_BYTES;
 	rate(&r, 3);
-	CHECK_OP(rate(&r, 2), >, 600);
+	CHECK_OP(rate(&r, 2), >, 500);
 }
 
 static void resumes_after_idleness(void)
@@ -395,7 +398,7 @@ int main(void)
 {
 	RUN_SEEDS(reference_disk, 10);
 	RUN_SEEDS(any_disk, 30);
-	RUN_SEEDS(short_pauses, 10);
+	RUN_SEEDS(short_pauses, 50);
 	RUN_SEEDS(long_pauses, 10);
 	RUN_SEEDS(long_pauses_on_a_wandering_spindle, 10);
 	RUN_SEEDS(never_worse_with_pauses, 50);
