@@ -5,7 +5,7 @@ when it is damaged or out of date."""
 import struct
 
 from fixtures import (KEEP_DIRTY, LOG_START, SUPERBLOCKS, changes, flip, has,
-                      patch_superblock, small_cache)
+                      patch_superblock, remove_uncleanly, small_cache)
 from harness import Dcd, KiB, MiB, options
 from stamps import Stamps, blocks, mixed
 
@@ -101,7 +101,10 @@ def test_index_of_another_generation_is_ignored(g):
 
 
 def test_digests_do_not_outlive_a_shorter_log(g):
-    """Salvage moves the head back, so segments with digests are used again."""
+    """Salvage moves the head back, so segments with digests are used again.
+
+    After a crash, nothing would show that the old digests hide new records.
+    """
     cache, stamps = indexed(g)
     g.cache.write(LOG_START + 2 * MiB, bytes(14 * MiB - LOG_START))
     dcd, _ = start(g, cache, salvage="on")
@@ -109,7 +112,7 @@ def test_digests_do_not_outlive_a_shorter_log(g):
     dcd.message("writeback")
     stamps = Stamps(g)
     stamps.commit(blocks(100, FIRST + 32768))
-    dcd.remove()
+    remove_uncleanly(dcd, g.cache)
     dcd, status = start(g, cache)
     has(status, indexed_segments=0, dirty_sectors=800)
     stamps.check()
