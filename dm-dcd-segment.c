@@ -15,6 +15,7 @@
 struct dcd_log *dcd_log_create(struct dcd_env *env, struct dcd_metadata *metadata)
 {
 	struct dcd_log *log = kvzalloc(sizeof(*log), GFP_KERNEL);
+	int index_err;
 
 	if (!log)
 		return NULL;
@@ -26,13 +27,13 @@ struct dcd_log *dcd_log_create(struct dcd_env *env, struct dcd_metadata *metadat
 	init_waitqueue_head(&log->room_wait);
 	xa_init(&log->lost);
 	dcd_commit_init(log);
-	dcd_index_init(log);
 
 	log->wq = alloc_ordered_workqueue("dcd-log/%s", WQ_MEM_RECLAIM | WQ_HIGHPRI, env->name);
 	log->scanner = dcd_scanner_create();
 	log->recheck_data = kmalloc(DCD_PIECE_BUFFER_BYTES, GFP_KERNEL);
-	if (dcd_recent_init(&log->recent) || dcd_buffers_init(log) || !log->wq || !log->scanner ||
-	    !log->recheck_data) {
+	index_err = dcd_index_init(log);
+	if (dcd_recent_init(&log->recent) || dcd_buffers_init(log) || index_err || !log->wq ||
+	    !log->scanner || !log->recheck_data) {
 		dcd_log_destroy(log);
 		return NULL;
 	}
@@ -52,7 +53,7 @@ void dcd_log_destroy(struct dcd_log *log)
 	kfree(log->recheck_data);
 	dcd_scanner_destroy(log->scanner);
 	dcd_lost_clear(log);
-	dcd_index_reset(log, 0);
+	dcd_index_exit(log);
 	dcd_lookup_destroy(log->lookup);
 	dcd_ring_exit(&log->ring);
 	kvfree(log);

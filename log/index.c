@@ -170,7 +170,7 @@ static u32 gather(struct dcd_log *log, struct dcd_index_write *write)
 /* Returns whether there may be more to write. A segment whose digest fails is read instead. */
 static bool write_batch(struct dcd_log *log)
 {
-	struct dcd_index_write *writes = log->index.writes;
+	struct dcd_index_write **writes = log->index.writes;
 	struct dcd_batch batch;
 	u32 i, nr = 0;
 	int err = 0;
@@ -178,14 +178,14 @@ static bool write_batch(struct dcd_log *log)
 	if (dcd_metadata_begin_index(log->metadata))
 		return false;
 	dcd_batch_init(&batch);
-	while (nr < DCD_INDEX_WRITES && gather(log, &writes[nr]))
-		dcd_batch_submit(&batch, &writes[nr++].io);
+	while (nr < DCD_INDEX_WRITES && gather(log, writes[nr]))
+		dcd_batch_submit(&batch, &writes[nr++]->io);
 	dcd_batch_wait(&batch);
 
 	for (i = 0; i < nr; i++) {
-		err = dcd_io_finish(&writes[i].io) ?: err;
-		while (writes[i].nr_blocks)
-			kfree(writes[i].blocks[--writes[i].nr_blocks]);
+		err = dcd_io_finish(&writes[i]->io) ?: err;
+		while (writes[i]->nr_blocks)
+			kfree(writes[i]->blocks[--writes[i]->nr_blocks]);
 	}
 	return nr == DCD_INDEX_WRITES && !err;
 }
@@ -241,8 +241,27 @@ void dcd_index_finish(struct dcd_log *log)
 		cond_resched();
 }
 
-void dcd_index_init(struct dcd_log *log)
+/* Call dcd_index_exit() even if this fails. */
+int dcd_index_init(struct dcd_log *log)
 {
-	xa_init(&log->index.blocks);
-	INIT_WORK(&log->index.work, index_work);
+	struct dcd_index *index = &log->index;
+	u32 i;
+
+	xa_init(&index->blocks);
+	INIT_WORK(&index->work, index_work);
+	for (i = 0; i < DCD_INDEX_WRITES; i++) {
+		index->writes[i] = kzalloc(sizeof(*index->writes[i]), GFP_KERNEL);
+		if (!index->writes[i])
+			return -ENOMEM;
+	}
+	return 0;
+}
+
+void dcd_index_exit(struct dcd_log *log)
+{
+	u32 i;
+
+	dcd_index_reset(log, 0);
+	for (i = 0; i < DCD_INDEX_WRITES; i++)
+		kfree(log->index.writes[i]);
 }

@@ -78,7 +78,7 @@ struct dcd_index {
 	u64 next;			/* the first segment whose block is still to be written */
 	u64 durable_end;		/* one past the last segment with a durable record */
 	struct work_struct work;
-	struct dcd_index_write writes[DCD_INDEX_WRITES];	/* the commit worker's own */
+	struct dcd_index_write *writes[DCD_INDEX_WRITES];	/* the commit worker's own */
 };
 
 struct dcd_scanner;
@@ -183,7 +183,8 @@ u64 dcd_log_index_bytes(struct dcd_log *log);
 u64 dcd_log_ram_limit_bytes(struct dcd_log *log);
 
 /* index.c. Apart from the first two, under the lock. */
-void dcd_index_init(struct dcd_log *log);
+int dcd_index_init(struct dcd_log *log);
+void dcd_index_exit(struct dcd_log *log);
 /* For a clean stop, while the commit worker is idle. Writes the digests that are left. */
 void dcd_index_finish(struct dcd_log *log);
 /* Frees every digest, for a log that starts at segment @tail. */
