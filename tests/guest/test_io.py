@@ -117,25 +117,15 @@ def test_concurrent_flushes_share_a_commit(g):
     assert 9 <= cache["flushes"] <= 40, cache
 
 
-def fill_log_with_commits(g, cache):
-    dcd = Dcd(g, cache=cache, **KEEP_DIRTY)
+@options(once=True)
+def test_commits_fill_45_percent_of_the_log(g):
+    dcd = Dcd(g, cache=small_cache(g, 16 * MiB), **KEEP_DIRTY)
     stamps = Stamps(g)
     count = math.ceil(0.45 * dcd.status()["log_sectors"] / 8)
     stamps.do(synced(blocks(count)))
     has(dcd.status(), dirty_sectors=8 * count, destaged_sectors=0)
     replay(dcd, **KEEP_DIRTY)
     stamps.check()
-
-
-@options(once=True)
-def test_commits_fill_45_percent_of_the_log(g):
-    fill_log_with_commits(g, small_cache(g, 16 * MiB))
-
-
-@options(once=True)
-def test_placed_commits_fill_45_percent_of_the_log(g):
-    g.cache.set(kind="rotating")
-    fill_log_with_commits(g, small_cache(g, 24 * MiB))
 
 
 def test_full_buffer_is_one_write(g):

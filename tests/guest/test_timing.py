@@ -76,6 +76,17 @@ def commit(g, cache_drive, **settings):
 
 
 @counted
+def test_placed_commits_fill_45_percent_of_the_log(g):
+    """The two tracks that are still being filled are left out."""
+    with Drives(g, rotating(), 256 * MiB, **KEEP_DIRTY) as drives:
+        drives.time((write, FLUSH) for write in blocks(4000))
+        status = drives.dcd.status()
+    has(status, placement="placing", dirty_sectors=4000 * 8)
+    closed_sectors = status["log_used_sectors"] - 2 * 2 * status["track_kb"]
+    assert status["dirty_sectors"] >= 0.45 * closed_sectors, status
+
+
+@counted
 def test_placement_learns_a_rotating_disk(g):
     status, placed_us = commit(g, rotating())
     has(status, placement="placing")
