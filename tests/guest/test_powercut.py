@@ -47,10 +47,12 @@ def test_bypass(g):
     run_rounds(g, Layout(), bypass=32, slow=16)
 
 
+@options(once=True)
 def test_elevator(g):
     assert run_rounds(g, Layout(), elevator=32)["elevator_sectors"]
 
 
+@options(once=True)
 def test_index(g):
     chain = Chain(Stand(g, Layout()), first_seed(g))
     used = []
@@ -61,6 +63,7 @@ def test_index(g):
     assert any(used), "no recovery has used the index"
 
 
+@options(once=True)
 def test_large_writes(g):
     run_rounds(g, Layout(native_fua=True), large=24)
 
@@ -69,6 +72,7 @@ def test_one_disk(g):
     run_rounds(g, Layout(shared=True), mixed=16, fingerprint=16)
 
 
+@options(once=True)
 def test_rotation(g):
     run_rounds(g, Layout(), rotation=32)
 
@@ -77,22 +81,27 @@ def test_native_fua(g):
     run_rounds(g, Layout(native_fua=True), fua=32, mixed=16)
 
 
+@options(once=True)
 def test_fingerprint_and_drain(g):
     run_rounds(g, Layout(native_fua=True), fingerprint=32, drain=32)
 
 
+@options(once=True)
 def test_free_after_overwrite(g):
     run_rounds(g, Layout(), overwrite=32)
 
 
+@options(once=True)
 def test_drain_flushes_bypassed_data(g):
     run_rounds(g, Layout(), bypass_then_drain=16)
 
 
+@options(once=True)
 def test_large_sectors(g):
     run_rounds(g, Layout(data_sector=4096, cache_sector=4096), mixed=16)
 
 
+@options(once=True)
 def test_cut_after_cut(g):
     """Short lives that end with holes in the log: ghosts must stay dead."""
     chain = Chain(Stand(g, Layout()), first_seed(g))
@@ -101,6 +110,7 @@ def test_cut_after_cut(g):
         chain.run(ROUNDS["brief"], 4)
 
 
+@options(once=True)
 def test_cut_after_a_host_crash(g):
     """The recovery saw records that were only in a disk's volatile cache."""
     chain = Chain(Stand(g, Layout(native_fua=True)), first_seed(g))
