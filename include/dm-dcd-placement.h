@@ -101,6 +101,8 @@ void dcd_window_take(struct dcd_window *window, u64 block, u32 blocks);
 
 /* The rest is for lib/placement.c and lib/tracks.c only. */
 
+/* Returns the most segments that may be open at a time. */
+u32 dcd_window_max_open(const struct dcd_window *window);
 /* Returns a bit for each block of @segment at which a record of @blocks could start. */
 u32 dcd_window_starts(const struct dcd_window *window, u64 segment, u32 blocks);
 /* Returns the first such block from @first on, or U64_MAX if there is none before @end. */

@@ -36,7 +36,7 @@ void dcd_placement_disturb(struct dcd_placement *p)
 /* Closes the oldest segments if too many are open, or if they are half full and have no room. */
 static void close_segments(struct dcd_window *w, u32 blocks)
 {
-	u32 widest = min(w->nr_segments / 8, DCD_WINDOW_SEGMENTS);
+	u32 widest = dcd_window_max_open(w);
 
 	if (w->head - w->open > widest)
 		w->open = w->head - widest;

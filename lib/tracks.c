@@ -116,8 +116,7 @@ static bool is_nearly_full(const struct dcd_track *track, const struct dcd_windo
 static void slide(struct dcd_tracks *t, const struct dcd_rotation *r, struct dcd_window *w,
 		  u32 blocks)
 {
-	/* Open segments are only partly filled, so at most an eighth of the log may be open. */
-	u32 widest = min(w->nr_segments / 8, DCD_WINDOW_SEGMENTS);
+	u32 widest = dcd_window_max_open(w);
 	struct dcd_track *older = &t->open[0], *newer = &t->open[1];
 	u64 limit = w->limit, first;
 

@@ -2,6 +2,12 @@
 /* Searches the window of open segments for free blocks. */
 #include "dm-dcd-placement.h"
 
+/* Open segments are only partly filled, so at most an eighth of the log may be open. */
+u32 dcd_window_max_open(const struct dcd_window *w)
+{
+	return min(w->nr_segments / 8, DCD_WINDOW_SEGMENTS);
+}
+
 u32 dcd_window_starts(const struct dcd_window *w, u64 segment, u32 blocks)
 {
 	u32 free, found;

@@ -182,7 +182,7 @@ u32 dcd_log_reserved_segments(struct dcd_log *log, enum dcd_priority priority);
 u64 dcd_log_index_bytes(struct dcd_log *log);
 u64 dcd_log_ram_limit_bytes(struct dcd_log *log);
 
-/* index.c. Apart from the first two, under the lock. */
+/* index.c. Apart from the first three, under the lock. */
 int dcd_index_init(struct dcd_log *log);
 void dcd_index_exit(struct dcd_log *log);
 /* For a clean stop, while the commit worker is idle. Writes the digests that are left. */

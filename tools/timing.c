@@ -1,7 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Each commit is what a lone 4 KiB write becomes in the log: two blocks and a flush. */
-#include <time.h>
-
 #include "dm-dcd-placement.h"
 #include "timing.h"
 
@@ -25,10 +23,7 @@ struct probe {
 
 static u64 now_ns(void)
 {
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return (u64)now.tv_sec * NSEC_PER_SEC + now.tv_nsec;
+	return seconds_now() * NSEC_PER_SEC;
 }
 
 static void commit_at(const struct probe *probe, u64 block)
