@@ -10,7 +10,7 @@
 #include <linux/kthread.h>
 #include <linux/sched/mm.h>
 
-#include "base/disk.h"
+#include "base/sides.h"
 #include "destage/elevator.h"
 #include "destage/pass.h"
 #include "destage/rescue.h"
@@ -188,7 +188,7 @@ static bool elevator_pays(struct dcd_destager *destager, const struct dcd_log_st
 
 	if (!dcd_option(env, sweep) || destager->pass.stage != DCD_PASS_NONE)
 		return false;
-	if (dcd_disk_suspect(env->data) || dcd_disk_suspect(env->cache) || state->out_of_places ||
+	if (dcd_disk_suspect(env->data) || !dcd_sides_can_fetch(env) || state->out_of_places ||
 	    destager->policy.failed_passes || dcd_elevator_is_stuck(elevator) ||
 	    READ_ONCE(destager->feedback->data_disk_full))
 		return false;
@@ -211,7 +211,7 @@ static bool advance(struct dcd_destager *destager, enum dcd_reason reason,
 	int err;
 
 	/* Destaging writes to both disks, so it counts as failed until both can be written. */
-	if (bdev_read_only(env->data->bdev) || bdev_read_only(env->cache->bdev)) {
+	if (bdev_read_only(env->data->bdev) || dcd_sides_read_only(env)) {
 		end_pass(destager, load, false);
 		return true;
 	}
@@ -289,6 +289,9 @@ static long step(struct dcd_destager *destager)
 	struct dcd_load load;
 	u32 sleep_ms, recheck_ms, high;
 	bool failed;
+
+	if (dcd_sides_forbid_logging(destager->env) && dcd_log_mode(destager->log) == DCD_WRITEBACK)
+		dcd_log_set_mode(destager->log, DCD_DRAINING);
 
 	/* Before the state is read, or the first commit could slip in between without waking us. */
 	dcd_log_wake_destager_at(destager->log, 0);

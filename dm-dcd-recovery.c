@@ -1,15 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Checks that a cache and a data disk belong together, and rebuilds the lookup
- * table from the log. Replay is into RAM only. The one write, at the very end,
- * is the superblock that starts a new generation.
+ * table from the log. Replay is into RAM only. Only at the very end is anything
+ * written: what one side of a mirror lacks, and the superblock that starts a new
+ * generation.
  */
 #include <linux/dm-bufio.h>
 #include <linux/sched/signal.h>
 
-#include "base/disk.h"
+#include "base/sides.h"
 #include "dm-dcd-recovery.h"
 #include "dm-dcd-segment.h"
+#include "log/mend.h"
 #include "log/metadata.h"
 #include "log/replay-read.h"
 #include "log/reread.h"
@@ -26,21 +28,35 @@ struct dcd_recovery {
 	struct dcd_log *log;
 	struct dcd_replay_result result;
 	bool keeps_index;		/* its digests will be right for the next generation too */
+	struct dcd_mender mender;
 	void *segment;			/* for one that dm-bufio fails to read */
 	/*
-	 * It caches nothing between scans, and still lasts as long as the device:
-	 * making or destroying one waits for reclaim, which may itself be waiting
-	 * for this device to resume.
+	 * For the cache and the mirror. They cache nothing between scans, and still
+	 * last as long as the device: making or destroying one waits for reclaim,
+	 * which may itself be waiting for this device to resume.
 	 */
-	struct dm_bufio_client *bufio;
+	struct dm_bufio_client *bufios[DCD_SIDES];
 };
 
 struct scan {
 	struct dcd_recovery *recovery;
+	const struct dcd_super *super;
 	struct dcd_log *log;		/* NULL for a probe, which only asks if the log is dirty */
 	char *why;
-	struct dcd_replay_reader reader;
+	unsigned int sides;
+	unsigned int silent_sides;	/* those that have stopped answering */
+	struct dcd_replay_reader readers[DCD_SIDES];
 };
+
+static bool open_bufio(struct dcd_recovery *recovery, struct dcd_disk *cache)
+{
+	struct dm_bufio_client *bufio = dm_bufio_client_create(cache->bdev, DCD_SEGMENT_BYTES, 1, 0,
+							       NULL, NULL, 0);
+
+	if (!IS_ERR(bufio))
+		recovery->bufios[cache == recovery->env->mirror] = bufio;
+	return !IS_ERR(bufio);
+}
 
 struct dcd_recovery *dcd_recovery_create(struct dcd_env *env, struct dcd_metadata *metadata,
 					 struct dcd_log *log)
@@ -53,10 +69,10 @@ struct dcd_recovery *dcd_recovery_create(struct dcd_env *env, struct dcd_metadat
 	recovery->metadata = metadata;
 	recovery->super = dcd_metadata_super(metadata);
 	recovery->log = log;
+	dcd_mender_init(&recovery->mender);
 	recovery->segment = kvmalloc(DCD_SEGMENT_BYTES, GFP_KERNEL);
-	recovery->bufio = dm_bufio_client_create(env->cache->bdev, DCD_SEGMENT_BYTES, 1, 0, NULL,
-						 NULL, 0);
-	if (recovery->segment && !IS_ERR(recovery->bufio))
+	if (recovery->segment && open_bufio(recovery, env->cache) &&
+	    (!env->mirror || open_bufio(recovery, env->mirror)))
 		return recovery;
 	dcd_recovery_destroy(recovery);
 	return NULL;
@@ -64,17 +80,21 @@ struct dcd_recovery *dcd_recovery_create(struct dcd_env *env, struct dcd_metadat
 
 void dcd_recovery_destroy(struct dcd_recovery *recovery)
 {
+	unsigned int i;
+
 	if (!recovery)
 		return;
-	if (!IS_ERR(recovery->bufio))
-		dm_bufio_client_destroy(recovery->bufio);
+	for (i = 0; i < DCD_SIDES; i++)
+		if (recovery->bufios[i])
+			dm_bufio_client_destroy(recovery->bufios[i]);
+	dcd_mender_clear(&recovery->mender);
 	kvfree(recovery->segment);
 	kfree(recovery);
 }
 
 static u32 addr_of(const struct scan *scan, u64 segment)
 {
-	return dcd_log_addr(segment, 0, le32_to_cpu(scan->recovery->super->nr_segments));
+	return dcd_log_addr(segment, 0, le32_to_cpu(scan->super->nr_segments));
 }
 
 static int yield_or_stop(void)
@@ -83,29 +103,38 @@ static int yield_or_stop(void)
 	return fatal_signal_pending(current) ? -EINTR : 0;
 }
 
-static int scan_read(void *context, u64 segment, u64 limit, const void **data,
+/* If one side of a mirror stops answering, the rest of it counts as unreadable. */
+static int scan_read(void *context, unsigned int side, u64 segment, u64 limit, const void **data,
 		     struct dcd_unreadable *unreadable)
 {
 	struct scan *scan = context;
-	struct dcd_recovery *recovery = scan->recovery;
+	struct dcd_replay_reader *reader = &scan->readers[side];
+	void *buffer = scan->recovery->segment;
 
-	*data = dcd_replay_read_segment(&scan->reader, segment, limit);
-	if (!*data) {
-		*data = recovery->segment;
-		if (dcd_reread_segment(recovery->env, addr_of(scan, segment), recovery->segment,
-				       U32_MAX, unreadable))
-			return dcd_refuse(scan->why, -EIO,
-					  "The cache device has stopped answering; mend it and try again");
+	if (!(scan->silent_sides & BIT(side))) {
+		*data = dcd_replay_read_segment(reader, segment, limit) ?: buffer;
+		if (*data != buffer || !dcd_reread_segment(reader->cache, addr_of(scan, segment),
+							   buffer, U32_MAX, unreadable))
+			return yield_or_stop();
 	}
+	scan->silent_sides |= BIT(side);
+	if (scan->silent_sides == scan->sides)
+		return dcd_refuse(scan->why, -EIO,
+				  "The cache device has stopped answering; mend it and try again");
+	*data = memset(buffer, 0, DCD_SEGMENT_BYTES);
+	memset(unreadable, 0xff, sizeof(*unreadable));
 	return yield_or_stop();
 }
 
 static const struct dcd_digest *scan_digest(void *context, u64 segment, u64 limit)
 {
 	struct scan *scan = context;
+	const struct dcd_digest *digest = dcd_replay_read_digest(scan->readers, segment, limit);
 
 	cond_resched();
-	return dcd_replay_read_digest(&scan->reader, segment, limit);
+	/* Side 1 is to read ahead no further than side 0 does. */
+	bitmap_copy(scan->readers[1].valid, scan->readers[0].valid, DCD_SEGMENT_DIGESTS);
+	return digest;
 }
 
 static int scan_record(void *context, const struct dcd_record *record)
@@ -143,6 +172,15 @@ static int scan_lost(void *context, const struct dcd_lost *lost, bool carried)
 	return scan->log ? dcd_log_load_lost(scan->log, lost, carried) : FOUND_DIRTY;
 }
 
+static int scan_unmirrored(void *context, const struct dcd_record *record, unsigned int sides,
+			   u32 intact_pieces)
+{
+	struct scan *scan = context;
+
+	return scan->log ? dcd_mender_add(&scan->recovery->mender, scan->super, record, sides,
+					  intact_pieces) : 0;
+}
+
 static bool scan_is_pinned(void *context, u32 addr)
 {
 	struct scan *scan = context;
@@ -160,7 +198,7 @@ static int scan_damage(void *context, const struct dcd_damage *damage)
 
 	if (!scan->log)
 		return FOUND_DIRTY;
-	if (scan->reader.use_index)
+	if (scan->readers[0].use_index)
 		return FOUND_DAMAGE;
 	if (missing)
 		snprintf(what, sizeof(what), "durable record %llu is missing", damage->seq);
@@ -179,7 +217,17 @@ static int scan_damage(void *context, const struct dcd_damage *damage)
 	return 0;
 }
 
-static int run_scan(struct dcd_recovery *recovery, struct dcd_log *log, bool use_index, char *why)
+static void add_side(struct scan *scan, unsigned int side, struct dcd_disk *cache)
+{
+	if (!cache)
+		return;
+	scan->sides |= BIT(side);
+	scan->readers[side].cache = cache;
+	scan->readers[side].super = scan->super;
+	scan->readers[side].bufio = scan->recovery->bufios[cache == cache->env->mirror];
+}
+
+static int replay_sides(struct scan *scan, struct dcd_replay_result *result)
 {
 	static const struct dcd_replay_ops ops = {
 		.read = scan_read,
@@ -188,21 +236,42 @@ static int run_scan(struct dcd_recovery *recovery, struct dcd_log *log, bool use
 		.data = scan_data,
 		.revoke = scan_revoke,
 		.lost = scan_lost,
+		.unmirrored = scan_unmirrored,
 		.damage = scan_damage,
 		.is_pinned = scan_is_pinned,
 	};
-	struct dcd_replay_result *result = &recovery->result;
-	struct scan scan = {
-		.recovery = recovery,
-		.log = log,
-		.why = why,
-		.reader = { recovery->env, recovery->super, recovery->bufio, use_index },
-	};
-	int err = dcd_replay(recovery->super, &ops, &scan, result);
+	int err = dcd_replay(scan->super, scan->sides, &ops, scan, result);
 
-	dcd_replay_read_end(&scan.reader);
+	dcd_replay_read_end(&scan->readers[0]);
+	dcd_replay_read_end(&scan->readers[1]);
+	return err;
+}
+
+/* A log that cannot be read to its end may hold anything. */
+static bool cache_is_dirty(void *context, struct dcd_disk *cache, const struct dcd_super *super)
+{
+	char why[DCD_WHY_BYTES];
+	struct scan scan = { .recovery = context, .super = super, .why = why };
+	struct dcd_replay_result result;
+
+	add_side(&scan, dcd_mirror_side(super), cache);
+	return replay_sides(&scan, &result);
+}
+
+static int run_scan(struct dcd_recovery *recovery, struct dcd_log *log, bool use_index, char *why)
+{
+	struct scan scan = { .recovery = recovery, .super = recovery->super, .log = log, .why = why };
+	struct dcd_replay_result *result = &recovery->result;
+	int err;
+
+	add_side(&scan, 0, dcd_side(recovery->env, 0));
+	add_side(&scan, 1, dcd_side(recovery->env, 1));
+	scan.readers[0].use_index = use_index;
+	dcd_mender_clear(&recovery->mender);
+	err = replay_sides(&scan, result);
+
 	/* The next generation reuses the segments from the head on, so none may have a digest. */
-	recovery->keeps_index = use_index && !scan.reader.index_unreadable &&
+	recovery->keeps_index = use_index && !scan.readers[0].index_unreadable &&
 				result->digests_end <= result->head_segment;
 	if (err == -ENOMEM)
 		dcd_refuse(why, err,
@@ -245,7 +314,8 @@ static int check_data_disk(struct dcd_recovery *recovery, char *why)
 
 int dcd_recovery_check(struct dcd_recovery *recovery, char *why)
 {
-	int err = dcd_metadata_load(recovery->metadata, why), mismatch;
+	const struct dcd_prober prober = { cache_is_dirty, recovery };
+	int err = dcd_metadata_load(recovery->metadata, &prober, why), mismatch;
 
 	if (err)
 		return err;
@@ -267,10 +337,10 @@ static int fill_log(struct dcd_recovery *recovery, bool use_index, char *why)
 /* Salvage gives up the damage that is known, so it has to look at all the data. */
 static bool may_use_index(struct dcd_recovery *recovery)
 {
-	struct dcd_env *env = recovery->env;
+	struct dcd_disk *cache = dcd_side(recovery->env, 0);
 
-	return dcd_super_has_index(recovery->super) && !dcd_option(env, salvage) &&
-	       dcd_digest_sector(recovery->super, bdev_nr_sectors(env->cache->bdev), 0);
+	return dcd_super_has_index(recovery->super) && !dcd_option(recovery->env, salvage) &&
+	       cache && dcd_digest_sector(recovery->super, bdev_nr_sectors(cache->bdev), 0);
 }
 
 int dcd_recovery_replay(struct dcd_recovery *recovery, char *why)
@@ -287,10 +357,26 @@ int dcd_recovery_replay(struct dcd_recovery *recovery, char *why)
 	return !!recovery->result.damages;
 }
 
+/* Sees to it that every side which stays in service has all that was replayed, durably. */
+static int settle_sides(struct dcd_recovery *recovery)
+{
+	unsigned int side, failed = 0;
+	int err;
+
+	/* After a crash that left the power on, what was replayed may not be durable yet. */
+	for (side = 0; side < DCD_SIDES && !dcd_super_is_new(recovery->super); side++)
+		if (dcd_side(recovery->env, side) && dcd_disk_flush(dcd_side(recovery->env, side)))
+			failed |= BIT(side);
+	err = dcd_mender_run(&recovery->mender, recovery->env, recovery->super, &failed);
+	dcd_mender_clear(&recovery->mender);
+	return err ?: dcd_metadata_leave_out(recovery->metadata, failed);
+}
+
 int dcd_recovery_make_writable(struct dcd_recovery *recovery, char *why)
 {
 	bool empty = !dcd_log_state(recovery->log).dirty_sectors;
-	int err = dcd_metadata_activate(recovery->metadata, recovery->result.end_seq,
+	int err = settle_sides(recovery) ?:
+		  dcd_metadata_activate(recovery->metadata, recovery->result.end_seq,
 					recovery->result.head_segment, empty,
 					recovery->keeps_index);
 

@@ -8,7 +8,6 @@
  * the record back (log/scan.c), and has it freed (log/retire.c).
  */
 #include "log/internal.h"
-#include "log/reread.h"
 
 #define ROOM_POLL_NS	(NSEC_PER_SEC / 10)
 
@@ -31,9 +30,10 @@ struct dcd_log *dcd_log_create(struct dcd_env *env, struct dcd_metadata *metadat
 	log->wq = alloc_ordered_workqueue("dcd-log/%s", WQ_MEM_RECLAIM | WQ_HIGHPRI, env->name);
 	log->scanner = dcd_scanner_create();
 	log->recheck_data = kmalloc(DCD_PIECE_BUFFER_BYTES, GFP_KERNEL);
+	log->twin_ios = kvcalloc(DCD_SEGMENT_BLOCKS, sizeof(*log->twin_ios), GFP_KERNEL);
 	index_err = dcd_index_init(log);
 	if (dcd_recent_init(&log->recent) || dcd_buffers_init(log) || index_err || !log->wq ||
-	    !log->scanner || !log->recheck_data) {
+	    !log->scanner || !log->recheck_data || !log->twin_ios) {
 		dcd_log_destroy(log);
 		return NULL;
 	}
@@ -51,6 +51,7 @@ void dcd_log_destroy(struct dcd_log *log)
 	dcd_buffers_exit(log);
 	dcd_recent_exit(&log->recent);
 	kfree(log->recheck_data);
+	kvfree(log->twin_ios);
 	dcd_scanner_destroy(log->scanner);
 	dcd_lost_clear(log);
 	dcd_index_exit(log);
@@ -115,29 +116,40 @@ static void change_mode(struct dcd_log *log, enum dcd_mode mode)
 	dcd_kick_destager(log->env);
 }
 
-int dcd_log_set_mode(struct dcd_log *log, enum dcd_mode mode)
+static int begin_logging(struct dcd_log *log)
 {
 	struct dcd_extent extent;
+
+	/* Writing the superblock shows that the cache works, before anything depends on it. */
+	get_extent(log, &extent);
+	if (log->mode == DCD_DRAINED && dcd_metadata_wake(log->metadata, &extent))
+		return -EIO;
+	if (dcd_sides_forbid_logging(log->env))
+		return -ENODEV;
+	change_mode(log, DCD_WRITEBACK);
+	return 0;
+}
+
+int dcd_log_set_mode(struct dcd_log *log, enum dcd_mode mode)
+{
 	int err = 0;
 
 	mutex_lock(&log->mode_lock);
-	if (log->mode != DCD_DRAINED) {
+	if (mode == DCD_WRITEBACK)
+		err = begin_logging(log);
+	else if (log->mode != DCD_DRAINED)
 		change_mode(log, mode);
-	} else if (mode == DCD_DRAINING) {
-		/* The caller may be waiting for the event that ends a drain. */
-		dcd_event(log->env);
-	} else {
-		/*
-		 * Writing the superblock shows that the cache works, before anything
-		 * depends on it.
-		 */
-		get_extent(log, &extent);
-		err = dcd_metadata_checkpoint(log->metadata, &extent);
-		if (!err)
-			change_mode(log, mode);
-	}
+	else
+		dcd_event(log->env);	/* The caller may be waiting for the end of a drain. */
 	mutex_unlock(&log->mode_lock);
 	return err;
+}
+
+const char *dcd_log_mode_refusal(int err)
+{
+	if (err == -ENODEV)
+		return "The mirror lacks one of its caches, so nothing is logged; when the drain has ended, mend or replace that cache, or set drain_if_degraded off";
+	return "The cache cannot be written, so the device stays drained";
 }
 
 /* The checkpoint of an empty log is durable, so a cache that fails here changes nothing. */
@@ -151,7 +163,7 @@ bool dcd_log_end_drain(struct dcd_log *log)
 	if (drained) {
 		get_extent(log, &extent);
 		dcd_metadata_drop_fingerprint(log->metadata);
-		dcd_metadata_mark_clean(log->metadata, &extent);
+		dcd_metadata_mark_drained(log->metadata, &extent);
 		change_mode(log, DCD_DRAINED);
 		dcd_event(log->env);
 	}
@@ -214,7 +226,7 @@ struct dcd_log_state dcd_log_state(struct dcd_log *log)
 	}
 	state.ram_limit_bytes = dcd_log_ram_limit_bytes(log);
 	state.ram_bytes = sizeof(*log) + state.index_bytes + dcd_scanner_bytes() +
-			  dcd_index_bytes(log) +
+			  dcd_index_bytes(log) + DCD_SEGMENT_BLOCKS * sizeof(*log->twin_ios) +
 			  (u64)log->nr_buffers * (DCD_SEGMENT_BYTES + sizeof(struct dcd_buffer)) +
 			  (u64)log->recent.nr_blocks * DCD_BLOCK_BYTES;
 	mutex_unlock(&log->lock);
@@ -223,7 +235,7 @@ struct dcd_log_state dcd_log_state(struct dcd_log *log)
 
 const struct dcd_placement *dcd_log_placement(struct dcd_log *log)
 {
-	return &log->placement;
+	return dcd_placement_of(log, dcd_side(log->env, 0) ?: dcd_side(log->env, 1));
 }
 
 void dcd_log_wake_destager_at(struct dcd_log *log, u32 fill)

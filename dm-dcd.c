@@ -33,6 +33,8 @@ static void dcd_dtr(struct dm_target *ti)
 		dcd_env_forget_table(&volume->env, ti->table);
 		dcd_volume_put(volume);
 	}
+	if (table->mirror_dev)
+		dm_put_device(ti, table->mirror_dev);
 	if (table->cache_dev)
 		dm_put_device(ti, table->cache_dev);
 	if (table->data_dev)
@@ -53,25 +55,34 @@ static int open_device(struct dm_target *ti, const char *path, const char *role,
 	return 0;
 }
 
+static int open_mirror(struct dcd_table *table, const char *path, char *why)
+{
+	table->wants_mirror = path;
+	if (!path || !strcasecmp(path, DCD_MIRROR_MISSING))
+		return 0;
+	return open_device(table->ti, path, "mirror", &table->mirror_dev, why);
+}
+
 static int load_table(struct dcd_table *table, unsigned int argc, char **argv, char *why)
 {
 	struct dm_target *ti = table->ti;
 	struct dcd_volume *volume;
+	const char *mirror;
 	bool busy;
 	int err;
 
 	if (argc < 2)
 		return dcd_refuse(why, -EINVAL,
 				  "Too few arguments: give <data device> <cache device> [<#args> <key> <value>...]");
-	err = dcd_options_parse(&table->options, argc - 2, argv + 2, why) ?:
+	err = dcd_options_parse(&table->options, &mirror, argc - 2, argv + 2, why) ?:
 	      open_device(ti, argv[0], "data", &table->data_dev, why) ?:
 	      open_device(ti, argv[1], "cache", &table->cache_dev, why) ?:
+	      open_mirror(table, mirror, why) ?:
 	      dcd_registry_add(table, &busy, why);
 	if (err || table->volume)
 		return err;
 
-	volume = dcd_volume_create(ti, table->data_dev->bdev, table->cache_dev->bdev,
-				   &table->options);
+	volume = dcd_volume_create(table);
 	if (IS_ERR(volume))
 		return dcd_refuse(why, PTR_ERR(volume), "Not enough memory");
 	table->volume = volume;
@@ -227,7 +238,7 @@ static int dcd_iterate_devices(struct dm_target *ti, iterate_devices_callout_fn 
 
 static struct target_type dcd_target = {
 	.name = "dcd",
-	.version = {1, 1, 0},
+	.version = {1, 2, 0},
 	.features = DM_TARGET_NOWAIT,
 	.module = THIS_MODULE,
 	.ctr = dcd_ctr,

@@ -25,10 +25,10 @@ void dcd_disk_init(struct dcd_disk *disk, struct dcd_env *env, struct block_devi
 }
 
 /* What lies under two stacked devices cannot be seen, and one disk is the careful guess. */
-bool dcd_disks_are_shared(struct dcd_env *env)
+static bool shares_data_disk(struct dcd_disk *cache)
 {
-	struct block_device *a = env->data->bdev, *b = env->cache->bdev;
-	u32 shared = dcd_option(env, shared_disk);
+	struct block_device *a = cache->env->data->bdev, *b = cache->bdev;
+	u32 shared = dcd_option(cache->env, shared_disk);
 
 	if (shared != DCD_AUTO)
 		return shared;
@@ -36,15 +36,21 @@ bool dcd_disks_are_shared(struct dcd_env *env)
 	       (!queue_is_mq(bdev_get_queue(a)) && !queue_is_mq(bdev_get_queue(b)));
 }
 
-/* Returns the other device if it may have the same write cache as @disk, or else NULL. */
-static struct dcd_disk *sibling(struct dcd_disk *disk)
+bool dcd_disks_are_shared(struct dcd_env *env)
 {
-	struct dcd_env *env = disk->env;
-	struct dcd_disk *other = disk == env->data ? env->cache : env->data;
+	return shares_data_disk(env->cache) || (env->mirror && shares_data_disk(env->mirror));
+}
 
-	if (disk->bdev->bd_disk == other->bdev->bd_disk || dcd_disks_are_shared(env))
-		return other;
-	return NULL;
+/* Whether @other is another of the target's devices that may have the write cache of @disk. */
+static bool is_sibling(struct dcd_disk *disk, struct dcd_disk *other)
+{
+	struct dcd_disk *data = disk->env->data;
+
+	if (!other || other == disk)
+		return false;
+	if (disk->bdev->bd_disk == other->bdev->bd_disk)
+		return true;
+	return (disk == data || other == data) && shares_data_disk(disk == data ? other : disk);
 }
 
 /* Such an error is about the request, and says nothing about the disk's other writes. */
@@ -95,8 +101,11 @@ static bool assume_reset(struct dcd_disk *disk)
 
 void dcd_disk_note_error(struct dcd_disk *disk, const char *operation, int err)
 {
-	bool is_data = disk == disk->env->data, in_doubt;
-	struct dcd_disk *other = sibling(disk);
+	struct dcd_env *env = disk->env;
+	struct dcd_disk *all[] = { env->data, env->cache, env->mirror };
+	const char *role = disk == env->data ? "data" : disk == env->cache ? "cache" : "mirror";
+	bool in_doubt;
+	unsigned int i;
 
 	/* A full thin pool has lost nothing, but it may refuse flushes, while FUA still works. */
 	if (err == -ENOSPC)
@@ -105,11 +114,11 @@ void dcd_disk_note_error(struct dcd_disk *disk, const char *operation, int err)
 		return;
 
 	in_doubt = assume_reset(disk);
-	if (other)
-		in_doubt |= assume_reset(other);
-	dcd_error(disk->env, is_data ? DCD_STAT_data_errors : DCD_STAT_cache_errors,
-		  "%s error %d on the %s device %pg", operation, err, is_data ? "data" : "cache",
-		  disk->bdev);
+	for (i = 0; i < ARRAY_SIZE(all); i++)
+		if (is_sibling(disk, all[i]))
+			in_doubt |= assume_reset(all[i]);
+	dcd_error(env, disk == env->data ? DCD_STAT_data_errors : DCD_STAT_cache_errors,
+		  "%s error %d on the %s device %pg", operation, err, role, disk->bdev);
 	if (in_doubt)
 		report_doubt(disk);
 }
@@ -181,11 +190,12 @@ int dcd_disk_write_surely(struct dcd_disk *disk, int (*write)(void *context), vo
 
 void dcd_disk_yield_to_retries(struct dcd_disk *disk)
 {
-	struct dcd_disk *other = sibling(disk);
+	struct dcd_disk *all[] = { disk->env->data, disk->env->cache, disk->env->mirror };
+	unsigned int i;
 
-	wait_event_idle(disk->retry_wait, !atomic_read(&disk->retrying_writes));
-	if (other)
-		wait_event_idle(other->retry_wait, !atomic_read(&other->retrying_writes));
+	for (i = 0; i < ARRAY_SIZE(all); i++)
+		if (all[i] == disk || is_sibling(disk, all[i]))
+			wait_event_idle(all[i]->retry_wait, !atomic_read(&all[i]->retrying_writes));
 }
 
 int dcd_disk_flush(struct dcd_disk *disk)

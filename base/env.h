@@ -9,6 +9,7 @@
 #include <linux/device-mapper.h>
 #include <linux/workqueue.h>
 
+#include "dm-dcd-format.h"
 #include "dm-dcd-options.h"
 
 #define DM_MSG_PREFIX "dcd"
@@ -26,7 +27,7 @@
 	X(read_loads) X(write_loads) X(ahead_loads)				\
 	X(read_loads_unused) X(write_loads_unused) X(ahead_loads_unused)	\
 	X(placement_misses) X(replayed_records) X(indexed_segments)		\
-	X(stream_sectors)							\
+	X(stream_sectors) X(mended_copies)					\
 	X(cache_errors) X(data_errors) X(destage_errors) X(checksum_errors)	\
 	X(lost_write_errors)
 
@@ -46,7 +47,10 @@ struct dcd_disk;
 struct dcd_env {
 	const char *name;
 	dev_t devt;
-	struct dcd_disk *data, *cache;
+	struct dcd_disk *data, *cache;	/* requests to either cache count as use of @cache */
+	struct dcd_disk *mirror;	/* NULL unless the table names such a device */
+	bool wants_mirror;		/* the table has the option, if only as "missing" */
+	struct dcd_disk *sides[DCD_SIDES];	/* see base/sides.h */
 	u64 sectors;			/* changes only while the device is suspended */
 	struct dcd_options options;
 

@@ -45,20 +45,22 @@ void dcd_batch_init(struct dcd_batch *batch)
 {
 	atomic_set(&batch->pending, 1);
 	init_completion(&batch->done);
+	batch->done_ns = 0;
 }
 
 static void batch_put(struct dcd_batch *batch)
 {
-	if (!atomic_dec_and_test(&batch->pending))
-		return;
-	batch->done_ns = ktime_get_ns();
-	complete(&batch->done);
+	if (atomic_dec_and_test(&batch->pending))
+		complete(&batch->done);
 }
 
 static void batch_end_io(struct bio *bio)
 {
+	struct dcd_batch *batch = bio->bi_private;
+
+	WRITE_ONCE(batch->done_ns, ktime_get_ns());
 	dcd_disk_note_status(container_of(bio, struct dcd_io, bio)->disk, bio);
-	batch_put(bio->bi_private);
+	batch_put(batch);
 }
 
 void dcd_batch_submit(struct dcd_batch *batch, struct dcd_io *io)

@@ -24,7 +24,7 @@ struct dcd_io {
 struct dcd_batch {
 	atomic_t pending;
 	struct completion done;
-	u64 done_ns;
+	u64 done_ns;			/* of the I/O, if it is the only one */
 };
 
 void dcd_io_init(struct dcd_io *io, struct dcd_disk *disk, blk_opf_t opf, sector_t sector);

@@ -23,7 +23,11 @@
 /* A feature's bit is set only while the log needs it, so that older releases can read the rest. */
 #define DCD_INCOMPAT_LOST	1U	/* records may hold DCD_ENTRY_LOST */
 #define DCD_INCOMPAT_GIVEN_UP	2U	/* the superblock lists records to leave out */
-#define DCD_INCOMPAT_KNOWN	(DCD_INCOMPAT_LOST | DCD_INCOMPAT_GIVEN_UP)
+#define DCD_INCOMPAT_MIRROR	4U	/* the log has or had two sides; see dm-dcd-mirror.h */
+#define DCD_INCOMPAT_KNOWN	(DCD_INCOMPAT_LOST | DCD_INCOMPAT_GIVEN_UP | DCD_INCOMPAT_MIRROR)
+
+#define DCD_SIDES		2U
+#define DCD_BOTH_SIDES		3U	/* in a set of sides, which has a bit for each */
 
 #define DCD_COMPAT_INDEX	1U	/* the cache holds digests; see dm-dcd-digest.h */
 
@@ -80,6 +84,14 @@ struct dcd_seq_range {
 
 #define DCD_GIVEN_UP_RANGES	32U
 
+/* What a cache knows about its partner. Only DCD_UNMIRRORED goes without DCD_INCOMPAT_MIRROR. */
+enum dcd_mirror_state {
+	DCD_UNMIRRORED,
+	DCD_PAIRED,			/* both have every durable record, as far as it knows */
+	DCD_ALONE,			/* the log has gone on here, without the partner */
+	DCD_STALE,			/* the log has gone on without this cache */
+};
+
 /* The first three fields and the checksum rule are the same in every version. */
 struct dcd_super {
 	__le64 magic;
@@ -113,7 +125,12 @@ struct dcd_super {
 	__le64 index_epoch;		/* random; seeds every digest's checksum */
 	__le64 index_generation;	/* the index counts only if this equals @generation */
 
-	__u8 reserved1[96];
+	/* With DCD_INCOMPAT_MIRROR. */
+	__u8 partner_uuid[16];
+	__u8 mirror_state;
+	__u8 mirror_side;
+
+	__u8 reserved1[78];
 	__le64 core_checksum;		/* from @version to here, all in one sector */
 
 	char data_id[256];		/* dcdctl's name for the data disk; may be empty */
@@ -154,7 +171,8 @@ struct dcd_record {
 	__le16 block;
 	__le16 nr_entries;
 	__le16 data_sectors;
-	__u8 reserved[66];
+	__le16 twin_offset;		/* signed: on side 1 it lies so many blocks further on */
+	__u8 reserved[64];
 	struct dcd_entry entries[];
 };
 
@@ -221,19 +239,50 @@ void dcd_record_add(struct dcd_record *record, enum dcd_entry_type type, u64 sec
 void dcd_record_add_lost(struct dcd_record *record, const struct dcd_lost *lost);
 void dcd_record_seal(struct dcd_record *record, u64 nonce);
 bool dcd_record_consistent(const struct dcd_record *record, const struct dcd_super *super);
+/* A record's place is its first block, counted from the start of segment 0. */
+u64 dcd_record_place(const struct dcd_record *record, const struct dcd_super *super,
+		     unsigned int side);
 bool dcd_record_valid(const struct dcd_record *record, const struct dcd_super *super,
-		      u64 segment, u32 block);
+		      unsigned int side, u64 segment, u32 block);
 bool dcd_record_outdates(const struct dcd_record *record, const struct dcd_super *super);
+
+/* Whether it was made up for a blank cache, and has not been written yet. */
+static inline bool dcd_super_is_new(const struct dcd_super *super)
+{
+	return !super->updates;
+}
+
+/* The size of the cache up to the end of its ring. */
+static inline u64 dcd_super_sectors(const struct dcd_super *super)
+{
+	return DCD_LOG_START_SECTOR + (u64)le32_to_cpu(super->nr_segments) * DCD_SEGMENT_SECTORS;
+}
+
+static inline enum dcd_mirror_state dcd_mirror_state(const struct dcd_super *super)
+{
+	return le32_to_cpu(super->incompat_features) & DCD_INCOMPAT_MIRROR ? super->mirror_state :
+									     DCD_UNMIRRORED;
+}
+
+static inline unsigned int dcd_mirror_side(const struct dcd_super *super)
+{
+	return dcd_mirror_state(super) == DCD_UNMIRRORED ? 0 : super->mirror_side;
+}
 
 static inline u32 dcd_record_blocks(const struct dcd_record *record)
 {
 	return 1 + DIV_ROUND_UP(le16_to_cpu(record->data_sectors), DCD_BLOCK_SECTORS);
 }
 
-/* A bit for each block of its segment that a placed record takes. */
+/* A bit for each block of its segment that a record takes if it lies at @place. */
+static inline u32 dcd_record_mask_at(const struct dcd_record *record, u64 place)
+{
+	return (BIT_ULL(dcd_record_blocks(record)) - 1) << place % DCD_SEGMENT_BLOCKS;
+}
+
 static inline u32 dcd_record_mask(const struct dcd_record *record)
 {
-	return (BIT_ULL(dcd_record_blocks(record)) - 1) << le16_to_cpu(record->block);
+	return dcd_record_mask_at(record, le16_to_cpu(record->block));
 }
 
 static inline size_t dcd_record_header_bytes(const struct dcd_record *record)
@@ -248,6 +297,11 @@ static inline u32 dcd_log_addr(u64 segment, u32 block, u32 nr_segments)
 
 	div_u64_rem(segment, nr_segments, &slot);
 	return slot * DCD_SEGMENT_SECTORS + block * DCD_BLOCK_SECTORS;
+}
+
+static inline u32 dcd_place_addr(u64 place, u32 nr_segments)
+{
+	return dcd_log_addr(place / DCD_SEGMENT_BLOCKS, place % DCD_SEGMENT_BLOCKS, nr_segments);
 }
 
 static inline u32 dcd_record_addr(const struct dcd_record *record, u32 nr_segments)

@@ -48,6 +48,7 @@ enum dcd_write_policy { DCD_UPDATE, DCD_INVALIDATE, DCD_LOAD };
 	X(read_ahead_kb,	2048,		16384,	DCD_TAKES_OFF)		\
 	X(sync_writes,		DCD_AUTO,	0,	DCD_SWITCH | DCD_TAKES_AUTO) \
 	X(drain_on_suspend,	DCD_OFF,	0,	DCD_SWITCH)		\
+	X(drain_if_degraded,	DCD_ON,		0,	DCD_SWITCH)		\
 	X(data_check,		DCD_ON,		0,	DCD_SWITCH | DCD_TABLE_ONLY) \
 	X(salvage,		DCD_OFF,	0,	DCD_SWITCH)
 
@@ -62,8 +63,15 @@ struct dcd_options {
 /* This is the size of a buffer for the reason why an option, table line or cache is refused. */
 #define DCD_WHY_BYTES	256
 
-int dcd_options_parse(struct dcd_options *options, unsigned int argc, char **argv, char *why);
+/* This option names a device, so it is kept apart from the others. */
+#define DCD_MIRROR_KEY		"mirror"
+#define DCD_MIRROR_MISSING	"missing"
+
+/* @mirror is the value of that option, or NULL if it is not given. */
+int dcd_options_parse(struct dcd_options *options, const char **mirror, unsigned int argc,
+		      char **argv, char *why);
 int dcd_options_set(struct dcd_options *options, const char *key, const char *value, char *why);
-unsigned int dcd_options_emit(const struct dcd_options *options, char *result, unsigned int maxlen);
+unsigned int dcd_options_emit(const struct dcd_options *options, const char *mirror, char *result,
+			      unsigned int maxlen);
 
 #endif

@@ -36,11 +36,11 @@ static inline bool dcd_piece_unreadable(const struct dcd_piece *piece,
 /* A callback that returns non-zero ends the replay with that value. */
 struct dcd_replay_ops {
 	/*
-	 * Sets @data to the contents of @segment, valid until the next call. Sectors that
-	 * cannot be read are zeroed and marked in @unreadable, which starts clear.
+	 * Sets @data to the contents of @segment on @side, valid until the next call. Sectors
+	 * that cannot be read are zeroed and marked in @unreadable, which starts clear.
 	 * Segments are asked for in order; @limit is where that may end.
 	 */
-	int (*read)(void *context, u64 segment, u64 limit, const void **data,
+	int (*read)(void *context, unsigned int side, u64 segment, u64 limit, const void **data,
 		    struct dcd_unreadable *unreadable);
 
 	/*
@@ -58,6 +58,13 @@ struct dcd_replay_ops {
 	 * the record holds a lost entry; otherwise it holds the damaged data itself.
 	 */
 	int (*lost)(void *context, const struct dcd_lost *lost, bool carried);
+
+	/*
+	 * Optional, after a record's entries: each side with a bit in @sides may lack something
+	 * of it that the other has. Both together have @intact_pieces.
+	 */
+	int (*unmirrored)(void *context, const struct dcd_record *record, unsigned int sides,
+			  u32 intact_pieces);
 
 	/* Return zero to salvage: to go on without the records that are gone. */
 	int (*damage)(void *context, const struct dcd_damage *damage);
@@ -79,7 +86,8 @@ struct dcd_replay_result {
 	u64 digests_end;	/* one past the last of those */
 };
 
-int dcd_replay(const struct dcd_super *super, const struct dcd_replay_ops *ops, void *context,
-	       struct dcd_replay_result *result);
+/* @sides has a bit for each side that is to be read. An unmirrored log has only side 0. */
+int dcd_replay(const struct dcd_super *super, unsigned int sides, const struct dcd_replay_ops *ops,
+	       void *context, struct dcd_replay_result *result);
 
 #endif

@@ -40,8 +40,12 @@ enum dcd_mode {
 	DCD_DRAINED,		/* and is empty, so that the cache is not used at all */
 };
 
-/* Sets DCD_WRITEBACK or DCD_DRAINING. A drained log stays so if its cache cannot be written. */
+/*
+ * Sets DCD_WRITEBACK or DCD_DRAINING. A drained log takes back a cache that its mirror has lost.
+ * Only DCD_WRITEBACK can be refused, and the second function says why.
+ */
 int dcd_log_set_mode(struct dcd_log *log, enum dcd_mode mode);
+const char *dcd_log_mode_refusal(int err);
 /* Class destager. Returns whether a draining log was empty, and so is drained now. */
 bool dcd_log_end_drain(struct dcd_log *log);
 
@@ -130,7 +134,7 @@ bool dcd_log_has_pending_revokes(struct dcd_log *log);
 /* Class worker. Before dcd_metadata_begin_write(): an empty log drops its fingerprint. */
 int dcd_log_drop_unneeded_fingerprint(struct dcd_log *log);
 
-/* Reading: dm-dcd-segment.c. */
+/* Reading: dm-dcd-segment.c and log/twin.c. */
 
 enum dcd_source {
 	DCD_FROM_DATA_DISK,
@@ -148,6 +152,14 @@ struct dcd_run {
 /* Class map. Describes the first run of @bio from @iter on. */
 enum dcd_source dcd_log_find(struct dcd_log *log, struct bio *bio, struct bvec_iter iter,
 			     struct dcd_run *run);
+
+/*
+ * Class worker. Reads @piece by itself, from whichever side has it, into the two blocks at @buffer,
+ * and sets @data. If @err is not 0, side 0 has just given that for the same read. Returns -EBADMSG
+ * if every copy fails its checksum.
+ */
+int dcd_log_reread(struct dcd_log *log, const struct dcd_piece *piece, int err, void *buffer,
+		   const void **data);
 
 /* The RAM for copies of recent records, beyond what is always there. Class map. */
 void dcd_log_lend_ram(struct dcd_log *log, u32 blocks);

@@ -42,6 +42,7 @@ void dcd_digest_add(struct dcd_digest *digest, const struct dcd_record *record)
 	digest->entries[used] = (struct dcd_entry) {
 		.sector = record->seq,
 		.checksum = cpu_to_le32(le16_to_cpu(record->block)),
+		.sectors_minus_1 = record->twin_offset,
 		.type = DCD_DIGEST_RECORD,
 	};
 	memcpy(&digest->entries[used + 1], record->entries, nr * sizeof(struct dcd_entry));
@@ -87,6 +88,7 @@ bool dcd_digest_next(struct dcd_digest_cursor *cursor, struct dcd_record *record
 	record->prior_end_seq = digest->prior_end_seq;
 	record->durable_end_seq = record->seq;
 	record->block = cpu_to_le16(le32_to_cpu(entry->checksum));
+	record->twin_offset = entry->sectors_minus_1;
 	while (++entry < end && entry->type != DCD_DIGEST_RECORD) {
 		record->entries[nr++] = *entry;
 		if (entry->type == DCD_ENTRY_DATA)

@@ -60,6 +60,13 @@ void dcd_super_seal(struct dcd_super *super)
 	super->checksum = checksum(super, sizeof(*super), 0);
 }
 
+static bool mirror_consistent(const struct dcd_super *super)
+{
+	return !(le32_to_cpu(super->incompat_features) & DCD_INCOMPAT_MIRROR) ||
+	       (super->mirror_state >= DCD_PAIRED && super->mirror_state <= DCD_STALE &&
+		super->mirror_side < DCD_SIDES);
+}
+
 static bool super_consistent(const struct dcd_super *super)
 {
 	u32 nr_segments = le32_to_cpu(super->nr_segments);
@@ -69,7 +76,7 @@ static bool super_consistent(const struct dcd_super *super)
 	u64 generation = le64_to_cpu(super->generation);
 	u64 durable_end = le64_to_cpu(super->durable_end_seq);
 
-	return super->version &&
+	return super->version && mirror_consistent(super) &&
 	       nr_segments >= DCD_MIN_SEGMENTS && nr_segments <= DCD_MAX_SEGMENTS &&
 	       block_bytes >= DCD_SECTOR_BYTES && block_bytes <= DCD_BLOCK_BYTES &&
 	       !(block_bytes & (block_bytes - 1)) &&
@@ -419,6 +426,25 @@ bool dcd_record_outdates(const struct dcd_record *record, const struct dcd_super
 	       is_ours(record, super);
 }
 
+u64 dcd_record_place(const struct dcd_record *record, const struct dcd_super *super,
+		     unsigned int side)
+{
+	u64 place = le64_to_cpu(record->segment) * DCD_SEGMENT_BLOCKS + le16_to_cpu(record->block);
+
+	if (!side || dcd_mirror_state(super) == DCD_UNMIRRORED)
+		return place;
+	return place + (s16)le16_to_cpu(record->twin_offset);
+}
+
+static bool twin_consistent(const struct dcd_record *record, const struct dcd_super *super)
+{
+	u64 own = dcd_record_place(record, super, 0), twin = dcd_record_place(record, super, 1);
+	u64 first = min(own, twin) / DCD_SEGMENT_BLOCKS, last = max(own, twin) / DCD_SEGMENT_BLOCKS;
+
+	return twin % DCD_SEGMENT_BLOCKS + dcd_record_blocks(record) <= DCD_SEGMENT_BLOCKS &&
+	       last - first <= DCD_WINDOW_SEGMENTS;
+}
+
 /* Whether its data lies inside the segment, and its entries inside the data disk. */
 bool dcd_record_consistent(const struct dcd_record *record, const struct dcd_super *super)
 {
@@ -429,14 +455,17 @@ bool dcd_record_consistent(const struct dcd_record *record, const struct dcd_sup
 	       generation <= le64_to_cpu(super->generation) &&
 	       le64_to_cpu(record->prior_end_seq) <= generation &&
 	       le64_to_cpu(record->durable_end_seq) <= seq &&
-	       generation <= seq && seq < COUNTER_LIMIT &&
+	       generation <= seq && seq < COUNTER_LIMIT && twin_consistent(record, super) &&
 	       entries_valid(record, super);
 }
 
-/* Is the block at @record a consistent header that this log wrote to this place? */
+/* Is the block at @record a consistent header that this log wrote to this place of @side? */
 bool dcd_record_valid(const struct dcd_record *record, const struct dcd_super *super,
-		      u64 segment, u32 block)
+		      unsigned int side, u64 segment, u32 block)
 {
-	return le64_to_cpu(record->segment) == segment && le16_to_cpu(record->block) == block &&
+	/* A number that is too large would wrap when it is turned into a place. */
+	return le64_to_cpu(record->segment) - segment + DCD_WINDOW_SEGMENTS <=
+	       2 * DCD_WINDOW_SEGMENTS &&
+	       dcd_record_place(record, super, side) == segment * DCD_SEGMENT_BLOCKS + block &&
 	       is_ours(record, super) && dcd_record_consistent(record, super);
 }

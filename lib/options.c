@@ -83,11 +83,13 @@ static int check_together(const struct dcd_options *options, char *why)
 }
 
 /* @argv is the part of a table line after the devices. */
-int dcd_options_parse(struct dcd_options *options, unsigned int argc, char **argv, char *why)
+int dcd_options_parse(struct dcd_options *options, const char **mirror, unsigned int argc,
+		      char **argv, char *why)
 {
 	unsigned int i, count;
 
 	*options = DCD_DEFAULT_OPTIONS;
+	*mirror = NULL;
 	if (!argc)
 		return 0;
 	if (kstrtou32(argv[0], 10, &count) || count != argc - 1)
@@ -97,8 +99,15 @@ int dcd_options_parse(struct dcd_options *options, unsigned int argc, char **arg
 		return invalid(why, "Odd argument count: each option needs a value");
 
 	for (i = 1; i < argc; i += 2) {
-		const struct option *option = find(argv[i], why);
+		const struct option *option;
 
+		if (!strcasecmp(argv[i], DCD_MIRROR_KEY)) {
+			if (*mirror)
+				return invalid(why, "A cache can have only one mirror");
+			*mirror = argv[i + 1];
+			continue;
+		}
+		option = find(argv[i], why);
 		if (!option || parse_value(option, argv[i + 1], field(options, option), why))
 			return -EINVAL;
 	}
@@ -114,11 +123,11 @@ int dcd_options_set(struct dcd_options *options, const char *key, const char *va
 	const struct option *option = find(key, why);
 	struct dcd_options trial = *options;
 
+	if (option ? option->flags & DCD_TABLE_ONLY : !strcasecmp(key, DCD_MIRROR_KEY))
+		return invalid(why, "%s can only be given in the table line",
+			       option ? option->key : DCD_MIRROR_KEY);
 	if (!option)
 		return -EINVAL;
-	if (option->flags & DCD_TABLE_ONLY)
-		return invalid(why, "%s can only be given in the table line",
-			       option->key);
 	if (parse_value(option, value, field(&trial, option), why) || check_together(&trial, why))
 		return -EINVAL;
 	WRITE_ONCE(*field(options, option), *field(&trial, option));
@@ -136,15 +145,18 @@ static const char *word_for(const struct option *option, u32 value)
 }
 
 /* Prints the options that differ from their defaults, as the end of a table line. */
-unsigned int dcd_options_emit(const struct dcd_options *options, char *result, unsigned int maxlen)
+unsigned int dcd_options_emit(const struct dcd_options *options, const char *mirror, char *result,
+			      unsigned int maxlen)
 {
 	struct dcd_options now = *options;
-	unsigned int i, count = 0, sz = 0;
+	unsigned int i, count = !!mirror, sz = 0;
 
 	for (i = 0; i < ARRAY_SIZE(table); i++)
 		count += *field(&now, &table[i]) != table[i].initial;
 	if (count)
 		sz += scnprintf(result + sz, maxlen - sz, " %u", 2 * count);
+	if (mirror)
+		sz += scnprintf(result + sz, maxlen - sz, " " DCD_MIRROR_KEY " %s", mirror);
 
 	for (i = 0; i < ARRAY_SIZE(table); i++) {
 		u32 value = *field(&now, &table[i]);

@@ -17,6 +17,9 @@
  * A segment that has a digest in the index is not read. Its headers are rebuilt
  * from that, and then take the same way as any other.
  *
+ * The two sides of a mirrored log are read in step, into the same list. A record
+ * waits until both of its places have been read, and has whatever either copy has.
+ *
  * Nothing here writes, so a replay can be cut short and repeated.
  */
 #include "dm-dcd-replay.h"
@@ -44,6 +47,7 @@ struct waiting {
 	struct waiting *prev, *next;
 	u64 seq;
 	bool torn;			/* or damaged: some of its data fails its checksum */
+	u8 sound_sides;			/* those whose copy has all that was found of it */
 	__le64 header[];
 };
 
@@ -51,6 +55,7 @@ struct replay {
 	const struct dcd_super *super;
 	const struct dcd_replay_ops *ops;
 	void *context;
+	unsigned int sides;
 	struct dcd_replay_result *result;
 	struct dcd_record *rebuilt;	/* room for a header from a digest */
 
@@ -62,10 +67,10 @@ struct replay {
 	u64 proven_end_seq;		/* records before this were durable */
 	u64 seen_end_segment;
 
-	/* A segment is suspect if a header may lie in it that could not be read. */
+	/* A segment is suspect on a side if a header may lie there that could not be read. */
 	bool any_suspect;
-	bool suspect[SUSPECT_SEGMENTS];	/* the last ones scanned, by number */
-	u64 older_suspect_end;		/* one past the last that has dropped out of those */
+	u8 suspect[SUSPECT_SEGMENTS];	/* such sides, for the last ones scanned, by number */
+	u64 older_suspect_end[DCD_SIDES];	/* one past the last that has dropped out of those */
 };
 
 static struct dcd_record *header_of(struct waiting *w)
@@ -92,15 +97,60 @@ static void drop_all(struct replay *r)
 		drop_first(r);
 }
 
-/* Fails if @w is further out of order than the format allows. */
+static u64 segment_on(const struct replay *r, const struct dcd_record *record, unsigned int side)
+{
+	return dcd_record_place(record, r->super, side) / DCD_SEGMENT_BLOCKS;
+}
+
+static u64 last_segment(const struct replay *r, const struct dcd_record *record)
+{
+	return max(segment_on(r, record, 0), segment_on(r, record, 1));
+}
+
+static bool is_damaged(u8 type)
+{
+	return type == ENTRY_MISMATCH || type == ENTRY_UNREADABLE;
+}
+
+/* Gives @w the better version of each piece from @other, which is a second copy of its record. */
+static void merge_copies(struct waiting *w, struct waiting *other)
+{
+	struct dcd_record *record = header_of(w), *copy = header_of(other);
+	u8 own_sides = w->sound_sides;
+	u32 i;
+
+	if (record->nr_entries != copy->nr_entries)
+		return;
+	w->torn = false;
+	for (i = 0; i < le16_to_cpu(record->nr_entries); i++) {
+		u8 *type = &record->entries[i].type, other_type = copy->entries[i].type;
+
+		if (is_damaged(*type) && other_type == DCD_ENTRY_DATA) {
+			*type = DCD_ENTRY_DATA;
+			own_sides = 0;
+		} else if (*type == DCD_ENTRY_DATA && is_damaged(other_type)) {
+			other->sound_sides = 0;
+		} else if (*type == ENTRY_MISMATCH && other_type == ENTRY_UNREADABLE) {
+			*type = ENTRY_UNREADABLE;
+		}
+		w->torn |= *type == ENTRY_MISMATCH;
+	}
+	w->sound_sides = own_sides | other->sound_sides;
+}
+
+/* Returns false if @w was merged, or is further out of order than the format allows. */
 static bool insert_sorted(struct replay *r, struct waiting *w)
 {
-	u32 steps = DCD_WINDOW_SEGMENTS * DCD_SEGMENT_BLOCKS;
+	u32 steps = DCD_SIDES * DCD_WINDOW_SEGMENTS * DCD_SEGMENT_BLOCKS;
 	struct waiting *prev = r->last;
 
 	for (; prev && prev->seq > w->seq; prev = prev->prev)
 		if (!steps--)
 			return false;
+	if (prev && prev->seq == w->seq) {
+		merge_copies(prev, w);
+		return false;
+	}
 
 	w->prev = prev;
 	w->next = prev ? prev->next : r->first;
@@ -164,18 +214,30 @@ static int apply_entry(struct replay *r, const struct dcd_cursor *cursor, u64 se
 	return r->ops->lost(r->context, &lost, cursor->type == DCD_ENTRY_LOST);
 }
 
+/* Near a digest, one place of a record may not have been read. A durable one was written there. */
+static bool lacks_a_copy(const struct replay *r, struct waiting *w)
+{
+	bool near_digest = r->result->digests && r->result->digests_end + DCD_WINDOW_SEGMENTS >
+						 segment_on(r, header_of(w), 0);
+
+	return w->sound_sides != r->sides && !(near_digest && w->seq < r->proven_end_seq);
+}
+
 static int apply(struct replay *r, struct waiting *w)
 {
 	const struct dcd_record *record = header_of(w);
-	u64 segment = le64_to_cpu(record->segment);
-	u32 addr = dcd_record_addr(record, le32_to_cpu(r->super->nr_segments));
+	u32 addr = dcd_record_addr(record, le32_to_cpu(r->super->nr_segments)), intact = 0;
 	struct dcd_cursor cursor = dcd_cursor_start(record, addr);
 	int err = r->ops->record ? r->ops->record(r->context, record) : 0;
 
-	while (!err && dcd_cursor_next(&cursor))
+	while (!err && dcd_cursor_next(&cursor)) {
 		err = apply_entry(r, &cursor, w->seq);
+		intact += cursor.type == DCD_ENTRY_DATA;
+	}
+	if (!err && r->ops->unmirrored && lacks_a_copy(r, w))
+		err = r->ops->unmirrored(r->context, record, r->sides & ~w->sound_sides, intact);
 	r->result->records++;
-	r->result->head_segment = max(r->result->head_segment, segment + 1);
+	r->result->head_segment = max(r->result->head_segment, last_segment(r, record) + 1);
 	move_to(r, w->seq + 1);
 	return err;
 }
@@ -203,6 +265,8 @@ static int advance(struct replay *r, u64 scanned)
 
 		if (w->seq < r->next_seq) {
 			drop_first(r);
+		} else if (r->sides == DCD_BOTH_SIDES && scanned <= last_segment(r, header_of(w))) {
+			break;
 		} else if (w->seq == r->next_seq && (durable || (overdue && !w->torn))) {
 			err = apply(r, w);
 		} else if (durable &&
@@ -243,6 +307,16 @@ static int learn(struct replay *r, u64 generation, u64 prior_end_seq, u64 durabl
 	return err;
 }
 
+/* The ring of a log that was written by the rules holds both places of each record that counts. */
+static bool lies_in_ring(const struct replay *r, const struct dcd_record *record)
+{
+	u64 tail = le64_to_cpu(r->super->tail_segment);
+	u32 nr_segments = le32_to_cpu(r->super->nr_segments);
+
+	return segment_on(r, record, 0) - tail < nr_segments &&
+	       segment_on(r, record, 1) - tail < nr_segments;
+}
+
 static bool is_obsolete(const struct replay *r, const struct dcd_record *record)
 {
 	u64 generation = le64_to_cpu(record->generation);
@@ -255,13 +329,13 @@ static bool is_obsolete(const struct replay *r, const struct dcd_record *record)
 }
 
 /* Copies the header of @record to the list. Unless it is from a digest, its data follows it. */
-static int enqueue(struct replay *r, const struct dcd_record *record,
+static int enqueue(struct replay *r, const struct dcd_record *record, unsigned int side,
 		   const struct dcd_unreadable *unreadable)
 {
 	size_t bytes = dcd_record_header_bytes(record);
 	struct waiting *w = kmalloc(sizeof(*w) + bytes, GFP_NOIO | __GFP_NOWARN);
-	struct dcd_cursor cursor =
-		dcd_cursor_start(record, le16_to_cpu(record->block) * DCD_BLOCK_SECTORS);
+	u32 block = dcd_record_place(record, r->super, side) % DCD_SEGMENT_BLOCKS;
+	struct dcd_cursor cursor = dcd_cursor_start(record, block * DCD_BLOCK_SECTORS);
 
 	if (!w)
 		return -ENOMEM;
@@ -269,6 +343,7 @@ static int enqueue(struct replay *r, const struct dcd_record *record,
 	memcpy(w->header, record, bytes);
 	w->seq = le64_to_cpu(record->seq);
 	w->torn = false;
+	w->sound_sides = dcd_record_is_from_digest(record) ? r->sides : BIT(side);
 	while (!dcd_record_is_from_digest(record) && dcd_cursor_next(&cursor)) {
 		u8 *type = &header_of(w)->entries[cursor.next_entry - 1].type;
 
@@ -286,27 +361,30 @@ static int enqueue(struct replay *r, const struct dcd_record *record,
 }
 
 /* Could this block, which is no valid header, be one if its @unreadable sectors could be read? */
-static bool may_be_header(const struct dcd_record *record, u64 segment, u8 unreadable)
+static bool may_be_header(const struct dcd_record *record, unsigned int side, u64 segment,
+			  u8 unreadable)
 {
+	u32 reach = side ? DCD_WINDOW_SEGMENTS : 0;
+
 	return unreadable & 1 || (unreadable && le64_to_cpu(record->magic) == DCD_RECORD_MAGIC &&
-				  le64_to_cpu(record->segment) == segment);
+				  le64_to_cpu(record->segment) - segment + reach <= 2 * reach);
 }
 
 /* Takes in a valid header. @durable_end_seq is what it proves to have been durable. */
 static int take_record(struct replay *r, const struct dcd_record *record, u64 durable_end_seq,
-		       const struct dcd_unreadable *unreadable)
+		       unsigned int side, const struct dcd_unreadable *unreadable)
 {
 	int err;
 
-	if (is_obsolete(r, record))
+	if (is_obsolete(r, record) || !lies_in_ring(r, record))
 		return 0;
-	r->seen_end_segment = max_t(u64, r->seen_end_segment, le64_to_cpu(record->segment) + 1);
+	r->seen_end_segment = max(r->seen_end_segment, last_segment(r, record) + 1);
 	err = learn(r, le64_to_cpu(record->generation), le64_to_cpu(record->prior_end_seq),
 		    durable_end_seq);
 	/* A record that was given up stays out: newer writes have not revoked it. */
 	if (err || dcd_super_given_up_end(r->super, le64_to_cpu(record->seq)))
 		return err;
-	return enqueue(r, record, unreadable);
+	return enqueue(r, record, side, unreadable);
 }
 
 /* Only durable records get into a digest. */
@@ -320,38 +398,39 @@ static int scan_digest(struct replay *r, u64 segment, const struct dcd_digest *d
 	r->result->digests_end = segment + 1;
 	while (!err && dcd_digest_next(&cursor, record))
 		if (dcd_record_consistent(record, r->super))
-			err = take_record(r, record, le64_to_cpu(record->seq) + 1, NULL);
+			err = take_record(r, record, le64_to_cpu(record->seq) + 1, 0, NULL);
 	return err;
 }
 
 /* Every block is tried as a header, so that a bad record hides no other. */
-static int scan_blocks(struct replay *r, u64 segment, const u8 *data,
-		       const struct dcd_unreadable *unreadable)
+static int scan_blocks(struct replay *r, unsigned int side, u64 segment, u64 limit)
 {
-	bool *suspect = &r->suspect[segment % SUSPECT_SEGMENTS];
+	struct dcd_unreadable unreadable = {};
 	u32 block, data_end = 0;
-	int err;
+	const void *data;
+	int err = r->ops->read(r->context, side, segment, limit, &data, &unreadable);
 
-	for (block = 0; block < DCD_SEGMENT_BLOCKS; block++) {
-		const struct dcd_record *record = (const void *)(data + block * DCD_BLOCK_BYTES);
+	for (block = 0; !err && block < DCD_SEGMENT_BLOCKS; block++) {
+		const struct dcd_record *record = data + block * DCD_BLOCK_BYTES;
 		u64 seq = le64_to_cpu(record->seq);
 
 		if (dcd_record_outdates(record, r->super))
 			return -ESTALE;
-		if (!dcd_record_valid(record, r->super, segment, block)) {
-			*suspect |= block >= data_end &&
-				    may_be_header(record, segment, unreadable->blocks[block]);
-			r->any_suspect |= *suspect;
+		if (!dcd_record_valid(record, r->super, side, segment, block)) {
+			if (block >= data_end &&
+			    may_be_header(record, side, segment, unreadable.blocks[block])) {
+				r->suspect[segment % SUSPECT_SEGMENTS] |= BIT(side);
+				r->any_suspect = true;
+			}
 			continue;
 		}
 		/* The place of an orphan's data may have been given to a later record. */
 		if (!is_obsolete(r, record) || seq < le64_to_cpu(r->super->tail_seq))
 			data_end = block + dcd_record_blocks(record);
-		err = take_record(r, record, le64_to_cpu(record->durable_end_seq), unreadable);
-		if (err)
-			return err;
+		err = take_record(r, record, le64_to_cpu(record->durable_end_seq), side,
+				  &unreadable);
 	}
-	return 0;
+	return err;
 }
 
 static int scan_segment(struct replay *r, u64 segment, u64 limit)
@@ -359,41 +438,43 @@ static int scan_segment(struct replay *r, u64 segment, u64 limit)
 	const struct dcd_replay_ops *ops = r->ops;
 	const struct dcd_digest *digest = ops->digest ? ops->digest(r->context, segment, limit) :
 							NULL;
-	bool *suspect = &r->suspect[segment % SUSPECT_SEGMENTS];
-	struct dcd_unreadable unreadable = {};
-	const void *data;
-	int err;
+	u8 *suspect = &r->suspect[segment % SUSPECT_SEGMENTS];
+	int err = digest ? scan_digest(r, segment, digest) : 0;
+	unsigned int side;
 
-	if (*suspect)
-		r->older_suspect_end = segment - SUSPECT_SEGMENTS + 1;
-	*suspect = false;
-
-	if (digest)
-		err = scan_digest(r, segment, digest);
-	else
-		err = ops->read(r->context, segment, limit, &data, &unreadable) ?:
-		      scan_blocks(r, segment, data, &unreadable);
+	for (side = 0; side < DCD_SIDES; side++) {
+		if (*suspect & BIT(side))
+			r->older_suspect_end[side] = segment - SUSPECT_SEGMENTS + 1;
+		*suspect &= ~BIT(side);
+		if (!err && !digest && r->sides & BIT(side))
+			err = scan_blocks(r, side, segment, limit);
+	}
 	return err ?: advance(r, segment + 1);
 }
 
-/* Could a record after the last one found lie in a suspect segment before @scanned? */
+/*
+ * Could a record after the last one found lie in a suspect segment before @scanned? If it was
+ * durable, every side has it, so one side that hides nothing rules it out.
+ */
 static bool end_is_hidden(const struct replay *r, u64 scanned)
 {
 	u64 head = r->result->head_segment, tail = le64_to_cpu(r->super->tail_segment);
 	u64 end = max_t(u64, head, le64_to_cpu(r->super->head_segment)) + DCD_WINDOW_SEGMENTS;
 	u64 first = head - min_t(u64, head - tail, DCD_WINDOW_SEGMENTS), segment;
+	unsigned int side, hiding = 0;
 
-	if (r->older_suspect_end > first)
-		return true;
+	for (side = 0; side < DCD_SIDES; side++)
+		if (r->older_suspect_end[side] > first)
+			hiding |= BIT(side);
 	for (segment = first; segment < min(end, scanned); segment++) {
 		u32 addr = dcd_log_addr(segment, 0, le32_to_cpu(r->super->nr_segments));
 
 		if (segment + SUSPECT_SEGMENTS >= scanned &&
 		    r->suspect[segment % SUSPECT_SEGMENTS] &&
 		    !(r->ops->is_pinned && r->ops->is_pinned(r->context, addr)))
-			return true;
+			hiding |= r->suspect[segment % SUSPECT_SEGMENTS];
 	}
-	return false;
+	return hiding == r->sides;
 }
 
 static bool is_clean(const struct dcd_super *super)
@@ -413,13 +494,14 @@ static u64 scan_limit(const struct replay *r)
  * @super has passed dcd_super_check(). Returns 0, -ENOMEM, a callback's result,
  * or -ESTALE if the log is newer than @super, which no salvage can mend.
  */
-int dcd_replay(const struct dcd_super *super, const struct dcd_replay_ops *ops, void *context,
-	       struct dcd_replay_result *result)
+int dcd_replay(const struct dcd_super *super, unsigned int sides, const struct dcd_replay_ops *ops,
+	       void *context, struct dcd_replay_result *result)
 {
 	struct replay r = {
 		.super = super,
 		.ops = ops,
 		.context = context,
+		.sides = sides,
 		.result = result,
 		.seen_end_segment = le64_to_cpu(super->head_segment),
 	};

@@ -13,7 +13,8 @@
 /* What a buffer can add to the index once it is open: its entries, and segments' summaries. */
 #define INDEX_HEADROOM_BYTES							\
 	(DCD_RECORD_ENTRIES * DCD_LOOKUP_ENTRY_BYTES +				\
-	 (DCD_BASE_BUFFERS + DCD_WINDOW_SEGMENTS) * sizeof(struct dcd_segment))
+	 (DCD_BASE_BUFFERS + DCD_WINDOW_SEGMENTS) *				\
+	 (sizeof(struct dcd_segment) + sizeof(struct dcd_twins)))
 
 /* Extra buffers are given back by a flush at most this long after they were taken. */
 #define TRIM_JIFFIES		HZ
@@ -71,7 +72,7 @@ void dcd_buffers_exit(struct dcd_log *log)
 u64 dcd_log_index_bytes(struct dcd_log *log)
 {
 	return dcd_lookup_bytes(log->lookup) +
-	       (log->ring.head - log->ring.tail) * sizeof(struct dcd_segment);
+	       (log->ring.head - log->ring.tail) * dcd_ring_segment_bytes(&log->ring);
 }
 
 u64 dcd_log_ram_limit_bytes(struct dcd_log *log)

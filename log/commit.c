@@ -24,7 +24,8 @@ struct round {
 	bool lone;		/* one record, and nothing else to make durable */
 	bool by_rotation;
 	u64 start_ns;
-	u64 written_ns;		/* when the last write completed */
+	struct dcd_disk *sides[DCD_SIDES];	/* those that it writes to */
+	u64 written_ns[DCD_SIDES];		/* when the last write to each completed */
 };
 
 static bool needs_data_flush(struct dcd_log *log, const struct dcd_waiter *waiter)
@@ -59,52 +60,72 @@ static bool begin_round(struct dcd_log *log, struct round *round)
 	return round->nr_records || round->flush_log || log->nr_waiters;
 }
 
+/* Writes the records from @first on to every side at once. */
+static int submit_and_wait(struct dcd_log *log, struct round *round, struct dcd_buffer *first)
+{
+	struct dcd_batch batches[DCD_SIDES];
+	struct dcd_buffer *buffer = first;
+	struct blk_plug plug;
+	unsigned int side;
+	int err = 0;
+
+	for (side = 0; side < DCD_SIDES; side++)
+		dcd_batch_init(&batches[side]);
+	blk_start_plug(&plug);
+	list_for_each_entry_from(buffer, &log->unflushed_buffers, list) {
+		dcd_seal_record(log, buffer);
+		/* FUA: the waiters are told that a power cut cannot take this record. */
+		for (side = 0; side < DCD_SIDES; side++)
+			if (round->sides[side])
+				dcd_submit_record(log, buffer, round->sides[side], side,
+						  round->lone ? REQ_FUA : 0, &batches[side]);
+	}
+	blk_finish_plug(&plug);
+
+	for (side = 0; side < DCD_SIDES; side++) {
+		if (!round->sides[side])
+			continue;
+		dcd_batch_wait(&batches[side]);
+		round->written_ns[side] = batches[side].done_ns;
+		buffer = first;
+		list_for_each_entry_from(buffer, &log->unflushed_buffers, list)
+			err = dcd_io_finish(&buffer->ios[side]) ?: err;
+	}
+	return err;
+}
+
 static int write_records(struct dcd_log *log, struct round *round)
 {
-	struct dcd_buffer *first, *buffer;
-	struct dcd_batch batch;
-	struct blk_plug plug;
 	int err = dcd_metadata_allow_records(log->metadata);
+	struct dcd_buffer *first;
 	u32 i;
 
 	if (err)
 		return err;
 	if (!log->nr_unflushed)
-		log->cache_errors = dcd_disk_errors(log->env->cache);
+		log->cache_errors = dcd_sides_errors(log->env);
+	for (i = 0; i < DCD_SIDES; i++)
+		round->sides[i] = dcd_side(log->env, i);
 
 	mutex_lock(&log->lock);
-	first = dcd_place_next(log, round->by_rotation);
+	first = dcd_place_next(log, round->by_rotation ? round->sides : NULL);
 	for (i = 1; i < round->nr_records; i++)
-		dcd_place_next(log, false);
+		dcd_place_next(log, NULL);
 	mutex_unlock(&log->lock);
 
-	dcd_batch_init(&batch);
-	blk_start_plug(&plug);
-	/* FUA: the waiters are told that a power cut cannot take this record. */
-	buffer = first;
-	list_for_each_entry_from(buffer, &log->unflushed_buffers, list)
-		dcd_submit_record(log, buffer, round->lone ? REQ_FUA : 0, &batch);
-	blk_finish_plug(&plug);
-	dcd_batch_wait(&batch);
-	round->written_ns = batch.done_ns;
-
-	buffer = first;
-	list_for_each_entry_from(buffer, &log->unflushed_buffers, list)
-		err = dcd_io_finish(&buffer->io) ?: err;
 	dcd_count(log->env, records, round->nr_records);
-	return err;
+	return submit_and_wait(log, round, first);
 }
 
-/* Returns an error if any record that is not durable yet may be missing from the cache. */
+/* Returns an error if any record that is not durable yet may be missing from a cache. */
 static int write_and_flush(struct dcd_log *log, struct round *round)
 {
-	struct dcd_disk *cache = log->env->cache;
 	int err = round->nr_records ? write_records(log, round) : 0;
 
 	/* The waiters are told that a power cut cannot take any record so far. */
 	if (!err && round->flush_log && !round->lone)
-		err = dcd_disk_flush(cache);
-	if (!err && log->nr_unflushed && dcd_disk_errors(cache) != log->cache_errors)
+		err = dcd_sides_flush(log->env);
+	if (!err && log->nr_unflushed && dcd_sides_errors(log->env) != log->cache_errors)
 		err = -EIO;
 	return err;
 }
@@ -174,7 +195,7 @@ static void run_round(struct dcd_log *log, struct round *round)
 {
 	struct dcd_env *env = log->env;
 	bool in_doubt;
-	u32 nr_waiters, us;
+	u32 nr_waiters, side, us;
 	int data_err, err;
 
 	/* For a flush that follows bypass writes. Each waiter asks the disk how that went. */
@@ -189,9 +210,11 @@ static void run_round(struct dcd_log *log, struct round *round)
 			dcd_count_commit(env, us);
 		trace_dcd_commit(env->devt, round->nr_records, nr_waiters, us, err ?: data_err);
 	}
-	if (round->by_rotation && !in_doubt &&
-	    dcd_placement_observe(&log->placement, round->written_ns))
-		dcd_count(env, placement_misses, 1);
+	for (side = 0; round->by_rotation && !in_doubt && side < DCD_SIDES; side++)
+		if (round->sides[side] &&
+		    dcd_placement_observe(dcd_placement_of(log, round->sides[side]),
+					  round->written_ns[side]))
+			dcd_count(env, placement_misses, 1);
 }
 
 /* Waits a moment for the callers that the last commit released. Drops the lock meanwhile. */
@@ -268,7 +291,9 @@ void dcd_commit_init(struct dcd_log *log)
 	INIT_DELAYED_WORK(&log->age_work, age_work);
 	INIT_DELAYED_WORK(&log->trim_work, trim_work);
 	INIT_DELAYED_WORK(&log->retry_work, retry_work);
-	dcd_placement_init(&log->placement);
+	dcd_placement_init(&log->placements[0]);
+	dcd_placement_init(&log->placements[1]);
+	log->suspended = true;
 }
 
 void dcd_commit_quiesce(struct dcd_log *log)

@@ -11,6 +11,7 @@
 #include <linux/vmalloc.h>
 
 #include "base/io.h"
+#include "base/sides.h"
 #include "log/fetch.h"
 
 #define STEP_IOS		256U
@@ -40,12 +41,13 @@ u32 dcd_fetch_pieces_for(u64 bytes)
 struct dcd_fetch *dcd_fetch_create(struct dcd_env *env, struct dcd_fetch_budget *budget,
 				   u32 max_pieces)
 {
-	struct dcd_fetch *fetch = __vmalloc(fetch_bytes(max_pieces), EASY_GFP);
+	struct dcd_disk *disk = dcd_side(env, 0);
+	struct dcd_fetch *fetch = disk ? __vmalloc(fetch_bytes(max_pieces), EASY_GFP) : NULL;
 
 	if (!fetch)
 		return NULL;
 	*fetch = (struct dcd_fetch) {
-		.env = env,
+		.disk = disk,
 		.budget = budget,
 		.max_pieces = max_pieces,
 		.step_pieces = FIRST_STEP_PIECES,
@@ -76,7 +78,7 @@ struct span {
 
 static struct span span_of(const struct dcd_fetch *fetch, const struct dcd_piece *piece)
 {
-	u32 unit = to_sector(bdev_logical_block_size(fetch->env->cache->bdev));
+	u32 unit = to_sector(bdev_logical_block_size(fetch->disk->bdev));
 	u32 addr = round_down(piece->addr, unit);
 
 	return (struct span) { addr, round_up(piece->addr + piece->sectors, unit) - addr };
@@ -148,7 +150,7 @@ static int add_next(struct dcd_fetch *fetch, u32 *nr_ios)
 
 	if (!continues) {
 		io = &fetch->ios[(*nr_ios)++];
-		dcd_io_init(io, fetch->env->cache, REQ_OP_READ, sector);
+		dcd_io_init(io, fetch->disk, REQ_OP_READ, sector);
 		if (fetch->request)
 			dcd_io_inherit(io, fetch->request);
 	}
@@ -164,7 +166,7 @@ static int read_all(struct dcd_fetch *fetch, u32 nr_ios)
 	int err = 0;
 	u32 i;
 
-	dcd_disk_yield_to_retries(fetch->env->cache);
+	dcd_disk_yield_to_retries(fetch->disk);
 	dcd_batch_init(&batch);
 	for (i = 0; i < nr_ios; i++)
 		dcd_batch_submit(&batch, &fetch->ios[i]);

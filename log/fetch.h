@@ -27,7 +27,7 @@ struct dcd_fetch_budget {
 };
 
 struct dcd_fetch {
-	struct dcd_env *env;
+	struct dcd_disk *disk;
 	struct dcd_fetch_budget *budget;
 	struct bio *request;		/* If set, the reads count towards its cgroup. */
 
@@ -42,7 +42,7 @@ struct dcd_fetch {
 	u64 took_ns;			/* in all steps so far */
 };
 
-/* Returns NULL unless the memory is easy to get. */
+/* Returns NULL unless the memory is easy to get, and side 0 of the log is in service. */
 struct dcd_fetch *dcd_fetch_create(struct dcd_env *env, struct dcd_fetch_budget *budget,
 				   u32 max_pieces);
 void dcd_fetch_destroy(struct dcd_fetch *fetch);

@@ -19,9 +19,12 @@
 
 #define INDEX_GFP	(GFP_NOWAIT | __GFP_NOWARN | __GFP_NOMEMALLOC)
 
+/* Only side 0 of a mirrored log has an index. */
 static bool has_room_for_index(struct dcd_log *log)
 {
-	return dcd_digest_sector(log->super, bdev_nr_sectors(log->env->cache->bdev), 0);
+	struct dcd_disk *cache = dcd_side(log->env, 0);
+
+	return cache && dcd_digest_sector(log->super, bdev_nr_sectors(cache->bdev), 0);
 }
 
 /* The key is the block's number. Where a long has 32 bits, the keys wrap after 2 PiB of log. */
@@ -139,9 +142,9 @@ static bool seal_block(struct dcd_log *log, struct dcd_digest *block, u64 first)
 }
 
 /* Fills @io with final blocks that lie side by side. Returns how many, or 0 if none is left. */
-static u32 gather(struct dcd_log *log, struct dcd_index_write *write)
+static u32 gather(struct dcd_log *log, struct dcd_disk *cache, struct dcd_index_write *write)
 {
-	u64 cache_sectors = bdev_nr_sectors(log->env->cache->bdev);
+	u64 cache_sectors = bdev_nr_sectors(cache->bdev);
 	struct dcd_index *index = &log->index;
 
 	mutex_lock(&log->lock);
@@ -155,7 +158,7 @@ static u32 gather(struct dcd_log *log, struct dcd_index_write *write)
 		block = take_block(index, index->next);
 		if (block && sector && seal_block(log, block, index->next)) {
 			if (!write->nr_blocks)
-				dcd_io_init(&write->io, log->env->cache, REQ_OP_WRITE, sector);
+				dcd_io_init(&write->io, cache, REQ_OP_WRITE, sector);
 			dcd_io_add(&write->io, block, DCD_BLOCK_BYTES);
 			write->blocks[write->nr_blocks++] = block;
 		} else {
@@ -171,14 +174,15 @@ static u32 gather(struct dcd_log *log, struct dcd_index_write *write)
 static bool write_batch(struct dcd_log *log)
 {
 	struct dcd_index_write **writes = log->index.writes;
+	struct dcd_disk *cache = dcd_side(log->env, 0);
 	struct dcd_batch batch;
 	u32 i, nr = 0;
 	int err = 0;
 
-	if (dcd_metadata_begin_index(log->metadata))
+	if (!cache || dcd_metadata_begin_index(log->metadata))
 		return false;
 	dcd_batch_init(&batch);
-	while (nr < DCD_INDEX_WRITES && gather(log, writes[nr]))
+	while (nr < DCD_INDEX_WRITES && gather(log, cache, writes[nr]))
 		dcd_batch_submit(&batch, &writes[nr++]->io);
 	dcd_batch_wait(&batch);
 
@@ -194,7 +198,7 @@ static bool write_batch(struct dcd_log *log)
 static bool may_write(struct dcd_log *log)
 {
 	return log->index.nr_blocks && !log->failed && !log->nr_lost &&
-	       !dcd_disk_suspect(log->env->cache);
+	       dcd_side(log->env, 0) && !dcd_sides_suspect(log->env);
 }
 
 static bool batch_is_due(struct dcd_log *log)

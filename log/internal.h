@@ -3,8 +3,9 @@
  * The log's private state, for dm-dcd-segment.c and the files in log/ only. Each of those calls
  * only into the ones after it:
  *
- *   dm-dcd-segment.c, load.c, pending.c, retire.c -> scan.c -> lost.c -> commit.c -> repair.c ->
- *   place.c -> buffer.c -> index.c -> ring.c, recent.c, reread.c, metadata.c -> fingerprint.c
+ *   dm-dcd-segment.c, load.c, pending.c, retire.c -> scan.c -> lost.c -> twin.c, commit.c ->
+ *   repair.c -> place.c -> buffer.c -> index.c -> ring.c, recent.c, reread.c, metadata.c ->
+ *   fingerprint.c, pairing.c -> member.c
  *
  * The one way back is the lookup table's callback for overwritten sectors, released() in load.c.
  *
@@ -25,12 +26,14 @@
 #define DM_DCD_LOG_INTERNAL_H
 
 #include "base/io.h"
+#include "base/sides.h"
 #include "dm-dcd-lookup.h"
 #include "dm-dcd-placement.h"
 #include "dm-dcd-policy.h"
 #include "dm-dcd-segment.h"
 #include "log/metadata.h"
 #include "log/recent.h"
+#include "log/reread.h"
 #include "log/ring.h"
 
 /* Always allocated. More are added while records wait for a flush, as far as memory is free. */
@@ -60,7 +63,7 @@ struct dcd_buffer {
 	bool in_use;
 	enum dcd_priority priority;	/* of the entry that it was opened for */
 	unsigned long opened_jiffies;
-	struct dcd_io io;
+	struct dcd_io ios[DCD_SIDES];
 };
 
 #define DCD_INDEX_WRITES	8U
@@ -95,7 +98,7 @@ struct dcd_log {
 	struct workqueue_struct *wq;
 	struct work_struct commit_work;
 	struct delayed_work age_work, trim_work, retry_work;
-	struct dcd_placement placement;
+	struct dcd_placement placements[DCD_SIDES];	/* for the cache, and for the mirror */
 	struct dcd_gather gather;
 	wait_queue_head_t gather_wait;
 	u32 cache_errors;		/* from before the first unflushed record was written */
@@ -156,6 +159,7 @@ struct dcd_log {
 	u32 next_nowhere;
 	unsigned long recheck_addr;
 	void *recheck_data;		/* room for a piece; the destager's own */
+	struct dcd_io *twin_ios;	/* one for each block of a segment; the destager's own */
 };
 
 /* buffer.c. Apart from the first two, under the lock. */
@@ -196,10 +200,16 @@ void dcd_index_kick(struct dcd_log *log);
 void dcd_index_drop_freed(struct dcd_log *log);
 u64 dcd_index_bytes(struct dcd_log *log);
 
-/* place.c, for the commit worker. Under the lock, the first places the oldest closed buffer. */
-struct dcd_buffer *dcd_place_next(struct dcd_log *log, bool by_rotation);
-void dcd_submit_record(struct dcd_log *log, struct dcd_buffer *buffer, blk_opf_t flags,
-		       struct dcd_batch *batch);
+/* place.c, for the commit worker. */
+struct dcd_placement *dcd_placement_of(struct dcd_log *log, struct dcd_disk *cache);
+/*
+ * Under the lock. Places the oldest closed buffer by the rotation of the sides in @aim_at, or
+ * appends it if that is NULL.
+ */
+struct dcd_buffer *dcd_place_next(struct dcd_log *log, struct dcd_disk *const *aim_at);
+void dcd_seal_record(struct dcd_log *log, struct dcd_buffer *buffer);
+void dcd_submit_record(struct dcd_log *log, struct dcd_buffer *buffer, struct dcd_disk *cache,
+		       unsigned int side, blk_opf_t flags, struct dcd_batch *batch);
 
 /* repair.c, for the commit worker. Makes every record durable after an error of the cache. */
 int dcd_repair(struct dcd_log *log);
@@ -208,6 +218,15 @@ int dcd_repair(struct dcd_log *log);
 void dcd_commit_init(struct dcd_log *log);
 /* Cancels the timers and waits for the round in progress. */
 void dcd_commit_quiesce(struct dcd_log *log);
+
+/* twin.c. All of this waits for I/O. */
+/* As dcd_reread_piece(), from whichever side has it. -EBADMSG means that all sides were read. */
+int dcd_read_any_copy(struct dcd_log *log, const struct dcd_piece *piece, void *buffer,
+		      const void **data);
+/* For the destager. As dcd_reread_segment(), but puts side 0's segment together from side 1. */
+int dcd_read_twins(struct dcd_log *log, u32 addr, void *data, u32 blocks,
+		   struct dcd_unreadable *unreadable);
+bool dcd_any_side_answers(struct dcd_log *log, void *scratch);
 
 /* lost.c. Apart from the last two, under the lock. */
 /* Returns whether the sectors belonged to a carried piece, and so to no segment. */

@@ -36,25 +36,38 @@ int dcd_log_reset(struct dcd_log *log)
 	log->lowest_head = 0;
 	log->tail_seq = le64_to_cpu(log->super->tail_seq);
 	log->lookup = dcd_lookup_create((u64)nr_segments * DCD_SEGMENT_SECTORS, released, log);
-	err = dcd_ring_init(&log->ring, nr_segments, le64_to_cpu(log->super->tail_segment));
+	err = dcd_ring_init(&log->ring, nr_segments, le64_to_cpu(log->super->tail_segment),
+			    log->env->wants_mirror || dcd_mirror_state(log->super));
 	return log->lookup ? err : -ENOMEM;
+}
+
+/* The scan relies on both: records do not overlap, and stay within a window. */
+static int check_place(struct dcd_log *log, const struct dcd_record *record, unsigned int side)
+{
+	u64 place = dcd_record_place(record, log->super, side), number = place / DCD_SEGMENT_BLOCKS;
+	struct dcd_ring *ring = &log->ring;
+
+	if (dcd_ring_prepare(ring, number + 1, GFP_NOIO) || dcd_lost_slot_reused(log, number))
+		return -ENOMEM;
+	if (dcd_record_mask_at(record, place) & dcd_ring_used(ring, number, BIT(side)) ||
+	    number + DCD_WINDOW_SEGMENTS < ring->head)
+		return -EUCLEAN;
+	return 0;
 }
 
 static int load_record(struct dcd_log *log, const struct dcd_record *record)
 {
-	u64 number = le64_to_cpu(record->segment);
 	struct dcd_ring *ring = &log->ring;
 	struct dcd_segment *segment;
+	int err = check_place(log, record, 0);
 
-	if (dcd_ring_prepare(ring, number + 1, GFP_NOIO) || dcd_lost_slot_reused(log, number))
-		return -ENOMEM;
+	if (!err && ring->mirrored)
+		err = check_place(log, record, 1);
+	if (err)
+		return err;
 
-	/* The scan relies on both: records do not overlap, and stay within a window. */
-	segment = dcd_ring_segment(ring, number);
-	if (dcd_record_mask(record) & segment->used || number + DCD_WINDOW_SEGMENTS < ring->head)
-		return -EUCLEAN;
-
-	dcd_ring_add(ring, record);
+	dcd_ring_add(ring, record, log->super);
+	segment = dcd_ring_segment(ring, le64_to_cpu(record->segment));
 	segment->durable = segment->used;
 	dcd_index_add(log, record);
 	log->next_seq = le64_to_cpu(record->seq);

@@ -9,10 +9,10 @@
  * It must not hold up the tail. So when the tail reaches it, it is carried: a lost entry for it is
  * logged at the head, and again on every lap. The slot with the damaged copy is pinned, so that a
  * fault that passes destroys nothing. There are only so many pins. Without one, a copy with a
- * wrong checksum is not kept, and one that cannot be read does hold up the tail.
+ * wrong checksum is not kept, and one that cannot be read does hold up the tail. So does
+ * one whose twin on side 1 of a mirrored log lies elsewhere, where a pin would not protect it.
  */
 #include "log/internal.h"
-#include "log/reread.h"
 
 #define RECHECKS_PER_STEP	64U
 #define NOT_SCANNED		U64_MAX
@@ -137,7 +137,7 @@ static struct lost_piece *note_damage(struct dcd_log *log, const struct dcd_piec
 int dcd_log_report_damage(struct dcd_log *log, const struct dcd_piece *piece, int err,
 			  void *scratch)
 {
-	bool damaged = err == -EBADMSG || dcd_cache_answers(log->env, scratch), live;
+	bool damaged = err == -EBADMSG || dcd_any_side_answers(log, scratch), live;
 
 	mutex_lock(&log->lock);
 	live = dcd_lookup_live(log->lookup, piece) && !dcd_lookup_is_destaged(log->lookup, piece);
@@ -189,6 +189,9 @@ static int detach(struct dcd_log *log, struct lost_piece *lost)
 	struct dcd_segment *segment = dcd_log_segment_at(log, lost->piece.addr);
 	u32 max_pins = min(log->ring.nr_segments / 4, DCD_MAX_PINS);
 
+	if (lost->unreadable && dcd_side(log->env, 1) &&
+	    dcd_ring_twin_addr(&log->ring, lost->piece.addr) != lost->piece.addr)
+		return -ENOSPC;
 	if (!dcd_ring_pin(&log->ring, lost->piece.addr,
 			  lost->unreadable ? max_pins : max_pins / 2) &&
 	    (lost->unreadable || drop_copy(log, lost, GFP_NOWAIT)))
@@ -385,8 +388,8 @@ bool dcd_log_recheck_lost(struct dcd_log *log)
 			piece = lost->piece;
 		mutex_unlock(&log->lock);
 
-		err = lost ? dcd_reread_piece(log->env, &piece, log->recheck_data, &data) : -ENOENT;
-		if (!lost || (err == -EIO && !dcd_cache_answers(log->env, log->recheck_data))) {
+		err = lost ? dcd_read_any_copy(log, &piece, log->recheck_data, &data) : -ENOENT;
+		if (!lost || (err == -EIO && !dcd_any_side_answers(log, log->recheck_data))) {
 			log->recheck_addr = 0;
 			return false;
 		}
@@ -434,12 +437,11 @@ static void abandon(struct dcd_log *log, const struct dcd_piece *piece)
 static int give_up(struct dcd_log *log, const struct lost_piece *lost, bool durably, void *buffer)
 {
 	const void *data;
-	int err = has_copy(lost) ? dcd_reread_piece(log->env, &lost->piece, buffer, &data) :
-				   -ENOENT;
+	int err = has_copy(lost) ? dcd_read_any_copy(log, &lost->piece, buffer, &data) : -ENOENT;
 
 	if (!err)
 		return 0;
-	if (err == -EIO && !dcd_cache_answers(log->env, buffer))
+	if (err == -EIO && !dcd_any_side_answers(log, buffer))
 		return -EIO;
 	err = try_revoke(log, &lost->piece, durably);
 	/* A commit brings the buffers back. */

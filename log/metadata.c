@@ -1,10 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Reads and writes the two copies of the superblock, with the fingerprint in them.
- *
- * An update is acted on only when two copies hold it: the usual two, or one of
- * them and the spare. They are written one after the other, so a power cut
- * tears one at most.
+ * Keeps the image of the superblock, with the fingerprint in it. log/pairing.c
+ * brings it to the caches.
  *
  * The fingerprint must match the data disk after any crash of ours. So before
  * one of its sectors is written, the superblock is made to accept both the old
@@ -12,11 +9,10 @@
  * Once the write is durable, the hashes are read back from the disk.
  */
 #include <linux/random.h>
-#include <linux/uuid.h>
 
-#include "base/io.h"
+#include "base/disk.h"
 #include "log/fingerprint.h"
-#include "log/metadata.h"
+#include "log/pairing.h"
 
 struct dcd_metadata {
 	struct dcd_env *env;
@@ -29,8 +25,7 @@ struct dcd_metadata {
 	struct mutex lock;
 	struct dcd_super *image;
 	void *scratch;
-	unsigned int newest;		/* the copy to write last */
-	bool blank;			/* the cache is yet to be formatted */
+	struct dcd_pairing pairing;
 	bool allows_records;		/* as stored on the cache; read without the lock */
 	bool has_fingerprint;
 	bool fingerprint_incomplete;	/* some of its sectors accept any contents */
@@ -46,6 +41,7 @@ struct dcd_metadata *dcd_metadata_create(struct dcd_env *env)
 	mutex_init(&metadata->lock);
 	metadata->image = kzalloc(sizeof(*metadata->image), GFP_KERNEL);
 	metadata->scratch = kvmalloc(DCD_SEGMENT_BYTES, GFP_KERNEL);
+	metadata->pairing = (struct dcd_pairing) { env, metadata->image, metadata->scratch };
 	if (metadata->image && metadata->scratch)
 		return metadata;
 	dcd_metadata_destroy(metadata);
@@ -66,84 +62,19 @@ const struct dcd_super *dcd_metadata_super(const struct dcd_metadata *metadata)
 	return metadata->image;
 }
 
-/* A copy that cannot be read is left as zeros. */
-static int read_copy(struct dcd_disk *disk, sector_t sector, struct dcd_super *super)
+int dcd_metadata_load(struct dcd_metadata *metadata, const struct dcd_prober *prober, char *why)
 {
-	int err = dcd_io_sync(disk, REQ_OP_READ, sector, super, sizeof(*super));
-
-	if (err)
-		memset(super, 0, sizeof(*super));
-	return err;
+	return dcd_pairing_load(&metadata->pairing, prober, why);
 }
 
-static int check_blank(struct dcd_metadata *metadata, char *why)
+struct dcd_cache_ids dcd_metadata_ids(const struct dcd_metadata *metadata)
 {
-	struct dcd_env *env = metadata->env;
-	sector_t sector;
-
-	if (bdev_nr_sectors(env->data->bdev) >= DCD_BLOCK_SECTORS &&
-	    !read_copy(env->data, 0, metadata->scratch) &&
-	    dcd_super_check(metadata->scratch) != DCD_SUPER_ABSENT)
-		return dcd_refuse(why, -EINVAL,
-				  "The data device is a dcd cache and the cache device is not: the arguments look swapped; give the data device first");
-
-	for (sector = 0; sector < DCD_LOG_START_SECTOR; sector += DCD_SEGMENT_SECTORS) {
-		if (dcd_io_sync(env->cache, REQ_OP_READ, sector, metadata->scratch,
-				DCD_SEGMENT_BYTES))
-			return dcd_refuse(why, -EIO, "Cannot read the cache device's superblock");
-		if (memchr_inv(metadata->scratch, 0, DCD_SEGMENT_BYTES))
-			return dcd_refuse(why, -EINVAL,
-					  "The cache device has no dcd superblock and is not blank; check that the arguments are not swapped, or zero its first MiB to format it");
-	}
-	return 0;
+	return dcd_pairing_ids(&metadata->pairing);
 }
 
-int dcd_metadata_load(struct dcd_metadata *metadata, char *why)
+bool dcd_metadata_has_unread(const struct dcd_metadata *metadata)
 {
-	struct dcd_env *env = metadata->env;
-	u64 cache_sectors = bdev_nr_sectors(env->cache->bdev), needed_sectors;
-	struct dcd_super *copies = metadata->scratch, *spare = copies + DCD_SUPER_COPIES;
-	u8 uuid[UUID_SIZE];
-	int err;
-
-	/* In this order, a rotating disk reads all three in one turn. */
-	read_copy(env->cache, DCD_SUPER_SECTOR(0), &copies[0]);
-	read_copy(env->cache, DCD_SPARE_SUPER_SECTOR, spare);
-	read_copy(env->cache, DCD_SUPER_SECTOR(1), &copies[1]);
-
-	metadata->blank = false;
-	switch (dcd_super_choose(copies, &metadata->newest)) {
-	case DCD_SUPER_PARTIAL:
-	case DCD_SUPER_VALID:
-		break;
-	case DCD_SUPER_NEWER:
-	case DCD_SUPER_MAYBE_NEWER:
-		return dcd_refuse(why, -EINVAL,
-				  "The cache has a newer format (version %u, features %#x); use a newer dm-dcd",
-				  le32_to_cpu(copies[metadata->newest].version),
-				  le32_to_cpu(copies[metadata->newest].incompat_features));
-	case DCD_SUPER_DAMAGED:
-		return dcd_refuse(why, -EUCLEAN,
-				  "Both copies of the cache's superblock are damaged; to give up its data, zero its first MiB and check the file system");
-	case DCD_SUPER_ABSENT:
-		err = check_blank(metadata, why);
-		if (err)
-			return err;
-		generate_random_uuid(uuid);
-		dcd_super_format(metadata->image, cache_sectors, uuid, get_random_u64());
-		metadata->blank = true;
-		return 0;
-	}
-
-	dcd_super_adopt(metadata->image, copies, metadata->newest);
-	dcd_super_adopt_spare(metadata->image, copies, spare);
-	needed_sectors = DCD_LOG_START_SECTOR +
-			 (u64)le32_to_cpu(metadata->image->nr_segments) * DCD_SEGMENT_SECTORS;
-	if (needed_sectors > cache_sectors)
-		return dcd_refuse(why, -EINVAL,
-				  "The cache device was shrunk: it needs %llu sectors and has %llu; restore its size",
-				  needed_sectors, cache_sectors);
-	return 0;
+	return metadata->pairing.members[0].unreadable || metadata->pairing.members[1].unreadable;
 }
 
 int dcd_metadata_matches_data_disk(struct dcd_metadata *metadata)
@@ -156,49 +87,10 @@ bool dcd_metadata_give_up(struct dcd_metadata *metadata, u64 first_seq, u64 end_
 	return dcd_super_give_up(metadata->image, first_seq, end_seq);
 }
 
-struct copy_write {
-	struct dcd_metadata *metadata;
-	sector_t sector;
-};
-
-/* FUA, because next another copy is written and may be torn, or freed segments are reused. */
-static int write_copy_once(void *context)
-{
-	struct copy_write *write = context;
-	struct dcd_metadata *metadata = write->metadata;
-
-	dcd_count(metadata->env, cache_flushes, 1);
-	return dcd_io_sync(metadata->env->cache, REQ_OP_WRITE | REQ_SYNC | REQ_META | REQ_FUA,
-			   write->sector, metadata->image, sizeof(*metadata->image));
-}
-
-static int write_copy(struct dcd_metadata *metadata, sector_t sector)
-{
-	return dcd_disk_write_surely(metadata->env->cache, write_copy_once,
-				     &(struct copy_write) { metadata, sector });
-}
-
-/*
- * Succeeds when two copies hold the image. If one of the usual two cannot be written, the spare
- * stands in for it, and later outvotes it should it be the only one that can be read.
- */
 static int store(struct dcd_metadata *metadata)
 {
-	unsigned int order[] = { !metadata->newest, metadata->newest }, i;
-	bool spare_used = false;
-
 	lockdep_assert_held(&metadata->lock);
-	dcd_super_seal(metadata->image);
-	for (i = 0; i < ARRAY_SIZE(order); i++) {
-		if (!write_copy(metadata, DCD_SUPER_SECTOR(order[i]))) {
-			metadata->newest = order[i];
-			continue;
-		}
-		if (spare_used || write_copy(metadata, DCD_SPARE_SUPER_SECTOR))
-			return -EIO;
-		spare_used = true;
-	}
-	return 0;
+	return dcd_pairing_store(&metadata->pairing);
 }
 
 static void take_fingerprint(struct dcd_metadata *metadata)
@@ -232,12 +124,8 @@ int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_s
 			  bool keeps_index)
 {
 	struct dcd_super *super = metadata->image;
-	struct dcd_disk *cache = metadata->env->cache;
+	struct dcd_pairing *pairing = &metadata->pairing;
 	int err = 0;
-
-	/* After a crash that left the power on, what was replayed may not be durable yet. */
-	if (!metadata->blank && dcd_disk_flush(cache))
-		return -EIO;
 
 	mutex_lock(&metadata->lock);
 	dcd_super_begin_generation(super, end_seq, head_segment, empty);
@@ -248,13 +136,19 @@ int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_s
 	super->flags = 0;
 	set_data_disk(metadata);
 	if (empty)
-		super->nr_segments = cpu_to_le32(dcd_format_segments(bdev_nr_sectors(cache->bdev)));
+		super->nr_segments = cpu_to_le32(dcd_format_segments(dcd_pairing_sectors(pairing)));
+	memset(super->fingerprint, 0, sizeof(super->fingerprint));
+	metadata->has_fingerprint = false;
 
 	/* With no fingerprint it is one sector, so a power cut leaves the cache blank or valid. */
-	if (metadata->blank)
+	if (dcd_super_is_new(super))
 		err = store(metadata);
-	metadata->has_fingerprint = false;
+	dcd_pairing_activate(pairing);
+	if (empty && !err)
+		dcd_pairing_join(pairing);
 	err = err ?: allow_records_locked(metadata);
+	if (!err)
+		dcd_pairing_mark_stale(pairing, false);
 	/* Taking the fingerprint would have flushed whatever the disk was sent before us. */
 	if (metadata->fingerprint_incomplete)
 		dcd_disk_assume_unflushed(metadata->env->data, false);
@@ -295,18 +189,39 @@ static void set_extent(struct dcd_metadata *metadata, const struct dcd_extent *e
 		take_fingerprint(metadata);
 }
 
+static int checkpoint_locked(struct dcd_metadata *metadata, const struct dcd_extent *extent)
+{
+	int err;
+
+	set_extent(metadata, extent);
+	err = store(metadata);
+	if (!err)
+		dcd_pairing_mark_stale(&metadata->pairing, true);
+	return err;
+}
+
 int dcd_metadata_checkpoint(struct dcd_metadata *metadata, const struct dcd_extent *extent)
 {
 	int err;
 
 	mutex_lock(&metadata->lock);
-	set_extent(metadata, extent);
-	err = store(metadata);
+	err = checkpoint_locked(metadata, extent);
 	mutex_unlock(&metadata->lock);
 	return err;
 }
 
-int dcd_metadata_mark_clean(struct dcd_metadata *metadata, const struct dcd_extent *extent)
+int dcd_metadata_wake(struct dcd_metadata *metadata, const struct dcd_extent *extent)
+{
+	int err;
+
+	mutex_lock(&metadata->lock);
+	dcd_pairing_join(&metadata->pairing);
+	err = checkpoint_locked(metadata, extent);
+	mutex_unlock(&metadata->lock);
+	return err;
+}
+
+static int mark_clean(struct dcd_metadata *metadata, const struct dcd_extent *extent, bool drained)
 {
 	int err;
 
@@ -315,7 +230,31 @@ int dcd_metadata_mark_clean(struct dcd_metadata *metadata, const struct dcd_exte
 	set_extent(metadata, extent);
 	metadata->image->flags = cpu_to_le32(DCD_SUPER_CLEAN);
 	dcd_super_drop_unused_features(metadata->image);
+	if (drained)
+		dcd_pairing_dissolve(&metadata->pairing);
 	err = store(metadata);
+	if (!err)
+		dcd_pairing_mark_stale(&metadata->pairing, false);
+	mutex_unlock(&metadata->lock);
+	return err;
+}
+
+int dcd_metadata_mark_clean(struct dcd_metadata *metadata, const struct dcd_extent *extent)
+{
+	return mark_clean(metadata, extent, false);
+}
+
+int dcd_metadata_mark_drained(struct dcd_metadata *metadata, const struct dcd_extent *extent)
+{
+	return mark_clean(metadata, extent, true);
+}
+
+int dcd_metadata_leave_out(struct dcd_metadata *metadata, unsigned int failed)
+{
+	int err;
+
+	mutex_lock(&metadata->lock);
+	err = dcd_pairing_leave_out(&metadata->pairing, failed);
 	mutex_unlock(&metadata->lock);
 	return err;
 }

@@ -1,13 +1,16 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The superblock: its image in memory, and its two copies on the cache. Everything here may
+ * The superblock: its image in memory, and its copies on the caches. Everything here may
  * sleep and wait for I/O, so none of it is for the map function or for a holder of the log's lock.
  */
 #ifndef DM_DCD_METADATA_H
 #define DM_DCD_METADATA_H
 
+#include <linux/uuid.h>
+
 #include "dm-dcd-format.h"
 
+struct dcd_disk;
 struct dcd_env;
 struct dcd_metadata;
 
@@ -17,6 +20,17 @@ struct dcd_extent {
 	u64 tail_seq;
 	u64 head_segment;
 	u64 durable_end_seq;
+};
+
+/* The names of the caches that hold a log. An unused one is null. */
+struct dcd_cache_ids {
+	uuid_t uuids[DCD_SIDES];
+};
+
+/* Finds out whether a replay of one cache by itself would find anything. */
+struct dcd_prober {
+	bool (*is_dirty)(void *context, struct dcd_disk *cache, const struct dcd_super *super);
+	void *context;
 };
 
 /* Returns NULL without memory. */
@@ -31,14 +45,18 @@ const struct dcd_super *dcd_metadata_super(const struct dcd_metadata *metadata);
 
 /* For recovery only. Of these, just the last one writes. */
 
-/* Reads the superblock, or makes one up for a blank cache. */
-int dcd_metadata_load(struct dcd_metadata *metadata, char *why);
+/* Reads the superblock, or makes one up for a blank cache, and puts the sides in service. */
+int dcd_metadata_load(struct dcd_metadata *metadata, const struct dcd_prober *prober, char *why);
+struct dcd_cache_ids dcd_metadata_ids(const struct dcd_metadata *metadata);
+/* Whether a cache is out of service because its superblock could not be read. */
+bool dcd_metadata_has_unread(const struct dcd_metadata *metadata);
 /* Returns 1 if the data disk matches the fingerprint, 0 if not, or an error. */
 int dcd_metadata_matches_data_disk(struct dcd_metadata *metadata);
 /* Returns false if the superblock has no room to list these missing records. */
 bool dcd_metadata_give_up(struct dcd_metadata *metadata, u64 first_seq, u64 end_seq);
 /*
- * Starts a generation after a replay. With @empty, the log starts afresh, on the whole cache.
+ * Starts a generation after a replay whose records are durable on every side. With @empty, the log
+ * starts afresh, on the whole cache and with its mirror.
  * Unless @keeps_index, no digest that is on the cache now counts any more.
  */
 int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_segment, bool empty,
@@ -53,6 +71,12 @@ int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_s
 int dcd_metadata_allow_records(struct dcd_metadata *metadata);
 /* Marks the log's end. The caller sees to it that no record is being written. */
 int dcd_metadata_mark_clean(struct dcd_metadata *metadata, const struct dcd_extent *extent);
+/* The same for an empty log, which then no longer ties the two caches of a mirror together. */
+int dcd_metadata_mark_drained(struct dcd_metadata *metadata, const struct dcd_extent *extent);
+/* Before a drained log takes records again. It pairs the caches of a mirror, if both work. */
+int dcd_metadata_wake(struct dcd_metadata *metadata, const struct dcd_extent *extent);
+/* Goes on without the @failed sides. Returns -EIO if the log cannot do without them. */
+int dcd_metadata_leave_out(struct dcd_metadata *metadata, unsigned int failed);
 /* Returns when two copies hold the new tail durably. */
 int dcd_metadata_checkpoint(struct dcd_metadata *metadata, const struct dcd_extent *extent);
 int dcd_metadata_enable(struct dcd_metadata *metadata, u32 incompat_feature);

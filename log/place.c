@@ -1,15 +1,37 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Gives a closed buffer its place in the ring, and sends it there. */
+/*
+ * Gives a closed buffer its place in the ring, and sends it there.
+ *
+ * Two spindles are out of step, so a record that is placed by rotation gets a place on each side.
+ * The sides share one window and one head, so that they fill and free their segments together.
+ * Any other record has the same place on both, in blocks that neither has used.
+ */
 #include "log/internal.h"
 
-/* The free blocks, before segment @limit, that will come round under the disk's arm first. */
-static u64 choose_block(struct dcd_log *log, u32 blocks, u64 limit)
+struct dcd_placement *dcd_placement_of(struct dcd_log *log, struct dcd_disk *cache)
+{
+	return &log->placements[cache == log->env->mirror];
+}
+
+static void move_head(struct dcd_ring *ring, u64 head)
+{
+	ring->head = max(ring->head, head);
+	if (ring->head - ring->open > DCD_WINDOW_SEGMENTS)
+		ring->open = ring->head - DCD_WINDOW_SEGMENTS;
+}
+
+/*
+ * The blocks before segment @limit that are free on @sides, and will come round under the arm of
+ * @cache first.
+ */
+static u64 choose_block(struct dcd_log *log, struct dcd_disk *cache, unsigned int sides, u32 blocks,
+			u64 limit)
 {
 	struct dcd_ring *ring = &log->ring;
 	u64 usable_end = ring->tail + ring->nr_segments - dcd_ring_count_pinned(ring, ring->head) -
 			 dcd_log_reserved_segments(log, DCD_FOR_WRITES);
 	struct dcd_window window = {
-		.open = ring->open,
+		.open = clamp(ring->side_open[__ffs(sides)], ring->open, ring->head),
 		.head = ring->head,
 		.nr_segments = ring->nr_segments,
 	};
@@ -24,11 +46,14 @@ static u64 choose_block(struct dcd_log *log, u32 blocks, u64 limit)
 			   ring->prepared - dcd_ring_count_pinned(ring, ring->head));
 	window.limit = max(window.limit, ring->head + others) - others;
 	window.limit = min(window.limit, limit);
-	for (number = ring->open; number < ring->head; number++)
-		window.used[number % DCD_WINDOW_SLOTS] = dcd_ring_segment(ring, number)->used;
+	for (number = window.open; number < ring->head; number++)
+		window.used[number % DCD_WINDOW_SLOTS] = dcd_ring_used(ring, number, sides);
 
-	block = dcd_placement_choose(&log->placement, ktime_get_ns(), &window, blocks);
-	ring->open = window.open;
+	block = dcd_placement_choose(dcd_placement_of(log, cache), ktime_get_ns(), &window, blocks);
+	for (; sides; sides &= sides - 1)
+		ring->side_open[__ffs(sides)] = window.open;
+	ring->open = clamp(min(ring->side_open[0], ring->side_open[1]), ring->open, ring->head);
+	move_head(ring, block / DCD_SEGMENT_BLOCKS + 1);
 	return block;
 }
 
@@ -37,9 +62,10 @@ static u64 append_block(struct dcd_log *log, u32 blocks)
 	struct dcd_ring *ring = &log->ring;
 	u32 free = 0;
 
-	dcd_placement_disturb(&log->placement);
+	dcd_placement_disturb(&log->placements[0]);
+	dcd_placement_disturb(&log->placements[1]);
 	if (ring->open < ring->head)
-		free = DCD_SEGMENT_BLOCKS - fls(dcd_ring_segment(ring, ring->head - 1)->used);
+		free = DCD_SEGMENT_BLOCKS - fls(dcd_ring_used(ring, ring->head - 1, DCD_BOTH_SIDES));
 	return ring->head * DCD_SEGMENT_BLOCKS - (blocks <= free ? free : 0);
 }
 
@@ -56,24 +82,39 @@ static u64 skip_pinned(struct dcd_ring *ring)
 	return ring->head > head ? ring->head + 1 : dcd_ring_next_pinned(ring, head);
 }
 
-struct dcd_buffer *dcd_place_next(struct dcd_log *log, bool by_rotation)
+static void choose_places(struct dcd_log *log, struct dcd_record *record,
+			  struct dcd_disk *const *aim_at)
+{
+	u32 blocks = dcd_record_blocks(record);
+	u64 limit = skip_pinned(&log->ring), place, twin;
+
+	if (aim_at && aim_at[0] && aim_at[1]) {
+		place = choose_block(log, aim_at[0], BIT(0), blocks, limit);
+		limit = min(limit, place / DCD_SEGMENT_BLOCKS + DCD_WINDOW_SEGMENTS);
+		twin = choose_block(log, aim_at[1], BIT(1), blocks, limit);
+	} else {
+		place = !aim_at ? append_block(log, blocks) :
+			choose_block(log, aim_at[0] ?: aim_at[1], DCD_BOTH_SIDES, blocks, limit);
+		twin = place;
+	}
+	record->segment = cpu_to_le64(place / DCD_SEGMENT_BLOCKS);
+	record->block = cpu_to_le16(place % DCD_SEGMENT_BLOCKS);
+	record->twin_offset = cpu_to_le16(twin - place);
+}
+
+struct dcd_buffer *dcd_place_next(struct dcd_log *log, struct dcd_disk *const *aim_at)
 {
 	struct dcd_buffer *buffer = list_first_entry(&log->closed_buffers, struct dcd_buffer, list);
 	struct dcd_record *record = buffer->record;
 	struct dcd_ring *ring = &log->ring;
-	u32 blocks = dcd_record_blocks(record);
-	u64 limit = skip_pinned(ring);
-	u64 block = by_rotation ? choose_block(log, blocks, limit) : append_block(log, blocks);
 
 	lockdep_assert_held(&log->lock);
-	record->segment = cpu_to_le64(block / DCD_SEGMENT_BLOCKS);
-	record->block = cpu_to_le16(block % DCD_SEGMENT_BLOCKS);
+	choose_places(log, record, aim_at);
 	record->generation = log->super->generation;
 	record->prior_end_seq = log->super->prior_end_seq;
 	record->durable_end_seq = cpu_to_le64(log->durable_end_seq);
-	dcd_ring_add(ring, record);
-	if (ring->head - ring->open > DCD_WINDOW_SEGMENTS)
-		ring->open = ring->head - DCD_WINDOW_SEGMENTS;
+	dcd_ring_add(ring, record, log->super);
+	move_head(ring, ring->head);
 
 	log->placed_end_seq = le64_to_cpu(record->seq) + 1;
 	list_move_tail(&buffer->list, &log->unflushed_buffers);
@@ -82,22 +123,28 @@ struct dcd_buffer *dcd_place_next(struct dcd_log *log, bool by_rotation)
 	return buffer;
 }
 
-void dcd_submit_record(struct dcd_log *log, struct dcd_buffer *buffer, blk_opf_t flags,
-		       struct dcd_batch *batch)
+void dcd_seal_record(struct dcd_log *log, struct dcd_buffer *buffer)
 {
 	struct dcd_record *record = buffer->record;
 	u32 bytes = dcd_record_blocks(record) * DCD_BLOCK_BYTES;
 	u32 data_end = DCD_BLOCK_BYTES + to_bytes(le16_to_cpu(record->data_sectors));
 	u32 header_end = dcd_record_header_bytes(record);
-	u32 addr = dcd_record_addr(record, log->ring.nr_segments);
 
 	memset((void *)record + header_end, 0, DCD_BLOCK_BYTES - header_end);
 	memset((void *)record + data_end, 0, bytes - data_end);
 	dcd_record_seal(record, le64_to_cpu(log->super->nonce));
+}
 
-	dcd_io_init(&buffer->io, log->env->cache, REQ_OP_WRITE | REQ_SYNC | flags,
-		    DCD_LOG_START_SECTOR + addr);
-	dcd_io_add(&buffer->io, record, bytes);
-	dcd_batch_submit(batch, &buffer->io);
+void dcd_submit_record(struct dcd_log *log, struct dcd_buffer *buffer, struct dcd_disk *cache,
+		       unsigned int side, blk_opf_t flags, struct dcd_batch *batch)
+{
+	struct dcd_record *record = buffer->record;
+	u32 addr = dcd_place_addr(dcd_record_place(record, log->super, side),
+				  log->ring.nr_segments);
+	struct dcd_io *io = &buffer->ios[side];
+
+	dcd_io_init(io, cache, REQ_OP_WRITE | REQ_SYNC | flags, DCD_LOG_START_SECTOR + addr);
+	dcd_io_add(io, record, dcd_record_blocks(record) * DCD_BLOCK_BYTES);
+	dcd_batch_submit(batch, io);
 	dcd_count(log->env, cache_flushes, !!(flags & REQ_FUA));
 }

@@ -7,6 +7,8 @@
  * superblock can be written, the place is bad. The remaining records then move past it under a
  * new generation, which makes replay ignore whatever reached their old places. If no good
  * place is left, the log fails until the destager has freed some.
+ *
+ * A mirrored log does that only if both sides fail. Otherwise the one that fails is left out.
  */
 #include "log/internal.h"
 
@@ -22,25 +24,45 @@ static struct dcd_buffer *first_unflushed(struct dcd_log *log)
 static void place_all(struct dcd_log *log)
 {
 	while (!list_empty(&log->closed_buffers))
-		dcd_place_next(log, false);
+		dcd_place_next(log, NULL);
 }
 
-static int write_first(void *context)
+struct side_write {
+	struct dcd_log *log;
+	struct dcd_disk *cache;
+	unsigned int side;
+};
+
+static int write_first_once(void *context)
 {
-	struct dcd_log *log = context;
-	struct dcd_buffer *buffer = first_unflushed(log);
+	struct side_write *write = context;
+	struct dcd_buffer *buffer = first_unflushed(write->log);
 	struct dcd_batch batch;
 
 	dcd_batch_init(&batch);
-	dcd_submit_record(log, buffer, REQ_FUA, &batch);
+	dcd_submit_record(write->log, buffer, write->cache, write->side, REQ_FUA, &batch);
 	dcd_batch_wait(&batch);
-	return dcd_io_finish(&buffer->io);
+	return dcd_io_finish(&buffer->ios[write->side]);
+}
+
+static int write_first(struct dcd_log *log)
+{
+	struct side_write write = { .log = log };
+	unsigned int failed = 0;
+
+	dcd_seal_record(log, first_unflushed(log));
+	for (write.side = 0; write.side < DCD_SIDES; write.side++) {
+		write.cache = dcd_side(log->env, write.side);
+		if (write.cache && dcd_disk_write_surely(write.cache, write_first_once, &write))
+			failed |= BIT(write.side);
+	}
+	return failed ? dcd_metadata_leave_out(log->metadata, failed) : 0;
 }
 
 static int write_all(struct dcd_log *log)
 {
 	while (first_unflushed(log)) {
-		int err = dcd_disk_write_surely(log->env->cache, write_first, log);
+		int err = write_first(log);
 
 		if (err)
 			return err;
@@ -88,7 +110,7 @@ static bool find_new_head(struct dcd_log *log, u32 distance, u64 *head)
 
 	/* The records of a generation must lie past all that it takes over. */
 	while (lowest > max(log->ring.tail, log->lowest_head) &&
-	       !dcd_ring_segment(&log->ring, lowest - 1)->durable)
+	       !dcd_ring_holds_before(&log->ring, lowest - 1, log->durable_end_seq))
 		lowest--;
 
 	for (; distance; distance /= 2) {

@@ -14,7 +14,7 @@ static sector_t bufio_block(const struct dcd_replay_reader *reader,
 	u64 sector;
 
 	if (ahead == &reader->index)
-		sector = dcd_digest_sector(super, bdev_nr_sectors(reader->env->cache->bdev),
+		sector = dcd_digest_sector(super, bdev_nr_sectors(reader->cache->bdev),
 					   unit * DCD_SEGMENT_DIGESTS);
 	else
 		sector = DCD_LOG_START_SECTOR +
@@ -74,7 +74,7 @@ static const void *read_unit(struct dcd_replay_reader *reader, struct dcd_read_a
 	start_reads(reader, ahead, unit, limit);
 	data = hold(reader, ahead, unit);
 	if (!data)
-		dcd_disk_note_error(reader->env->cache, "read", -EIO);
+		dcd_disk_note_error(reader->cache, "read", -EIO);
 	return data;
 }
 

@@ -8,7 +8,7 @@
 
 #include "dm-dcd-digest.h"
 
-struct dcd_env;
+struct dcd_disk;
 struct dm_buffer;
 struct dm_bufio_client;
 
@@ -21,7 +21,7 @@ struct dcd_read_ahead {
 
 /* The caller sets the first four fields. The rest starts zeroed. */
 struct dcd_replay_reader {
-	struct dcd_env *env;
+	struct dcd_disk *cache;
 	const struct dcd_super *super;
 	struct dm_bufio_client *bufio;
 	bool use_index;

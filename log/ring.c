@@ -7,35 +7,55 @@
 
 #include "log/ring.h"
 
-#define CHUNK_SEGMENTS	128
-#define CHUNK_BYTES	(CHUNK_SEGMENTS * sizeof(struct dcd_segment))
-#define RESERVED_CHUNKS	4
+/* A chunk fits in 4 KiB. In a mirrored log, the twins follow the summaries. */
+#define PLAIN_CHUNK_SHIFT	7
+#define MIRRORED_CHUNK_SHIFT	5
+#define RESERVED_SEGMENTS	512
+
+static u32 chunk_segments(const struct dcd_ring *ring)
+{
+	return BIT(ring->chunk_shift);
+}
+
+u32 dcd_ring_segment_bytes(const struct dcd_ring *ring)
+{
+	return sizeof(struct dcd_segment) + (ring->mirrored ? sizeof(struct dcd_twins) : 0);
+}
+
+static size_t chunk_bytes(const struct dcd_ring *ring)
+{
+	return chunk_segments(ring) * dcd_ring_segment_bytes(ring);
+}
 
 static struct dcd_segment **chunk_of(const struct dcd_ring *ring, u64 number)
 {
-	return &ring->chunks[(number / CHUNK_SEGMENTS) & (ring->nr_chunks - 1)];
+	return &ring->chunks[(number >> ring->chunk_shift) & (ring->nr_chunks - 1)];
 }
 
-int dcd_ring_init(struct dcd_ring *ring, u32 nr_segments, u64 tail)
+int dcd_ring_init(struct dcd_ring *ring, u32 nr_segments, u64 tail, bool mirrored)
 {
 	ring->nr_segments = nr_segments;
+	ring->mirrored = mirrored;
+	ring->chunk_shift = mirrored ? MIRRORED_CHUNK_SHIFT : PLAIN_CHUNK_SHIFT;
 	ring->tail = tail;
 	ring->open = tail;
 	ring->head = tail;
-	ring->prepared = round_down(tail, CHUNK_SEGMENTS);
+	ring->prepared = round_down(tail, chunk_segments(ring));
 	div_u64_rem(tail, nr_segments, &ring->tail_slot);
-	ring->nr_chunks = roundup_pow_of_two(nr_segments / CHUNK_SEGMENTS + 2);
+	ring->nr_chunks = roundup_pow_of_two((nr_segments >> ring->chunk_shift) + 2);
 	ring->chunks = kvcalloc(ring->nr_chunks, sizeof(*ring->chunks), GFP_KERNEL);
 	if (!ring->chunks)
 		return -ENOMEM;
-	return mempool_init_kmalloc_pool(&ring->reserve, RESERVED_CHUNKS, CHUNK_BYTES);
+	return mempool_init_kmalloc_pool(&ring->reserve, RESERVED_SEGMENTS >> ring->chunk_shift,
+					 chunk_bytes(ring));
 }
 
 static void free_chunks(struct dcd_ring *ring, u64 end)
 {
-	u64 number = round_down(ring->tail, CHUNK_SEGMENTS);
+	u32 step = chunk_segments(ring);
+	u64 number = round_down(ring->tail, step);
 
-	for (; number + CHUNK_SEGMENTS <= min(end, ring->prepared); number += CHUNK_SEGMENTS)
+	for (; number + step <= min(end, ring->prepared); number += step)
 		mempool_free(*chunk_of(ring, number), &ring->reserve);
 }
 
@@ -50,21 +70,34 @@ void dcd_ring_exit(struct dcd_ring *ring)
 int dcd_ring_prepare(struct dcd_ring *ring, u64 end, gfp_t gfp)
 {
 	while (ring->prepared < min(end, ring->tail + ring->nr_segments)) {
-		struct dcd_segment *chunk = kmalloc(CHUNK_BYTES, gfp | __GFP_NOWARN);
+		struct dcd_segment *chunk = kmalloc(chunk_bytes(ring), gfp | __GFP_NOWARN);
 
 		if (!chunk)
 			chunk = mempool_alloc(&ring->reserve, GFP_NOWAIT);
 		if (!chunk)
 			return -ENOMEM;
-		*chunk_of(ring, ring->prepared) = memset(chunk, 0, CHUNK_BYTES);
-		ring->prepared += CHUNK_SEGMENTS;
+		*chunk_of(ring, ring->prepared) = memset(chunk, 0, chunk_bytes(ring));
+		ring->prepared += chunk_segments(ring);
 	}
 	return 0;
 }
 
 struct dcd_segment *dcd_ring_segment(const struct dcd_ring *ring, u64 number)
 {
-	return &(*chunk_of(ring, number))[number % CHUNK_SEGMENTS];
+	return &(*chunk_of(ring, number))[number & (chunk_segments(ring) - 1)];
+}
+
+static struct dcd_twins *twins_of(const struct dcd_ring *ring, u64 number)
+{
+	struct dcd_twins *all = (void *)(*chunk_of(ring, number) + chunk_segments(ring));
+
+	return &all[number & (chunk_segments(ring) - 1)];
+}
+
+u32 dcd_ring_used(const struct dcd_ring *ring, u64 number, unsigned int sides)
+{
+	return (sides & BIT(0) ? dcd_ring_segment(ring, number)->used : 0) |
+	       (sides & BIT(1) && ring->mirrored ? twins_of(ring, number)->used : 0);
 }
 
 u64 dcd_ring_number(const struct dcd_ring *ring, u32 addr)
@@ -74,20 +107,55 @@ u64 dcd_ring_number(const struct dcd_ring *ring, u32 addr)
 	return ring->tail + (slot + ring->nr_segments - ring->tail_slot) % ring->nr_segments;
 }
 
-void dcd_ring_add(struct dcd_ring *ring, const struct dcd_record *record)
+u32 dcd_ring_twin_addr(const struct dcd_ring *ring, u32 addr)
 {
-	u64 number = le64_to_cpu(record->segment);
+	u32 block = addr % DCD_SEGMENT_SECTORS / DCD_BLOCK_SECTORS;
+	u64 number = dcd_ring_number(ring, addr), place = number * DCD_SEGMENT_BLOCKS + block;
+
+	if (!ring->mirrored || number >= ring->head)
+		return addr;
+	return dcd_place_addr(place + twins_of(ring, number)->offsets[block], ring->nr_segments) +
+	       addr % DCD_BLOCK_SECTORS;
+}
+
+static void add_seq(struct dcd_ring *ring, u64 number, u64 seq)
+{
 	struct dcd_segment *segment = dcd_ring_segment(ring, number);
 
-	if (!segment->used) {
-		segment->first_seq = le64_to_cpu(record->seq);
+	if (!segment->end_seq) {
+		segment->first_seq = seq;
 		segment->born_s = ktime_get_seconds();
 	}
-	segment->end_seq = le64_to_cpu(record->seq) + 1;
-	segment->used |= dcd_record_mask(record);
+	segment->end_seq = seq + 1;
 	ring->head = max(ring->head, number + 1);
 }
 
+void dcd_ring_add(struct dcd_ring *ring, const struct dcd_record *record,
+		  const struct dcd_super *super)
+{
+	u64 number = le64_to_cpu(record->segment), twin = dcd_record_place(record, super, 1);
+	u32 block = le16_to_cpu(record->block), i;
+
+	add_seq(ring, number, le64_to_cpu(record->seq));
+	dcd_ring_segment(ring, number)->used |= dcd_record_mask(record);
+	if (!ring->mirrored)
+		return;
+
+	add_seq(ring, twin / DCD_SEGMENT_BLOCKS, le64_to_cpu(record->seq));
+	twins_of(ring, twin / DCD_SEGMENT_BLOCKS)->used |= dcd_record_mask_at(record, twin);
+	for (i = 0; i < dcd_record_blocks(record); i++)
+		twins_of(ring, number)->offsets[block + i] =
+			twin - dcd_record_place(record, super, 0);
+}
+
+bool dcd_ring_holds_before(const struct dcd_ring *ring, u64 number, u64 seq)
+{
+	const struct dcd_segment *segment = dcd_ring_segment(ring, number);
+
+	return segment->end_seq && segment->first_seq < seq;
+}
+
+/* A segment that keeps a record takes no more, so its blocks on side 1 need not be given back. */
 void dcd_ring_take_back(struct dcd_ring *ring, u64 seq)
 {
 	u64 first = ring->tail, number;
@@ -100,8 +168,11 @@ void dcd_ring_take_back(struct dcd_ring *ring, u64 seq)
 		segment->used = segment->durable;
 		/* This may be above the segment's own last record, which only widens a pass. */
 		segment->end_seq = min(segment->end_seq, seq);
-		if (!segment->used)
-			memset(segment, 0, sizeof(*segment));
+		if (dcd_ring_holds_before(ring, number, seq))
+			continue;
+		memset(segment, 0, sizeof(*segment));
+		if (ring->mirrored)
+			memset(twins_of(ring, number), 0, sizeof(struct dcd_twins));
 	}
 }
 

@@ -10,13 +10,19 @@
 
 /* The summary of a segment. It is all zeros if no record was placed there. */
 struct dcd_segment {
-	u64 first_seq;
+	u64 first_seq;			/* these two also cover the twins that lie in it */
 	u64 end_seq;
 	u32 born_s;			/* since boot */
 	u16 live_sectors;
 	u16 destaged_sectors;		/* those of them that are marked so in the lookup table */
 	u32 used;			/* a bit for each block that a record takes */
 	u32 durable;			/* the same, for the records that are durable */
+};
+
+/* What a mirrored log keeps for a segment besides its summary. */
+struct dcd_twins {
+	u32 used;			/* a bit for each block that is taken on side 1 */
+	s16 offsets[DCD_SEGMENT_BLOCKS];	/* from each block of side 0 to its twin */
 };
 
 /* The sectors that keep the tail from passing the segment. */
@@ -42,17 +48,20 @@ struct dcd_ring {
 	u32 tail_slot;
 	u64 tail;
 	u64 open;			/* those from here on still take records */
+	u64 side_open[DCD_SIDES];	/* placement on one side may be done with some of them */
 	u64 head;
 	u64 prepared;			/* those before this have a struct dcd_segment */
 	struct dcd_segment **chunks;
 	u32 nr_chunks;
+	u8 chunk_shift;
+	bool mirrored;
 	mempool_t reserve;
 	struct dcd_pin pins[DCD_MAX_PINS];
 	u32 nr_pins;
 };
 
 /* @ring starts zeroed. Call exit even if init fails. */
-int dcd_ring_init(struct dcd_ring *ring, u32 nr_segments, u64 tail);
+int dcd_ring_init(struct dcd_ring *ring, u32 nr_segments, u64 tail, bool mirrored);
 void dcd_ring_exit(struct dcd_ring *ring);
 
 /* Allocates the summaries of the segments before @end, as far as the ring reaches. */
@@ -60,8 +69,17 @@ int dcd_ring_prepare(struct dcd_ring *ring, u64 end, gfp_t gfp);
 struct dcd_segment *dcd_ring_segment(const struct dcd_ring *ring, u64 number);
 /* The number of the segment that holds a log address now. */
 u64 dcd_ring_number(const struct dcd_ring *ring, u32 addr);
-/* Notes a record at the place that its header names. Records come in order. */
-void dcd_ring_add(struct dcd_ring *ring, const struct dcd_record *record);
+/* The RAM that each segment between the tail and the head takes. */
+u32 dcd_ring_segment_bytes(const struct dcd_ring *ring);
+/* Returns a bit for each block of a segment that is taken on any of @sides. */
+u32 dcd_ring_used(const struct dcd_ring *ring, u64 number, unsigned int sides);
+/* Where side 1 has what side 0 has at @addr. Outside the log, that is the same address. */
+u32 dcd_ring_twin_addr(const struct dcd_ring *ring, u32 addr);
+/* Notes a record at the places that its header names. Records come in order. */
+void dcd_ring_add(struct dcd_ring *ring, const struct dcd_record *record,
+		  const struct dcd_super *super);
+/* Whether a record before @seq lies in the segment, on either side. */
+bool dcd_ring_holds_before(const struct dcd_ring *ring, u64 number, u64 seq);
 /* Takes back the places of all records from @seq on, none of which is durable. */
 void dcd_ring_take_back(struct dcd_ring *ring, u64 seq);
 u64 dcd_ring_seek(const struct dcd_ring *ring, u64 seq, u64 *found_seq);

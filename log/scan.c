@@ -9,7 +9,6 @@
 #include <linux/vmalloc.h>
 
 #include "log/internal.h"
-#include "log/reread.h"
 
 #define STEP_SEGMENTS	8U
 #define MAX_SEGMENTS	4096U
@@ -157,24 +156,39 @@ static bool stage_next(struct scan *scan, struct staged *staged)
 	return wanted;
 }
 
+/* Ends the read from side 0, if @cache is that. What it could not give comes from side 1. */
+static int finish_staged(struct dcd_log *log, struct staged *staged, struct dcd_disk *cache,
+			 bool give_up)
+{
+	u32 blocks = staged->summary.durable;
+	int err = cache ? dcd_io_finish(&staged->io) : -EIO;
+
+	if (is_vmalloc_addr(staged->data))
+		invalidate_kernel_vmap_range(staged->data, DCD_SEGMENT_BYTES);
+	if (!err || give_up)
+		return err;
+	if (cache && !dcd_reread_segment(cache, staged->addr, staged->data, blocks,
+					 &staged->unreadable))
+		return 0;
+	return dcd_read_twins(log, staged->addr, staged->data, blocks, &staged->unreadable);
+}
+
 static int read_staged(struct dcd_log *log, u32 nr)
 {
 	struct staged *staged, *first = log->scanner->staged;
-	struct dcd_env *env = log->env;
+	struct dcd_disk *cache = dcd_side(log->env, 0);
 	struct dcd_batch batch;
 	struct blk_plug plug;
 	int err = 0;
 
 	dcd_batch_init(&batch);
 	blk_start_plug(&plug);
-	for (staged = first; staged < first + nr; staged++) {
+	for (staged = first; cache && staged < first + nr; staged++) {
 		if (!staged->from_disk)
 			continue;
-		dcd_io_init(&staged->io, env->cache, REQ_OP_READ,
-			    DCD_LOG_START_SECTOR + staged->addr);
+		dcd_io_init(&staged->io, cache, REQ_OP_READ, DCD_LOG_START_SECTOR + staged->addr);
 		dcd_io_add(&staged->io, staged->data, DCD_SEGMENT_BYTES);
 		dcd_batch_submit(&batch, &staged->io);
-		dcd_count(env, destage_read_sectors, DCD_SEGMENT_SECTORS);
 	}
 	blk_finish_plug(&plug);
 	dcd_batch_wait(&batch);
@@ -182,11 +196,8 @@ static int read_staged(struct dcd_log *log, u32 nr)
 	for (staged = first; staged < first + nr; staged++) {
 		if (!staged->from_disk)
 			continue;
-		if (is_vmalloc_addr(staged->data))
-			invalidate_kernel_vmap_range(staged->data, DCD_SEGMENT_BYTES);
-		if (dcd_io_finish(&staged->io) && !err)
-			err = dcd_reread_segment(env, staged->addr, staged->data,
-						 staged->summary.durable, &staged->unreadable);
+		dcd_count(log->env, destage_read_sectors, DCD_SEGMENT_SECTORS);
+		err = finish_staged(log, staged, cache, err) ?: err;
 		mutex_lock(&log->lock);
 		copy_from_ram(log, staged);
 		mutex_unlock(&log->lock);
@@ -229,7 +240,7 @@ static bool find_by_headers(struct dcd_log *log, const struct staged *staged)
 		const struct dcd_record *record = staged->data + block * DCD_BLOCK_BYTES;
 		u64 seq = le64_to_cpu(record->seq);
 
-		if (!dcd_record_valid(record, log->super, staged->number, block) ||
+		if (!dcd_record_valid(record, log->super, 0, staged->number, block) ||
 		    seq < then->first_seq || seq >= then->end_seq)
 			break;
 		live += find_in_record(log, record, staged->addr + block * DCD_BLOCK_SECTORS, seq);
@@ -260,15 +271,33 @@ static int find_in_table(void *context, const struct dcd_piece *piece, u8 live)
 	return scanner->nr_live == ARRAY_SIZE(scanner->live);
 }
 
+/* Returns 0 if the piece is intact, or could be replaced by its twin. */
+static int verify_piece(struct dcd_log *log, const struct staged *staged,
+			const struct dcd_piece *piece)
+{
+	void *data = staged->data + to_bytes(piece->addr - staged->addr);
+	const void *copy;
+	int err;
+
+	if (dcd_piece_intact(piece, data))
+		return 0;
+	if (dcd_sides(log->env) != DCD_BOTH_SIDES)
+		return dcd_piece_unreadable(piece, &staged->unreadable) ? -EIO : -EBADMSG;
+	err = dcd_read_any_copy(log, piece, log->recheck_data, &copy);
+	if (!err) {
+		memcpy(data, copy, to_bytes(piece->sectors));
+		dcd_count(log->env, mended_copies, 1);
+	}
+	return err;
+}
+
 /* Returns false if the piece cannot be dealt with now. A damaged one is noted as lost. */
 static bool take_piece(struct scan *scan, const struct staged *staged,
 		       const struct dcd_found *found)
 {
 	struct dcd_log *log = scan->log;
-	int err = 0, noted = 0;
+	int err = verify_piece(log, staged, &found->piece), noted = 0;
 
-	if (!dcd_piece_intact(&found->piece, found->data))
-		err = dcd_piece_unreadable(&found->piece, &staged->unreadable) ? -EIO : -EBADMSG;
 	if (err || READ_ONCE(log->nr_lost)) {
 		mutex_lock(&log->lock);
 		noted = dcd_lost_scanned(log, &found->piece, found->seq, err);

@@ -6,7 +6,7 @@ DCD_VERSION := $(shell sed -n 's/^PACKAGE_VERSION="\(.*\)"/\1/p' dkms.conf)
 PKG_CONFIG ?= pkg-config
 
 TOOL_LIBRARIES := devmapper blkid mount uuid libudev libxxhash
-TOOL_SHARED := dm-dcd-lookup.c lib/digest.c lib/format.c lib/options.c lib/replay.c \
+TOOL_SHARED := dm-dcd-lookup.c lib/digest.c lib/format.c lib/mirror.c lib/options.c lib/replay.c \
 	$(addprefix lib/,lead.c placement.c rotation.c tracks.c window.c)
 TOOL_SOURCES := $(wildcard tools/*.c) $(TOOL_SHARED)
 TOOL_HEADERS := $(wildcard tools/*.h include/*.h)

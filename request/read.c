@@ -8,7 +8,7 @@
  * is freed and reused meanwhile, the checksum shows it, and the read starts again.
  */
 #include "base/io.h"
-#include "log/reread.h"
+#include "base/sides.h"
 #include "request/read.h"
 
 #define FETCH_RUNS		16
@@ -21,6 +21,7 @@ struct fetch {
 	u32 addr, end_addr;
 	void *buffer;
 	bool reserved;
+	bool submitted;			/* if not, side 0 is out of service */
 	u32 nr_runs;
 	struct dcd_run runs[FETCH_RUNS];
 	struct dcd_io io;
@@ -114,8 +115,9 @@ static void retry_run(struct fetch *fetch, const struct dcd_run *run, int err)
 	struct dcd_read *read = fetch->read;
 	const void *data;
 
-	if (!err || run->piece.sectors != fetch->end_addr - fetch->addr)
-		err = dcd_reread_piece(read->reader->env, &run->piece, fetch->buffer, &data);
+	if (!fetch->submitted || run->piece.sectors != fetch->end_addr - fetch->addr)
+		err = 0;
+	err = dcd_log_reread(read->reader->log, &run->piece, err, fetch->buffer, &data);
 	if (!err) {
 		deliver(read, run, data);
 		return;
@@ -131,7 +133,7 @@ static void fetch_end_work(struct work_struct *work)
 	struct fetch *fetch = container_of(work, struct fetch, work);
 	struct dcd_read *read = fetch->read;
 	struct dcd_reader *reader = read->reader;
-	int err = dcd_io_finish(&fetch->io) ? -EIO : 0;
+	int err = !fetch->submitted || dcd_io_finish(&fetch->io) ? -EIO : 0;
 	u32 i;
 
 	for (i = err ? 0 : deliver_intact(fetch); i < fetch->nr_runs; i++)
@@ -151,7 +153,6 @@ static void fetch_end_io(struct bio *bio)
 	struct fetch *fetch = container_of(bio, struct fetch, io.bio);
 
 	dcd_disk_note_status(fetch->io.disk, bio);
-	INIT_WORK(&fetch->work, fetch_end_work);
 	queue_work(fetch->read->reader->end_wq, &fetch->work);
 }
 
@@ -159,20 +160,27 @@ static void submit_fetch(struct fetch *fetch)
 {
 	struct dcd_reader *reader = fetch->read->reader;
 	u32 bytes = to_bytes(fetch->end_addr - fetch->addr);
+	struct dcd_disk *cache = dcd_side(reader->env, 0);
 
-	dcd_disk_yield_to_retries(reader->env->cache);
+	if (cache)
+		dcd_disk_yield_to_retries(cache);
 	fetch->buffer = kmalloc(roundup_pow_of_two(bytes), GFP_NOWAIT | __GFP_NOWARN);
 	fetch->reserved = !fetch->buffer;
 	if (fetch->reserved)
 		fetch->buffer = mempool_alloc(&reader->buffers, GFP_NOIO);
 
-	dcd_io_init(&fetch->io, reader->env->cache, REQ_OP_READ,
-		    DCD_LOG_START_SECTOR + fetch->addr);
+	INIT_WORK(&fetch->work, fetch_end_work);
+	atomic_inc(&fetch->read->pending);
+	dcd_disk_begin(reader->env->cache);
+	fetch->submitted = cache;
+	if (!cache) {
+		queue_work(reader->end_wq, &fetch->work);
+		return;
+	}
+	dcd_io_init(&fetch->io, cache, REQ_OP_READ, DCD_LOG_START_SECTOR + fetch->addr);
 	dcd_io_add(&fetch->io, fetch->buffer, bytes);
 	fetch->io.bio.bi_end_io = fetch_end_io;
 	dcd_io_inherit(&fetch->io, fetch->read->bio);
-	atomic_inc(&fetch->read->pending);
-	dcd_disk_begin(reader->env->cache);
 	submit_bio(&fetch->io.bio);
 }
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Picks the path for a bio, and accounts for those that go straight to the data disk. */
 #include "base/io.h"
+#include "base/sides.h"
 #include "request/feedback.h"
 #include "request/route.h"
 
@@ -10,8 +11,7 @@ static bool may_write(struct dcd_router *router, struct bio *bio)
 
 	if (router->read_only || bdev_read_only(data->bdev))
 		return false;
-	if (bdev_read_only(router->env->cache->bdev) &&
-	    dcd_log_mode(router->writer->log) != DCD_DRAINED)
+	if (dcd_sides_read_only(router->env) && dcd_log_mode(router->writer->log) != DCD_DRAINED)
 		return false;
 	return !(bio->bi_opf & REQ_FUA && dcd_disk_refuses_fua(data));
 }

@@ -8,6 +8,7 @@
  * and takes it from the window only if address and checksum are the same.
  */
 #include "base/io.h"
+#include "base/sides.h"
 #include "request/feedback.h"
 #include "request/stream.h"
 
@@ -137,7 +138,7 @@ static bool in_window(const struct dcd_streams *streams, u64 sector)
 /* One stream has the window until it stops, so that two cannot keep taking it from each other. */
 static bool may_load(struct dcd_streams *streams, const struct dcd_stream *stream, u64 sector)
 {
-	if (streams->loading || dcd_disk_suspect(streams->env->cache))
+	if (streams->loading || !dcd_sides_can_fetch(streams->env))
 		return false;
 	if (stream == streams->owner && sector >= streams->window_end)
 		return true;

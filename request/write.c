@@ -11,6 +11,7 @@
  * (request/guarded.c).
  */
 #include "base/io.h"
+#include "base/sides.h"
 #include "dm-dcd-trace.h"
 #include "request/feedback.h"
 #include "request/write.h"
@@ -54,7 +55,7 @@ static bool large_write_belongs_in_log(struct dcd_write *write)
 
 	has_room = bytes <= DCD_HUGE_WRITE_BYTES && !READ_ONCE(writer->feedback->overloaded) &&
 		   dcd_log_room(writer->log).fill < LARGE_WRITE_FILL &&
-		   !dcd_disk_suspect(writer->env->cache);
+		   !dcd_sides_suspect(writer->env);
 
 	spin_lock_irq(&writer->balance_lock);
 	if (write->bio->bi_opf & REQ_FUA) {

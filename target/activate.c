@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Makes a table the one that drives its volume, which it either recovers or takes over. */
+#include "base/sides.h"
 #include "dm-dcd-recovery.h"
-#include "log/metadata.h"
 #include "target/registry.h"
 #include "target/table.h"
 #include "target/volume.h"
@@ -11,7 +11,7 @@ int dcd_table_check_cache(struct dcd_table *table, char *why)
 	struct dcd_volume *volume = table->volume;
 
 	return dcd_recovery_check(volume->recovery, why) ?:
-	       dcd_registry_set_uuid(table, dcd_metadata_super(volume->metadata)->uuid, why);
+	       dcd_registry_set_ids(table, dcd_metadata_ids(volume->metadata), why);
 }
 
 /* The target may be slipping in under users who have been writing to the data disk already. */
@@ -63,16 +63,14 @@ static int make_writable(struct dcd_table *table, char *why)
 	int err;
 
 	if (volume->writable) {
-		if (dcd_log_set_mode(volume->log, DCD_WRITEBACK))
-			DMWARN("%s: the cache cannot be written, so the device stays drained",
-			       volume->env.name);
+		dcd_volume_begin_logging(volume);
 		return 0;
 	}
 	err = dcd_recovery_make_writable(volume->recovery, why);
 	volume->writable = !err;
 	/* The next table must not replace this cache, although it is not in use. */
 	if (err && dirty)
-		volume->dirty_uuid = table->uuid;
+		volume->dirty_ids = table->ids;
 	/* The superblock's image no longer matches the cache, so a second try must start over. */
 	volume->replayed = !err;
 	return err;
@@ -106,6 +104,9 @@ static int activate(struct dcd_table *table, char *why)
 	if (err)
 		return err;
 
+	/* No write may be logged before the destager has had its first look. */
+	if (dcd_sides_forbid_logging(&volume->env) && !table->read_only)
+		dcd_log_set_mode(volume->log, DCD_DRAINING);
 	if (consent) {
 		err = dcd_volume_salvage(volume);
 		if (err < 0)

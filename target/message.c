@@ -13,11 +13,13 @@
 
 static int set_mode(struct dcd_table *table, enum dcd_mode mode, char *why)
 {
+	int err;
+
 	if (table->read_only)
 		return dcd_refuse(why, -EROFS, "The table is read-only");
-	if (dcd_log_set_mode(table->volume->log, mode))
-		return dcd_refuse(why, -EIO,
-				  "The cache cannot be written, so the device stays drained");
+	err = dcd_log_set_mode(table->volume->log, mode);
+	if (err)
+		return dcd_refuse(why, err, "%s", dcd_log_mode_refusal(err));
 	dcd_destager_recheck(table->volume->destager);
 	return 0;
 }

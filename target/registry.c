@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Decides whether a table can use its two devices. Device-mapper opens all devices
+ * Decides whether a table can use its devices. Device-mapper opens all devices
  * as one holder, so it would let two targets write the same log. A list of the tables
  * prevents that, and lets a reloaded table find the one that it is going to replace.
  */
@@ -21,10 +21,28 @@ static bool overlap(struct block_device *a, struct block_device *b)
 	       get_start_sect(b) < get_start_sect(a) + bdev_nr_sectors(a);
 }
 
+/* @dev may be NULL. */
 static bool uses(const struct dcd_table *table, struct dm_dev *dev)
 {
-	return overlap(table->data_dev->bdev, dev->bdev) ||
-	       overlap(table->cache_dev->bdev, dev->bdev);
+	return dev && (overlap(table->data_dev->bdev, dev->bdev) ||
+		       overlap(table->cache_dev->bdev, dev->bdev) ||
+		       (table->mirror_dev && overlap(table->mirror_dev->bdev, dev->bdev)));
+}
+
+static bool uses_a_cache_of(const struct dcd_table *table, const struct dcd_table *other)
+{
+	return uses(table, other->cache_dev) || uses(table, other->mirror_dev);
+}
+
+static struct block_device *mirror_of(const struct dcd_table *table)
+{
+	return table->mirror_dev ? table->mirror_dev->bdev : NULL;
+}
+
+static bool same_caches(const struct dcd_table *a, const struct dcd_table *b)
+{
+	return a->cache_dev->bdev == b->cache_dev->bdev && mirror_of(a) == mirror_of(b) &&
+	       a->wants_mirror == b->wants_mirror;
 }
 
 static const char *name_of(const struct dcd_table *table)
@@ -33,41 +51,60 @@ static const char *name_of(const struct dcd_table *table)
 }
 
 /* A record must not share a physical block with the acknowledged one before it. */
-static int check_alignment(struct dcd_table *table, char *why)
+static int check_alignment(struct dcd_table *table, struct block_device *cache, const char *role,
+			   char *why)
 {
-	struct block_device *cache = table->cache_dev->bdev;
 	u32 physical_bytes = bdev_physical_block_size(cache);
 	int offset_bytes = bdev_alignment_offset(cache);
 
 	if (offset_bytes > 0 && offset_bytes % min(physical_bytes, DCD_BLOCK_BYTES))
 		return dcd_refuse(why, -EINVAL,
-				  "The cache device does not start on a physical block; align its partition");
+				  "The %s device does not start on a physical block; align its partition",
+				  role);
 	if (offset_bytes < 0 || physical_bytes > DCD_BLOCK_BYTES)
 		DMWARN("%s: records share the physical blocks of %pg, so a write that a power cut tears can damage an earlier one",
 		       name_of(table), cache);
 	return 0;
 }
 
-static int check_suitable(struct dcd_table *table, char *why)
+static int check_cache(struct dcd_table *table, struct block_device *cache, const char *role,
+		       char *why)
 {
-	struct block_device *data = table->data_dev->bdev, *cache = table->cache_dev->bdev;
+	struct block_device *data = table->data_dev->bdev;
 
 	if (data == cache || overlap(data, cache))
 		return dcd_refuse(why, -EINVAL,
-				  "The data and cache devices are the same or overlap; give two disks, or two partitions");
+				  "The data and %s devices are the same or overlap; give two disks, or two partitions",
+				  role);
 	if (bdev_is_zoned(data) || bdev_is_zoned(cache))
 		return dcd_refuse(why, -EINVAL,
 				  "Zoned devices are not supported; put dm-zoned under the target");
 	if (bdev_nr_sectors(cache) < DCD_MIN_CACHE_SECTORS)
-		return dcd_refuse(why, -EINVAL, "The cache device is too small; it needs 8 MiB");
+		return dcd_refuse(why, -EINVAL, "The %s device is too small; it needs 8 MiB", role);
 	if (bdev_logical_block_size(data) > DCD_BLOCK_BYTES ||
 	    bdev_logical_block_size(cache) > DCD_BLOCK_BYTES)
 		return dcd_refuse(why, -EINVAL, "Sectors of over 4096 bytes are not supported");
+	return check_alignment(table, cache, role, why);
+}
+
+static int check_suitable(struct dcd_table *table, char *why)
+{
+	struct block_device *data = table->data_dev->bdev, *cache = table->cache_dev->bdev;
+	struct block_device *mirror = mirror_of(table);
+	int err = check_cache(table, cache, "cache", why);
+
+	if (!err && mirror)
+		err = check_cache(table, mirror, "mirror", why);
+	if (err)
+		return err;
+	if (mirror && overlap(cache, mirror))
+		return dcd_refuse(why, -EINVAL,
+				  "The cache and mirror devices are the same or overlap; give two disks");
 	if (table->ti->len > min_t(u64, bdev_nr_sectors(data), DCD_MAX_DATA_SECTORS))
 		return dcd_refuse(why, -EINVAL,
 				  "The target is longer than the data device, which has %llu sectors; check that the arguments are not swapped",
 				  (u64)bdev_nr_sectors(data));
-	return check_alignment(table, why);
+	return 0;
 }
 
 static bool of_same_device(const struct dcd_table *table, const struct dcd_table *other)
@@ -91,23 +128,25 @@ static bool can_share(const struct dcd_table *table, const struct dcd_table *old
 	struct dcd_volume *volume = old->volume;
 
 	if (!old->bound || !volume->replayed || volume->diverged ||
-	    table->data_dev->bdev != old->data_dev->bdev ||
-	    table->cache_dev->bdev != old->cache_dev->bdev)
+	    table->data_dev->bdev != old->data_dev->bdev || !same_caches(table, old))
 		return false;
 	if (!volume->writable && table->ti->len != volume->env.sectors)
 		return false;
+	/* A cache that could not be read at activation is used only after it has been. */
+	if (dcd_log_mode(volume->log) == DCD_DRAINED && dcd_metadata_has_unread(volume->metadata))
+		return false;
 	/* An empty log costs nothing to replay, and a new volume uses the cache's new size. */
-	return bdev_nr_sectors(table->cache_dev->bdev) == volume->cache_sectors ||
+	return dcd_table_cache_sectors(table) == volume->cache_sectors ||
 	       !dcd_log_state(volume->log).empty;
 }
 
 /* If the new table failed to resume, the old one would be gone too. So this refuses early. */
 static int check_reload(struct dcd_table *table, const struct dcd_table *old, char *why)
 {
-	if (can_drain(old) && table->cache_dev->bdev != old->cache_dev->bdev)
+	if (can_drain(old) && !same_caches(table, old))
 		return dcd_refuse(why, -EBUSY,
-				  "The live table has another cache, which may be dirty; drain it first");
-	if (table->cache_dev->bdev != old->cache_dev->bdev)
+				  "The live table has another cache or mirror, and may be dirty; drain it first");
+	if (!same_caches(table, old))
 		return 0;
 	if (can_drain(old) && table->data_dev->bdev != old->data_dev->bdev &&
 	    table->options.data_check)
@@ -121,8 +160,11 @@ static int check_reload(struct dcd_table *table, const struct dcd_table *old, ch
 static int check_writable(struct dcd_table *table, char *why)
 {
 	bool data = bdev_read_only(table->data_dev->bdev);
+	/* A mirror goes on without a side that cannot be written. */
+	bool caches = bdev_read_only(table->cache_dev->bdev) &&
+		      (!table->mirror_dev || bdev_read_only(table->mirror_dev->bdev));
 
-	if (table->read_only || !(data || bdev_read_only(table->cache_dev->bdev)))
+	if (table->read_only || !(data || caches))
 		return 0;
 	return dcd_refuse(why, -EROFS,
 			  "The %s device is read-only; make it writable, or load the table read-only",
@@ -137,7 +179,7 @@ static int add_locked(struct dcd_table *table, bool *busy, char *why)
 	if (hibernating)
 		return dcd_refuse(why, -EBUSY, "The system is about to hibernate");
 	list_for_each_entry(other, &tables, list) {
-		bool cache = uses(other, table->cache_dev);
+		bool cache = uses_a_cache_of(other, table);
 
 		if (!cache && !uses(other, table->data_dev))
 			continue;
@@ -162,7 +204,7 @@ static int add_locked(struct dcd_table *table, bool *busy, char *why)
 	if (shared) {
 		refcount_inc(&shared->volume->tables);
 		table->volume = shared->volume;
-		table->uuid = shared->uuid;
+		table->ids = shared->ids;
 		table->is_successor = !table->read_only;
 		atomic_add(table->is_successor, &table->volume->successors);
 	}
@@ -196,46 +238,56 @@ void dcd_registry_remove(struct dcd_table *table)
 	mutex_unlock(&registry_lock);
 }
 
-/* The cache that holds what the data disk of a bound table lacks. It is null if there is none. */
-static const uuid_t *dirty_uuid(const struct dcd_table *table)
+/* The caches that hold what the data disk of a bound table lacks, if there are any. */
+static struct dcd_cache_ids dirty_ids(const struct dcd_table *table)
 {
-	if (!table->bound)
-		return &uuid_null;
-	if (!table->volume->replayed)
-		return &table->volume->dirty_uuid;
-	return may_be_dirty(table) ? &table->uuid : &uuid_null;
+	if (table->bound && !table->volume->replayed)
+		return table->volume->dirty_ids;
+	return may_be_dirty(table) ? table->ids : (struct dcd_cache_ids) {};
 }
 
-static int check_uuid(struct dcd_table *table, const struct dcd_table *other, const uuid_t *uuid,
-		      char *why)
+static bool have_a_cache_in_common(const struct dcd_cache_ids *a, const struct dcd_cache_ids *b)
 {
+	const uuid_t *uuid;
+
+	for (uuid = a->uuids; uuid < a->uuids + DCD_SIDES; uuid++)
+		if (!uuid_is_null(uuid) &&
+		    (uuid_equal(uuid, &b->uuids[0]) || uuid_equal(uuid, &b->uuids[1])))
+			return true;
+	return false;
+}
+
+static int check_ids(struct dcd_table *table, const struct dcd_table *other,
+		     const struct dcd_cache_ids *ids, char *why)
+{
+	struct dcd_cache_ids dirty;
+
 	if (other != table && !of_same_device(table, other)) {
-		if (!uuid_equal(&other->uuid, uuid) || uuid_is_null(uuid))
+		if (!have_a_cache_in_common(&other->ids, ids))
 			return 0;
 		return dcd_refuse(why, -EBUSY,
 				  "The cache, or a copy of it, is in use by the dcd device %s; remove that first",
 				  name_of(other));
 	}
-	if (uuid_is_null(dirty_uuid(other)) || uuid_equal(dirty_uuid(other), uuid) ||
+	dirty = dirty_ids(other);
+	if (!memchr_inv(&dirty, 0, sizeof(dirty)) || have_a_cache_in_common(&dirty, ids) ||
 	    !uses(other, table->data_dev) || table->options.salvage)
 		return 0;
 	return dcd_refuse(why, -EBUSY,
 			  "The live table has another cache, which may be dirty; reload with that one and drain it, or add the option 'salvage on' to give its data up");
 }
 
-int dcd_registry_set_uuid(struct dcd_table *table, const u8 *bytes, char *why)
+int dcd_registry_set_ids(struct dcd_table *table, struct dcd_cache_ids ids, char *why)
 {
 	struct dcd_table *other;
-	uuid_t uuid;
 	int err = 0;
 
-	import_uuid(&uuid, bytes);
 	mutex_lock(&registry_lock);
 	list_for_each_entry(other, &tables, list)
 		if (!err)
-			err = check_uuid(table, other, &uuid, why);
+			err = check_ids(table, other, &ids, why);
 	if (!err)
-		table->uuid = uuid;
+		table->ids = ids;
 	mutex_unlock(&registry_lock);
 	return err;
 }
@@ -246,7 +298,7 @@ static void inherit(struct dcd_table *table, const struct dcd_table *other)
 	struct dcd_volume *volume = table->volume, *old = other->volume;
 
 	if (uses(other, table->data_dev))
-		volume->dirty_uuid = *dirty_uuid(other);
+		volume->dirty_ids = dirty_ids(other);
 	/* Writes that it could not make durable go with it. */
 	if (dcd_disk_has_unreported_doubt(&old->data) || dcd_log_failed(old->log))
 		dcd_disk_note_doubt(&volume->data);
@@ -263,7 +315,7 @@ void dcd_registry_bind(struct dcd_table *table)
 	list_for_each_entry(other, &tables, list)
 		if (!table->bound && other->bound && of_same_device(table, other) &&
 		    other->volume != table->volume &&
-		    (uses(other, table->data_dev) || uses(other, table->cache_dev)))
+		    (uses(other, table->data_dev) || uses_a_cache_of(other, table)))
 			inherit(table, other);
 	table->bound = true;
 	end_succession(table);

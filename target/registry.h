@@ -3,7 +3,7 @@
 #ifndef DM_DCD_REGISTRY_H
 #define DM_DCD_REGISTRY_H
 
-#include <linux/types.h>
+#include "log/metadata.h"
 
 struct dcd_table;
 struct dcd_volume;
@@ -18,8 +18,8 @@ void dcd_registry_exit(void);
  */
 int dcd_registry_add(struct dcd_table *table, bool *busy, char *why);
 void dcd_registry_remove(struct dcd_table *table);
-/* Checks again by the cache's UUID, which also finds it behind another device. */
-int dcd_registry_set_uuid(struct dcd_table *table, const u8 *uuid, char *why);
+/* Checks again by the caches' UUIDs, which also finds them behind another device. */
+int dcd_registry_set_ids(struct dcd_table *table, struct dcd_cache_ids ids, char *why);
 
 /* Device-mapper has made @table live. Its volume inherits what the one before it has to pass on. */
 void dcd_registry_bind(struct dcd_table *table);

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The target's status and table line. docs/dm-dcd.rst describes every key. */
+#include "base/sides.h"
 #include "dm-dcd-destage.h"
 #include "dm-dcd-placement.h"
 #include "target/table.h"
@@ -73,6 +74,29 @@ static unsigned int emit_placement(struct dcd_volume *volume, char *result, unsi
 	return sz;
 }
 
+static unsigned int emit_mirror(struct dcd_env *env, char *result, unsigned int maxlen)
+{
+	struct dcd_disk *first = dcd_side(env, 0), *second = dcd_side(env, 1);
+	unsigned int sz = 0;
+
+	if (!env->wants_mirror)
+		DMEMIT(" mirror=none left_out=none");
+	else if (first && second)
+		DMEMIT(" mirror=paired left_out=none");
+	else
+		DMEMIT(" mirror=degraded left_out=%s",
+		       (first ?: second) == env->cache ? "mirror" : "cache");
+	return sz;
+}
+
+/* Returns the value of that option, or NULL. */
+static const char *mirror_name(struct dcd_table *table)
+{
+	if (table->mirror_dev)
+		return table->mirror_dev->name;
+	return table->wants_mirror ? DCD_MIRROR_MISSING : NULL;
+}
+
 void dcd_status(struct dm_target *ti, status_type_t type, unsigned int flags, char *result,
 		unsigned int maxlen)
 {
@@ -84,18 +108,22 @@ void dcd_status(struct dm_target *ti, status_type_t type, unsigned int flags, ch
 	case STATUSTYPE_INFO:
 		sz += emit_log_and_destager(table, result + sz, maxlen - sz);
 		sz += emit_placement(volume, result + sz, maxlen - sz);
+		sz += emit_mirror(&volume->env, result + sz, maxlen - sz);
 		sz += dcd_budget_emit(&volume->budget, result + sz, maxlen - sz);
 		dcd_emit_counters(&volume->env, result + sz, maxlen - sz);
 		break;
 	case STATUSTYPE_TABLE:
 		DMEMIT("%s %s", table->data_dev->name, table->cache_dev->name);
 		dcd_options_emit(READ_ONCE(table->active) ? &volume->env.options : &table->options,
-				 result + sz, maxlen - sz);
+				 mirror_name(table), result + sz, maxlen - sz);
 		break;
 	case STATUSTYPE_IMA:
 		DMEMIT_TARGET_NAME_VERSION(ti->type);
-		DMEMIT(",data_device=%s,cache_device=%s;", table->data_dev->name,
+		DMEMIT(",data_device=%s,cache_device=%s", table->data_dev->name,
 		       table->cache_dev->name);
+		if (table->wants_mirror)
+			DMEMIT(",mirror_device=%s", mirror_name(table));
+		DMEMIT(";");
 		break;
 	}
 }

@@ -4,15 +4,17 @@
 #define DM_DCD_TABLE_H
 
 #include <linux/device-mapper.h>
-#include <linux/uuid.h>
 
 #include "dm-dcd-options.h"
+#include "log/metadata.h"
 
 struct dcd_volume;
 
 struct dcd_table {
 	struct dm_target *ti;
 	struct dm_dev *data_dev, *cache_dev;
+	struct dm_dev *mirror_dev;	/* NULL if there is none, or if it is missing */
+	bool wants_mirror;
 	struct dcd_options options;	/* as loaded; once it is active, env.options applies */
 	struct dcd_volume *volume;
 	bool read_only;
@@ -22,7 +24,7 @@ struct dcd_table {
 
 	/* Under the registry's lock. */
 	struct list_head list;
-	uuid_t uuid;			/* of the cache, once that is known */
+	struct dcd_cache_ids ids;	/* once they are known */
 	bool is_successor;		/* it counts in its volume's @successors */
 	bool bound;			/* device-mapper has made it the device's table */
 };
@@ -30,6 +32,13 @@ struct dcd_table {
 static inline struct mapped_device *dcd_table_md(const struct dcd_table *table)
 {
 	return dm_table_get_md(table->ti->table);
+}
+
+/* The size that both of its caches have. */
+static inline u64 dcd_table_cache_sectors(const struct dcd_table *table)
+{
+	return min(bdev_nr_sectors(table->cache_dev->bdev),
+		   bdev_nr_sectors((table->mirror_dev ?: table->cache_dev)->bdev));
 }
 
 /* In activate.c. Both leave the reason for a failure in @why. The first only reads. */

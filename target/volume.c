@@ -4,7 +4,7 @@
 
 #include "dm-dcd-destage.h"
 #include "dm-dcd-recovery.h"
-#include "log/metadata.h"
+#include "target/table.h"
 #include "target/volume.h"
 
 #define DRAIN_POLL_JIFFIES	(HZ / 50)
@@ -42,8 +42,26 @@ static int build_request_paths(struct dcd_volume *volume)
 	       dcd_budget_init(&volume->budget, &volume->rcache, volume->log);
 }
 
-struct dcd_volume *dcd_volume_create(struct dm_target *ti, struct block_device *data,
-				     struct block_device *cache, const struct dcd_options *options)
+static void build_env(struct dcd_volume *volume, const struct dcd_table *table)
+{
+	struct dcd_env *env = &volume->env;
+
+	dcd_env_init(env, dcd_table_md(table));
+	dcd_disk_init(&volume->data, env, table->data_dev->bdev);
+	dcd_disk_init(&volume->cache, env, table->cache_dev->bdev);
+	env->data = &volume->data;
+	env->cache = &volume->cache;
+	env->sides[0] = env->cache;
+	if (table->mirror_dev) {
+		dcd_disk_init(&volume->mirror, env, table->mirror_dev->bdev);
+		env->mirror = &volume->mirror;
+	}
+	env->wants_mirror = table->wants_mirror;
+	env->sectors = table->ti->len;
+	env->options = table->options;
+}
+
+struct dcd_volume *dcd_volume_create(const struct dcd_table *table)
 {
 	struct dcd_volume *volume = kvzalloc(sizeof(*volume), GFP_KERNEL);
 	struct dcd_env *env;
@@ -54,16 +72,9 @@ struct dcd_volume *dcd_volume_create(struct dm_target *ti, struct block_device *
 	refcount_set(&volume->tables, 1);
 	mutex_init(&volume->options_lock);
 	mutex_init(&volume->state_lock);
-	volume->cache_sectors = bdev_nr_sectors(cache);
-
+	volume->cache_sectors = dcd_table_cache_sectors(table);
+	build_env(volume, table);
 	env = &volume->env;
-	dcd_env_init(env, dm_table_get_md(ti->table));
-	dcd_disk_init(&volume->data, env, data);
-	dcd_disk_init(&volume->cache, env, cache);
-	env->data = &volume->data;
-	env->cache = &volume->cache;
-	env->sectors = ti->len;
-	env->options = *options;
 
 	err = build_log(volume) ?: build_request_paths(volume);
 	if (!err) {
@@ -134,11 +145,18 @@ static void drain_for_suspend(struct dcd_volume *volume)
 	}
 }
 
+void dcd_volume_begin_logging(struct dcd_volume *volume)
+{
+	int err = dcd_log_set_mode(volume->log, DCD_WRITEBACK);
+
+	if (err)
+		DMWARN("%s: %s", volume->env.name, dcd_log_mode_refusal(err));
+}
+
 static void undo_drain_for_suspend(struct dcd_volume *volume)
 {
-	if (volume->drained_for_suspend && dcd_log_set_mode(volume->log, DCD_WRITEBACK))
-		DMWARN("%s: the cache cannot be written, so the device stays drained",
-		       volume->env.name);
+	if (volume->drained_for_suspend)
+		dcd_volume_begin_logging(volume);
 	volume->drained_for_suspend = false;
 }
 

@@ -1,28 +1,30 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * A volume is the live state of one dcd device: the log and everything that works on it. A table
- * that is loaded for the same two disks shares the volume of the table before it, so a reload
+ * that is loaded for the same disks shares the volume of the table before it, so a reload
  * replays nothing and forgets nothing. All of this may sleep.
  */
 #ifndef DM_DCD_VOLUME_H
 #define DM_DCD_VOLUME_H
 
 #include <linux/refcount.h>
-#include <linux/uuid.h>
 
+#include "log/metadata.h"
 #include "rcache/budget.h"
 #include "request/feedback.h"
 #include "request/interlock.h"
+
+struct dcd_table;
 
 struct dcd_volume {
 	refcount_t tables;
 	atomic_t successors;		/* writable tables among those that are yet to take over */
 	u64 cache_sectors;		/* when it was created */
-	uuid_t dirty_uuid;		/* if not null, the device was left dirty with this cache */
+	struct dcd_cache_ids dirty_ids;	/* the device was left dirty with these caches, if any */
 
 	/* Its parts, each of which uses only those before it. */
 	struct dcd_env env;
-	struct dcd_disk data, cache;
+	struct dcd_disk data, cache, mirror;
 	struct dcd_metadata *metadata;
 	struct dcd_log *log;
 	struct dcd_recovery *recovery;
@@ -49,13 +51,14 @@ struct dcd_volume {
 };
 
 /* Returns an error pointer, or a volume with one reference. Writes nothing. */
-struct dcd_volume *dcd_volume_create(struct dm_target *ti, struct block_device *data,
-				     struct block_device *cache, const struct dcd_options *options);
+struct dcd_volume *dcd_volume_create(const struct dcd_table *table);
 /* Writes nothing. */
 void dcd_volume_put(struct dcd_volume *volume);
 
 /* Whether the data disk may lack something that the log has. */
 bool dcd_volume_may_be_dirty(struct dcd_volume *volume);
+/* Sets the mode DCD_WRITEBACK, or warns that it cannot. */
+void dcd_volume_begin_logging(struct dcd_volume *volume);
 /* Gives up the sectors that are lost now. Returns how many pieces that were, or an error. */
 int dcd_volume_salvage(struct dcd_volume *volume);
 

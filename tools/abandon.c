@@ -11,14 +11,16 @@
 /* Nothing is abandoned while there is a better way. */
 static void require_lost(const struct line *line, struct survey log)
 {
+	const char *cache = line->cache ?: line->mirror;
+	const char *mirror = line->cache ? line_mirror_option(line) : "missing";
+
 	if (log.condition == CACHE_NEWER)
-		die(EXIT_REFUSED, "%s is not lost: it has a newer format; upgrade dm-dcd",
-		    line->cache);
+		die(EXIT_REFUSED, "%s is not lost: it has a newer format; upgrade dm-dcd", cache);
 	if (log.dirty_sectors && !log.copied && (log.fits || !line->data))
-		die(EXIT_REFUSED, "%s is not lost: %s of dirty data can be read. Save that first, with 'dcdctl recover%s %s %s'",
-		    line->cache, size_text(log.dirty_sectors),
+		die(EXIT_REFUSED, "%s is not lost: %s of dirty data can be read. Save that first, with 'dcdctl recover%s%s %s %s'",
+		    cache, size_text(log.dirty_sectors),
 		    log.condition == CACHE_DAMAGED ? " --salvage" : "",
-		    line->data ?: line->entry->data, line->cache);
+		    mirror ? text(" --mirror %s", mirror) : "", line->data ?: line->entry->data, cache);
 }
 
 int cmd_abandon(const struct args *args)
@@ -36,7 +38,7 @@ int cmd_abandon(const struct args *args)
 	if (target_is_dcd(device))
 		die(EXIT_BUSY, "%s is active; unmount it and run 'dcdctl remove --keep-log %s' first",
 		    entry->name, device->name);
-	log = survey_pair(line.cache, line.data);
+	log = line_survey(&line, true);
 	require_lost(&line, log);
 	nothing_lost = log.copied && log.condition == CACHE_DIRTY;
 	if (!args->yes && !nothing_lost)

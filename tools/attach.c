@@ -62,6 +62,7 @@ int cmd_attach(const struct args *args)
 		die(EXIT_REFUSED, "cannot attach to %s: %s", mapping->name, obstacle);
 	origin = swap_origin(mapping);
 	path = identity_path(origin);
+	pair.options = pair_options(args->options);
 	pair_open(&pair, path, 0, args->words[1], args->force);
 	pair_configure(&pair, args, origin == mapping->dev ? text("%s_dcd", mapping->name) :
 		       mapping->name, path);

@@ -42,15 +42,10 @@ struct cache *cache_probe(struct disk disk)
 	return cache;
 }
 
-static u64 formatted_sectors(const struct cache *cache)
-{
-	return DCD_LOG_START_SECTOR +
-	       (u64)le32_to_cpu(cache->super.nr_segments) * DCD_SEGMENT_SECTORS;
-}
-
 bool cache_is_whole(const struct cache *cache)
 {
-	return cache->verdict == DCD_SUPER_VALID && cache->disk.sectors >= formatted_sectors(cache);
+	return cache->verdict == DCD_SUPER_VALID &&
+	       cache->disk.sectors >= dcd_super_sectors(&cache->super);
 }
 
 struct cache *cache_open(const char *spec, int flags)
@@ -78,8 +73,15 @@ struct cache *cache_open(const char *spec, int flags)
 	}
 	if (!cache_is_whole(cache))
 		die(EXIT_REFUSED, "%s has shrunk from %llu sectors to %llu; give it its size back",
-		    path, formatted_sectors(cache), cache->disk.sectors);
+		    path, dcd_super_sectors(&cache->super), cache->disk.sectors);
 	return cache;
+}
+
+void cache_close(struct cache *cache)
+{
+	disk_close(&cache->disk);
+	if (cache->mirror)
+		disk_close(&cache->mirror->disk);
 }
 
 const char *cache_uuid(const struct cache *cache)
@@ -98,7 +100,7 @@ static bool write_copy(const struct cache *cache, u32 sector)
 }
 
 /* A power cut tears one copy at most, and never the only good one. */
-bool cache_try_write_super(struct cache *cache)
+static bool write_copies(struct cache *cache)
 {
 	bool spare_used = false;
 
@@ -111,6 +113,22 @@ bool cache_try_write_super(struct cache *cache)
 		spare_used = true;
 	}
 	return true;
+}
+
+bool cache_try_write_super(struct cache *cache)
+{
+	struct cache *mirror = cache->mirror;
+	bool written = write_copies(cache);
+	struct dcd_super super = cache->super;
+
+	if (!cache->in_step)
+		return written;
+	memcpy(super.uuid, mirror->super.uuid, sizeof(super.uuid));
+	memcpy(super.partner_uuid, cache->super.uuid, sizeof(super.uuid));
+	super.mirror_side = mirror->super.mirror_side;
+	dcd_mirror_set_state(&super, dcd_mirror_state(&super));
+	mirror->super = super;
+	return write_copies(mirror) || written;
 }
 
 void cache_write_super(struct cache *cache)
@@ -135,6 +153,8 @@ void cache_restore_super(const struct cache *cache)
 		disk_flush(&now->disk);
 	}
 	disk_close(&now->disk);
+	if (cache->in_step)
+		cache_restore_super(cache->mirror);
 }
 
 bool cache_is_foreign(const struct cache *cache, const struct disk *data)

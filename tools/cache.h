@@ -5,6 +5,7 @@
 
 #include "disk.h"
 #include "dm-dcd-lookup.h"
+#include "dm-dcd-mirror.h"
 #include "dm-dcd-replay.h"
 
 struct cache {
@@ -14,19 +15,27 @@ struct cache {
 	unsigned int chosen;
 	enum dcd_super_verdict verdict, verdicts[DCD_SUPER_COPIES];
 
+	/* Set by mirror_open(). If @in_step, the two are read and written together. */
+	struct cache *mirror;
+	bool in_step;
+
 	/* Set by cache_replay(). Here @log.damages also counts the pieces in @lost. */
 	struct dcd_replay_result log;
 	struct dcd_lookup *index;	/* the dirty data that is intact */
 	struct dcd_lookup *lost;	/* and that whose only copy is damaged */
+	s16 *twin_offsets;		/* for each block of side 0 */
+	u64 unmirrored_records;		/* that one of two sides lacks, in part or whole */
 };
 
 /* Takes whatever @disk holds: see the verdict. */
 struct cache *cache_probe(struct disk disk);
 /* Dies unless it is a cache that can be replayed. */
 struct cache *cache_open(const char *spec, int flags);
+/* Closes its mirror too. */
+void cache_close(struct cache *cache);
 bool cache_is_whole(const struct cache *cache);
 const char *cache_uuid(const struct cache *cache);
-/* The second dies where the first returns false. */
+/* The second dies where the first returns false. One side of a mirror is enough. */
 bool cache_try_write_super(struct cache *cache);
 void cache_write_super(struct cache *cache);
 /* Takes that back, unless somebody has written the superblock since. */

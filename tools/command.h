@@ -10,12 +10,12 @@ struct args {
 	const char *data;
 	const char *options;	/* every --options, joined by commas */
 	const char *tab;
-	const char *fio_log, *hook, *name;
+	const char *fio_log, *hook, *mirror, *name;
 	double interval, count, wait;
 
 	/* How often each was given. */
 	int force, json, save, forget, keep_log, records, salvage, no_data_check, initramfs, yes;
-	int writes, active, all, names, no_freeze, patient, prometheus, test, wipe;
+	int writes, active, all, degraded, names, no_freeze, patient, prometheus, test, wipe;
 };
 
 int cmd_format(const struct args *args);
@@ -25,6 +25,7 @@ int cmd_attach(const struct args *args);
 int cmd_detach(const struct args *args);
 int cmd_setup_root(const struct args *args);
 int cmd_replace(const struct args *args);
+int cmd_mirror(const struct args *args);
 int cmd_grow(const struct args *args);
 int cmd_wipe(const struct args *args);
 int cmd_probe(const struct args *args);

@@ -12,6 +12,7 @@ int cmd_create(const struct args *args)
 
 	if (error)
 		die(EXIT_USAGE, "%s", error);
+	pair.options = pair_options(args->options);
 	runtime_lock(name);
 	pair_open(&pair, args->words[1], O_EXCL, args->words[2], args->force);
 	if (mapper_find(name))

@@ -3,6 +3,7 @@
 
 #include "dcdtab.h"
 #include "disk.h"
+#include "dm-dcd-options.h"
 #include "file.h"
 #include "runtime.h"
 
@@ -117,6 +118,26 @@ static bool same_disk(const char *a, const char *b)
 	return !strcmp(disk_link(a), disk_link(b));
 }
 
+/* How many of the line's disks are @spec, which may be NULL. */
+static int times_named(const struct tab_entry *entry, const char *spec)
+{
+	return !spec ? 0 : same_disk(entry->data, spec) + same_disk(entry->cache, spec) +
+	       (entry->options.mirror && same_disk(entry->options.mirror, spec));
+}
+
+static const char *check_mirror(const struct tab_entry *entry)
+{
+	const char *spec = entry->options.mirror;
+
+	if (!spec)
+		return NULL;
+	if (!strcasecmp(spec, DCD_MIRROR_MISSING))
+		return "mirror=missing would believe a stale cache at every boot; name the mirror, and use 'dcdctl start --degraded' once";
+	if (times_named(entry, spec) > 1)
+		return "the mirror needs a disk of its own";
+	return check_disk(spec, false);
+}
+
 static const char *check_unique(const struct tab *tab, const struct tab_entry *entry)
 {
 	if (same_disk(entry->data, entry->cache))
@@ -124,11 +145,11 @@ static const char *check_unique(const struct tab *tab, const struct tab_entry *e
 	for (const struct tab_entry *other = tab->entries; other; other = other->next) {
 		if (!strcmp(other->name, entry->name))
 			return text("line %u has the name %s already", other->line, entry->name);
-		if (same_disk(other->data, entry->data) || same_disk(other->cache, entry->cache) ||
-		    same_disk(other->data, entry->cache) || same_disk(other->cache, entry->data))
+		if (times_named(other, entry->data) || times_named(other, entry->cache) ||
+		    times_named(other, entry->options.mirror))
 			return text("line %u uses one of these disks already", other->line);
 	}
-	return NULL;
+	return check_mirror(entry);
 }
 
 /* Returns NULL if the line says nothing. */

@@ -21,6 +21,8 @@ static const char *contents(struct cache *cache)
 		return disk_signature(&cache->disk);
 	if (!cache_is_whole(cache))
 		return "a dm-dcd cache that is damaged, shrunk or of a newer format, and may be dirty";
+	if (dcd_mirror_state(&cache->super) == DCD_STALE)
+		return text("a stale dm-dcd cache for %s, whose mirror has gone on without it", owner);
 	cache_replay(cache, 0);
 	if (cache_is_dirty(cache))
 		return text("a dm-dcd cache with %s of dirty data for %s, which 'dcdctl recover' would save",
@@ -83,8 +85,11 @@ void format_prepare(struct cache *cache, const struct disk *data)
 
 	if (getrandom(&nonce, sizeof(nonce), 0) != sizeof(nonce))
 		die(EXIT_FAILURE, "cannot get random numbers: %m");
-	/* The UUID stays, since dcdtab may name it. The new nonce makes the old records invalid. */
-	if (cache->verdict == DCD_SUPER_VALID)
+	/*
+	 * The UUID stays, since dcdtab may name it. The new nonce makes the old records invalid.
+	 * But a partner would take an empty cache of that name for a sign that its log is outdated.
+	 */
+	if (cache->verdict == DCD_SUPER_VALID && dcd_mirror_state(&cache->super) != DCD_PAIRED)
 		uuid_copy(uuid, cache->super.uuid);
 	else
 		uuid_generate_random(uuid);

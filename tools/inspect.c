@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /* dcdctl inspect and check. Neither writes. */
-#include "cache.h"
 #include "command.h"
+#include "mirror.h"
 
 static const char *state(const struct cache *cache)
 {
+	if (dcd_mirror_state(&cache->super) == DCD_STALE)
+		return "stale";
 	return cache->log.damages ? "damaged" : cache_is_dirty(cache) ? "dirty" : "clean";
 }
 
@@ -38,6 +40,8 @@ static void describe(const struct cache *cache, bool json)
 		{ "lost_sectors", "Lost data", NULL, dcd_lookup_sectors(cache->lost) },
 		{ "records", "Records", NULL, cache->log.records },
 		{ "damages", "Damaged places", NULL, cache->log.damages },
+		{ "mirror", "Mirror", mirror_state_word(cache), 0 },
+		{ "partner_uuid", "Partner", mirror_partner_uuid(cache), 0 },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(rows); i++) {
@@ -47,6 +51,8 @@ static void describe(const struct cache *cache, bool json)
 			json_string(rows[i].key, string);
 		else if (json)
 			json_number(rows[i].key, rows[i].number);
+		else if (string && !*string && strstr(rows[i].key, "partner"))
+			continue;
 		else if (string)
 			printf("%-17s %s\n", rows[i].label, *string ? string : "not recorded");
 		else if (strstr(rows[i].key, "_sectors"))
@@ -66,7 +72,8 @@ int cmd_inspect(const struct args *args)
 
 	if (args->json && args->records)
 		die(EXIT_USAGE, "--records has no JSON form; give one of the two");
-	cache = cache_open(args->words[0], O_RDONLY | O_EXCL);
+	cache = args->mirror ? mirror_open(args->words[0], args->mirror, O_RDONLY | O_EXCL) :
+			       cache_open(args->words[0], O_RDONLY | O_EXCL);
 	cache_replay(cache, REPLAY_TELL_DAMAGE | (args->records ? REPLAY_LIST_RECORDS : 0));
 	describe(cache, args->json);
 	return EXIT_SUCCESS;
@@ -74,11 +81,14 @@ int cmd_inspect(const struct args *args)
 
 int cmd_check(const struct args *args)
 {
-	struct cache *cache = cache_open(args->words[0], O_RDONLY | O_EXCL);
+	struct cache *cache = mirror_open(args->words[0], args->mirror, O_RDONLY | O_EXCL);
 
 	cache_replay(cache, REPLAY_TELL_DAMAGE);
 	if (good_copies(cache) < DCD_SUPER_COPIES)
 		note("one superblock is bad; the next activation writes it anew");
+	if (cache->unmirrored_records)
+		note("%llu records are whole on only one of the two caches; the next activation mends them",
+		     cache->unmirrored_records);
 	if (args->data) {
 		struct disk data = disk_open(args->data, O_RDONLY);
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "dm-dcd-options.h"
 #include "identity.h"
 #include "line.h"
-#include "survey.h"
 
 /*
  * A volume can be renamed, and another can take its name. The id that the cache
@@ -23,19 +23,49 @@ static void follow_recorded_id(struct line *line, const char *id)
 	line->renamed = true;
 }
 
+static void exchange_caches(struct line *line)
+{
+	struct line old = *line;
+
+	line->cache = old.mirror;
+	line->cache_dev = old.mirror_dev;
+	line->mirror = old.cache;
+	line->mirror_dev = old.cache_dev;
+}
+
+/* One of a line's two caches is missing. */
+static void judge_lone_cache(struct line *line)
+{
+	struct cache *found = survey_superblock(line->cache ?: line->mirror);
+	bool is_alone = found && dcd_mirror_state(&found->super) == DCD_ALONE;
+
+	if (is_alone != !!line->cache)
+		exchange_caches(line);
+	if (found)
+		follow_recorded_id(line, found->super.data_id);
+	free(found);
+}
+
 struct line line_locate(const struct tab_entry *entry)
 {
 	const char *data = disk_find(entry->data), *cache = disk_find(entry->cache);
 	struct line line = {
 		.entry = entry, .data = data, .cache = cache,
 		.data_dev = disk_number(data), .cache_dev = disk_number(cache),
+		.mirror = entry->options.mirror ? disk_find(entry->options.mirror) : NULL,
 	};
 	const struct mapping *device = target_over(line.data_dev);
 	struct cache *found;
 
+	line.mirror_dev = disk_number(line.mirror);
 	/* The monitor asks often, and a read would wake the cache disk or move its head. */
-	if (target_is_dcd(device) && target_cache(device) == line.cache_dev)
+	if (target_is_dcd(device) && (target_has_cache(device, line.cache_dev) ||
+				      target_has_cache(device, line.mirror_dev)))
 		return line;
+	if (entry->options.mirror && !cache != !line.mirror) {
+		judge_lone_cache(&line);
+		return line;
+	}
 	found = survey_superblock(cache);
 	if (cache && !found) {
 		found = survey_superblock(data);
@@ -49,6 +79,53 @@ struct line line_locate(const struct tab_entry *entry)
 		follow_recorded_id(&line, found->super.data_id);
 	free(found);
 	return line;
+}
+
+void line_give_up_partner(struct line *line)
+{
+	if (!line->cache)
+		exchange_caches(line);
+}
+
+const char *line_mirror_option(const struct line *line)
+{
+	return line->entry->options.mirror ? line->mirror ?: DCD_MIRROR_MISSING : NULL;
+}
+
+const char *line_missing_disk(const struct line *line)
+{
+	const struct tab_entry *entry = line->entry;
+
+	if (!line->data)
+		return entry->data;
+	if (line->cache && (line->mirror || !entry->options.mirror))
+		return NULL;
+	return entry->options.mirror && disk_find(entry->cache) ? entry->options.mirror : entry->cache;
+}
+
+struct survey line_survey(const struct line *line, bool compare)
+{
+	struct survey log = survey_mirrored(line->cache ?: line->mirror,
+					    line->cache ? line->mirror : NULL,
+					    compare ? line->data : NULL);
+
+	/* That one cache is clean says nothing about the other. */
+	if (!line->cache && log.condition == CACHE_CLEAN)
+		log.condition = CACHE_MISSING;
+	return log;
+}
+
+/* A disk that has failed may no longer be found by its name, so a missing one matches any. */
+const char *line_other_cache(const struct line *line, const struct mapping *device)
+{
+	dev_t devs[] = { target_cache(device), target_mirror(device) };
+
+	if (!line->cache_dev || (line->entry->options.mirror && !line->mirror_dev))
+		return NULL;
+	for (size_t i = 0; i < ARRAY_SIZE(devs); i++)
+		if (devs[i] && devs[i] != line->cache_dev && devs[i] != line->mirror_dev)
+			return identity_path(devs[i]);
+	return NULL;
 }
 
 struct mapping *line_device(const struct line *line)
@@ -78,18 +155,20 @@ struct tab_entry *line_with_data(const struct tab *tab, dev_t data)
 
 struct tab_entry *line_with_cache(const struct tab *tab, dev_t cache)
 {
-	struct tab_entry *entry = cache ? tab->entries : NULL;
+	for (struct tab_entry *entry = cache ? tab->entries : NULL; entry; entry = entry->next) {
+		struct line line = line_locate(entry);
 
-	while (entry && line_locate(entry).cache_dev != cache)
-		entry = entry->next;
-	return entry;
+		if (line.cache_dev == cache || line.mirror_dev == cache)
+			return entry;
+	}
+	return NULL;
 }
 
 dev_t line_data_of_cache(const struct tab *tab, const char *cache_spec)
 {
 	const struct tab_entry *entry = line_with_cache(tab, disk_number(disk_find(cache_spec)));
 
-	return entry ? line_locate(entry).data_dev : 0;
+	return entry && !entry->options.mirror ? line_locate(entry).data_dev : 0;
 }
 
 struct tab_entry *line_of_device(const struct tab *tab, const struct mapping *mapping)

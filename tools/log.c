@@ -16,10 +16,10 @@ struct scan {
 };
 
 /* The page cache fails a whole page for one bad sector, so this goes past it. */
-static bool read_one_sector(const struct cache *cache, void *buffer, u64 sector)
+static bool read_one_sector(const struct disk *disk, void *buffer, u64 sector)
 {
 	static u8 aligned[DCD_BLOCK_BYTES] __attribute__((aligned(DCD_BLOCK_BYTES)));
-	int fd = open(cache->disk.path, O_RDONLY | O_DIRECT | O_CLOEXEC);
+	int fd = open(disk->path, O_RDONLY | O_DIRECT | O_CLOEXEC);
 	bool ok = pread(fd, aligned, DCD_SECTOR_BYTES, sector * DCD_SECTOR_BYTES) ==
 		  DCD_SECTOR_BYTES;
 
@@ -29,15 +29,15 @@ static bool read_one_sector(const struct cache *cache, void *buffer, u64 sector)
 }
 
 /* Reads up to a block of the log. Returns a bit for each sector that is unreadable, and zeroed. */
-static u8 read_sectors(const struct cache *cache, u8 *buffer, u32 addr, u32 sectors)
+static u8 read_sectors(const struct disk *disk, u8 *buffer, u32 addr, u32 sectors)
 {
 	u64 sector = DCD_LOG_START_SECTOR + (u64)addr;
 	u8 unreadable = 0;
 
-	if (disk_try_read(&cache->disk, buffer, sector, sectors))
+	if (disk_try_read(disk, buffer, sector, sectors))
 		return 0;
 	for (u32 i = 0; i < sectors; i++, buffer += DCD_SECTOR_BYTES) {
-		if (!read_one_sector(cache, buffer, sector + i)) {
+		if (!read_one_sector(disk, buffer, sector + i)) {
 			memset(buffer, 0, DCD_SECTOR_BYTES);
 			unreadable |= BIT(i);
 		}
@@ -45,27 +45,50 @@ static u8 read_sectors(const struct cache *cache, u8 *buffer, u32 addr, u32 sect
 	return unreadable;
 }
 
-bool cache_read_piece(const struct cache *cache, const struct dcd_piece *piece, void *buffer)
+/* Returns NULL if that side of the log is not there. */
+static const struct disk *side_of(const struct cache *cache, unsigned int side)
 {
-	read_sectors(cache, buffer, piece->addr, piece->sectors);
-	return dcd_piece_intact(piece, buffer);
+	if (dcd_mirror_side(&cache->super) == side)
+		return &cache->disk;
+	return cache->in_step ? &cache->mirror->disk : NULL;
 }
 
-static int read_segment(void *context, u64 segment, u64 limit, const void **data,
-			struct dcd_unreadable *unreadable)
+bool cache_read_piece(const struct cache *cache, const struct dcd_piece *piece, void *buffer)
+{
+	u64 ring_sectors = (u64)le32_to_cpu(cache->super.nr_segments) * DCD_SEGMENT_SECTORS;
+
+	for (unsigned int side = 0; side < DCD_SIDES; side++) {
+		s64 offset_sectors = 0;
+
+		if (!side_of(cache, side))
+			continue;
+		if (side)
+			offset_sectors = (s64)cache->twin_offsets[piece->addr / DCD_BLOCK_SECTORS] *
+					 DCD_BLOCK_SECTORS;
+		read_sectors(side_of(cache, side), buffer,
+			     (piece->addr + ring_sectors + offset_sectors) % ring_sectors,
+			     piece->sectors);
+		if (dcd_piece_intact(piece, buffer))
+			return true;
+	}
+	return false;
+}
+
+static int read_segment(void *context, unsigned int side, u64 segment, u64 limit,
+			const void **data, struct dcd_unreadable *unreadable)
 {
 	struct scan *scan = context;
 	const struct cache *cache = scan->cache;
 	u32 addr = dcd_log_addr(segment, 0, le32_to_cpu(cache->super.nr_segments));
+	const struct disk *disk = side_of(cache, side);
 	u8 *block = (u8 *)scan->segment;
 
 	(void)limit;
 	*data = block;
-	if (disk_try_read(&cache->disk, block, DCD_LOG_START_SECTOR + (u64)addr,
-			  DCD_SEGMENT_SECTORS))
+	if (disk_try_read(disk, block, DCD_LOG_START_SECTOR + (u64)addr, DCD_SEGMENT_SECTORS))
 		return 0;
 	for (u32 i = 0; i < DCD_SEGMENT_BLOCKS; i++, block += DCD_BLOCK_BYTES)
-		unreadable->blocks[i] = read_sectors(cache, block, addr + i * DCD_BLOCK_SECTORS,
+		unreadable->blocks[i] = read_sectors(disk, block, addr + i * DCD_BLOCK_SECTORS,
 						     DCD_BLOCK_SECTORS);
 	return 0;
 }
@@ -84,19 +107,38 @@ static const char *entry_prefix(u8 type)
 	}
 }
 
-static int list_record(void *context, const struct dcd_record *record)
+static void list_record(const struct cache *cache, const struct dcd_record *record)
 {
+	u64 place = dcd_record_place(record, &cache->super, dcd_mirror_side(&cache->super));
 	struct dcd_cursor cursor = dcd_cursor_start(record, 0);
-	struct scan *scan = context;
 
-	if (!(scan->flags & REPLAY_LIST_RECORDS))
-		return 0;
-	printf("record %llu at segment %llu block %u:", (u64)le64_to_cpu(record->seq),
-	       (u64)le64_to_cpu(record->segment), le16_to_cpu(record->block));
+	printf("record %llu at segment %llu block %llu:", (u64)le64_to_cpu(record->seq),
+	       place / DCD_SEGMENT_BLOCKS, place % DCD_SEGMENT_BLOCKS);
 	while (dcd_cursor_next(&cursor))
 		printf(" %s%llu+%u", entry_prefix(cursor.type), cursor.piece.sector,
 		       cursor.piece.sectors);
 	putchar('\n');
+}
+
+static int take_record(void *context, const struct dcd_record *record)
+{
+	struct scan *scan = context;
+	const struct dcd_super *super = &scan->cache->super;
+	u32 first = dcd_record_addr(record, le32_to_cpu(super->nr_segments)) / DCD_BLOCK_SECTORS;
+
+	for (u32 i = 0; scan->cache->twin_offsets && i < dcd_record_blocks(record); i++)
+		scan->cache->twin_offsets[first + i] = dcd_record_place(record, super, 1) -
+						       dcd_record_place(record, super, 0);
+	if (scan->flags & REPLAY_LIST_RECORDS)
+		list_record(scan->cache, record);
+	return 0;
+}
+
+static int count_unmirrored(void *context, const struct dcd_record *record, unsigned int sides,
+			    u32 intact_pieces)
+{
+	(void)record, (void)sides, (void)intact_pieces;
+	((struct scan *)context)->cache->unmirrored_records++;
 	return 0;
 }
 
@@ -202,21 +244,26 @@ void cache_replay(struct cache *cache, unsigned int flags)
 {
 	static const struct dcd_replay_ops ops = {
 		.read = read_segment,
-		.record = list_record,
+		.record = take_record,
 		.data = index_data,
 		.revoke = drop_range,
 		.lost = index_lost,
+		.unmirrored = count_unmirrored,
 		.damage = tell_damage,
 		.is_pinned = is_pinned,
 	};
 	struct scan scan = { .cache = cache, .flags = flags };
+	unsigned int sides = cache->in_step ? DCD_BOTH_SIDES : BIT(dcd_mirror_side(&cache->super));
 	int err;
 
 	dcd_lookup_global_init();
+	if (sides & BIT(1))
+		cache->twin_offsets = must(calloc(le32_to_cpu(cache->super.nr_segments),
+						  DCD_SEGMENT_BLOCKS * sizeof(s16)));
 	cache->index = new_table(cache);
 	cache->lost = new_table(cache);
 	scan.gone = new_table(cache);
-	err = dcd_replay(&cache->super, &ops, &scan, &cache->log) ?:
+	err = dcd_replay(&cache->super, sides, &ops, &scan, &cache->log) ?:
 	      dcd_lookup_walk(scan.gone, add_to_lost, cache->lost);
 	if (err == -ESTALE)
 		die(EXIT_REFUSED, "the superblock of %s is older than its log. Repair the disk so that the other copy can be read",

@@ -63,6 +63,11 @@ static void print_states(const struct report *reports)
 		for (size_t i = 0; i < ARRAY_SIZE(states); i++)
 			sample("state", report, text("state=\"%s\"", states[i]),
 			       strcmp(report->state, states[i]) ? "0" : "1");
+	begin("mirror_degraded", "gauge", "1 if a mirror lacks one of its two caches.");
+	for_each_report(report, reports)
+		if (report->device && report->mirror)
+			sample("mirror_degraded", report, NULL,
+			       status_is_degraded(&report->status) ? "1" : "0");
 }
 
 static void print_metric(const struct metric *metric, const struct report *reports)

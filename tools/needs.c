@@ -72,6 +72,7 @@ int cmd_boot_needs(const struct args *args)
 		line = line_locate(entry);
 		print_stack(line.data_dev);
 		print_stack(line.cache_dev);
+		print_stack(line.mirror_dev);
 		/* For the hold on a data disk whose device does not start. */
 		print_once("module", "loop");
 		boot = cleanmark_file_system();

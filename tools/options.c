@@ -2,6 +2,7 @@
 #include <ctype.h>
 
 #include "dm-dcd-options.h"
+#include "identity.h"
 #include "options.h"
 #include "units.h"
 
@@ -104,7 +105,11 @@ const char *options_parse(struct options *options, const char *list)
 	while ((value = strsep(&rest, ","))) {
 		const char *key = strsep(&value, "=");
 
-		if (value) {
+		if (value && !strcasecmp(key, DCD_MIRROR_KEY)) {
+			if (!*value || options->mirror)
+				return DCD_MIRROR_KEY "= takes one disk, and can be given once";
+			options->mirror = value;
+		} else if (value) {
 			if (!is_word(key) || !*value || value[strspn(value, NAME_CHARACTERS "%")])
 				return text("'%s=%s' is not of the form KEY=VALUE", key, value);
 			take_setting(options, lower(key),
@@ -149,8 +154,11 @@ static size_t distance(const char *a, const char *b)
 /* A key that is misspelt, or that lacks its unit. */
 static const char *likely_key(const char *key)
 {
-	for (size_t i = 0; i <= ARRAY_SIZE(known); i++) {
-		const char *candidate = i < ARRAY_SIZE(known) ? known[i].key : SHUTDOWN_DRAIN_KEY;
+	static const char * const others[] = { SHUTDOWN_DRAIN_KEY, DCD_MIRROR_KEY };
+
+	for (size_t i = 0; i < ARRAY_SIZE(known) + ARRAY_SIZE(others); i++) {
+		const char *candidate = i < ARRAY_SIZE(known) ? known[i].key :
+								others[i - ARRAY_SIZE(known)];
 		size_t allowed = starts_with(candidate, key) ? strlen("_kb") : 2;
 
 		if (strlen(key) > 3 && distance(key, candidate) <= allowed)
@@ -161,10 +169,12 @@ static const char *likely_key(const char *key)
 
 const char *options_check(const struct options *options)
 {
-	char *rest = text("%s", options_table_words(options)), why[DCD_WHY_BYTES];
+	struct options settings = { .settings = options->settings };
+	char *rest = text("%s", options_table_words(&settings)), why[DCD_WHY_BYTES];
 	char **argv = must(calloc(strlen(rest) + 1, sizeof(*argv)));
 	struct dcd_options values;
 	unsigned int argc = 0;
+	const char *mirror;
 
 	for (const struct setting *setting = options->settings; setting; setting = setting->next)
 		if (!find_known(setting->key) && likely_key(setting->key))
@@ -174,7 +184,7 @@ const char *options_check(const struct options *options)
 		return options->bad_value;
 	for (strsep(&rest, " "); rest; argc++)
 		argv[argc] = strsep(&rest, " ");
-	return dcd_options_parse(&values, argc, argv, why) ? text("%s", why) : NULL;
+	return dcd_options_parse(&values, &mirror, argc, argv, why) ? text("%s", why) : NULL;
 }
 
 /* It must also serve as the instance of a systemd unit. */
@@ -189,8 +199,8 @@ const char *options_check_name(const char *name)
 
 const char *options_table_words(const struct options *options)
 {
-	const char *words = "";
-	unsigned int count = 0;
+	const char *words = options->mirror ? text(" " DCD_MIRROR_KEY " %s", options->mirror) : "";
+	unsigned int count = options->mirror ? 2 : 0;
 
 	for (const struct setting *setting = options->settings; setting; setting = setting->next) {
 		words = text("%s %s %s", words, setting->key, setting->value);
@@ -207,8 +217,15 @@ struct options options_from_table(const char *params)
 	/* The data disk, the cache and the count of words. */
 	for (int i = 0; i < 3; i++)
 		strsep(&rest, " ");
-	while ((key = strsep(&rest, " ")))
-		options_set(&options, key, strsep(&rest, " "));
+	while ((key = strsep(&rest, " "))) {
+		const char *value = strsep(&rest, " ");
+
+		if (strcmp(key, DCD_MIRROR_KEY))
+			options_set(&options, key, value);
+		else
+			options.mirror = identity_parse(value) ? identity_path(identity_parse(value)) :
+								 value;
+	}
 	return options;
 }
 
@@ -232,14 +249,28 @@ bool options_is_settable(const char *key)
 	return !find_known(key) || !(find_known(key)->flags & DCD_TABLE_ONLY);
 }
 
-const char *options_list_with(const char *list, const char *word)
+/* Returns the words of @list that do not set the key of @word, each followed by a comma. */
+static char *other_words(const char *list, const char *word)
 {
 	size_t key_length = strcspn(word, "=") + 1;
-	char *rest = text("%s", list), *old;
-	const char *kept = "";
+	char *rest = text("%s", list), *kept = text("%s", ""), *old;
 
 	while ((old = strsep(&rest, ",")))
 		if (!means_no_options(old) && strncasecmp(old, word, key_length))
 			kept = text("%s%s,", kept, old);
-	return text("%s%s", kept, word);
+	return kept;
+}
+
+const char *options_list_with(const char *list, const char *word)
+{
+	return text("%s%s", other_words(list, word), word);
+}
+
+const char *options_list_with_mirror(const char *list, const char *uuid)
+{
+	char *kept = other_words(list ?: "", DCD_MIRROR_KEY "=");
+
+	if (uuid)
+		return text("%s" DCD_MIRROR_KEY "=UUID=%s", kept, uuid);
+	return *kept ? text("%.*s", (int)strlen(kept) - 1, kept) : "defaults";
 }

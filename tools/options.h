@@ -17,6 +17,7 @@ struct setting {
 struct options {
 	bool readonly, initramfs, noauto, nofail;
 	unsigned int shutdown_drain_s;
+	const char *mirror;		/* the second cache, "missing", or NULL */
 	struct setting *settings;
 	const char *bad_value;		/* for options_check() to report */
 };
@@ -44,5 +45,7 @@ bool options_is_settable(const char *key);
 
 /* Returns the dcdtab list @list with @word, which is KEY=VALUE, in place of any older value. */
 const char *options_list_with(const char *list, const char *word);
+/* The same for a mirror with this UUID, or for none if that is NULL. @list may be NULL. */
+const char *options_list_with_mirror(const char *list, const char *uuid);
 
 #endif

@@ -5,6 +5,7 @@
 #include "hold.h"
 #include "identity.h"
 #include "line.h"
+#include "mirror.h"
 #include "pair.h"
 #include "runtime.h"
 #include "save.h"
@@ -19,6 +20,13 @@ void pair_require_apart(dev_t data, dev_t cache)
 		    identity_path(data), identity_path(cache));
 }
 
+/* One with the same UUID is the cache itself, seen through another device. */
+static bool is_among(const struct cache *other, const struct cache *cache)
+{
+	return cache && (!strcmp(cache_uuid(other), cache_uuid(cache)) ||
+			 is_among(other, cache->mirror));
+}
+
 const char *pair_other_log(dev_t data, const struct cache *cache)
 {
 	for (dev_t *dev = survey_caches(true); *dev; dev++) {
@@ -26,8 +34,7 @@ const char *pair_other_log(dev_t data, const struct cache *cache)
 		struct cache *other = survey_superblock(path);
 		struct survey log;
 
-		/* One with the same UUID is the cache itself, seen through another device. */
-		if (!other || (cache && !strcmp(cache_uuid(other), cache_uuid(cache))) ||
+		if (!other || is_among(other, cache) ||
 		    !identity_has_id(data, other->super.data_id) || *identity_holders(*dev))
 			continue;
 		log = survey_pair(path, identity_path(data));
@@ -46,6 +53,19 @@ void pair_require_no_other_log(dev_t data, const struct cache *cache)
 		    other, path, path, other, other);
 }
 
+/* A partner that was found by itself must be named too, or the device would run unmirrored. */
+static void open_caches(struct pair *pair, const char *data, const char *cache)
+{
+	const char *mirror = pair->options.mirror;
+
+	if (mirror && !mirror_is_missing(mirror))
+		disk_require_distinct(data, mirror);
+	pair->cache = mirror_open(cache, mirror, O_RDONLY | O_EXCL);
+	if (!mirror && pair->cache->mirror)
+		die(EXIT_REFUSED, "%s and %s are a mirrored pair; give one as the cache, and the other with --options mirror=",
+		    pair->cache->disk.path, pair->cache->mirror->disk.path);
+}
+
 void pair_open(struct pair *pair, const char *data, int data_flags, const char *cache, bool force)
 {
 	disk_require_distinct(data, cache);
@@ -55,16 +75,20 @@ void pair_open(struct pair *pair, const char *data, int data_flags, const char *
 		die(EXIT_REFUSED, "the disks are swapped: %s is a cache, and %s holds %s. Give the data disk first",
 		    data, cache, disk_signature(&disk) ?: "none");
 	}
-	pair->cache = cache_open(cache, O_RDONLY | O_EXCL);
+	open_caches(pair, data, cache);
 	hold_borrow(disk_number(disk_find(data)));
 	pair->data = disk_open(data, O_RDONLY | data_flags);
 	disk_require_device(&pair->data);
-	disk_require_device(&pair->cache->disk);
-	pair_require_apart(pair->data.dev, pair->cache->disk.dev);
-	if (force)
-		return;
-	cache_require_owner(pair->cache, &pair->data);
-	pair_require_no_other_log(pair->data.dev, pair->cache);
+	for (const struct cache *each = pair->cache; each; each = each->mirror) {
+		disk_require_device(&each->disk);
+		pair_require_apart(pair->data.dev, each->disk.dev);
+		if (each->mirror)
+			pair_require_apart(each->disk.dev, each->mirror->disk.dev);
+		if (!force)
+			cache_require_owner(each, &pair->data);
+	}
+	if (!force)
+		pair_require_no_other_log(pair->data.dev, pair->cache);
 }
 
 struct options pair_options(const char *list)
@@ -80,30 +104,39 @@ struct options pair_options(const char *list)
 	return options;
 }
 
-/* The next boot would start the line as it stands, and miss what this cache has logged. */
-static void require_line_agrees(const struct pair *pair, const struct tab *tab)
+static bool names_by_uuid(const struct tab_entry *entry, const struct cache *cache)
 {
-	const struct tab_entry *other = line_with_cache(tab, pair->cache->disk.dev);
+	const char *link = disk_link(text("UUID=%s", cache_uuid(cache)));
+
+	return !strcmp(disk_link(entry->cache), link) ||
+	       (entry->options.mirror && !strcmp(disk_link(entry->options.mirror), link));
+}
+
+/* The next boot would start the line as it stands, and miss what this cache has logged. */
+static void require_line_agrees(const struct pair *pair, const struct cache *cache,
+				const struct tab *tab)
+{
+	const struct tab_entry *other = line_with_cache(tab, cache->disk.dev);
 	const struct tab_entry *own = pair->entry;
 
-	if (own && own != other &&
-	    strcmp(disk_link(own->cache), disk_link(text("UUID=%s", cache_uuid(pair->cache)))))
+	if (own && own != other && !names_by_uuid(own, cache))
 		die(EXIT_REFUSED, "line %u of %s gives %s another cache, which the next boot would use. See 'dcdctl replace', or take the line out with 'dcdctl remove --forget %s'",
 		    own->line, tab->path, pair->data.path, own->name);
 	if (other && other != own && line_locate(other).data)
 		die(EXIT_REFUSED, "line %u of %s has %s as the cache of another disk; take it out first with 'dcdctl remove --forget %s'",
-		    other->line, tab->path, pair->cache->disk.path, other->name);
+		    other->line, tab->path, cache->disk.path, other->name);
 }
 
 /* The new pair would take the place of a line that guards an incomplete data disk. */
 static void require_no_unsaved_log(const struct pair *pair, const char *tab_path)
 {
 	const struct tab_entry *old = line_with_data(unsaved_read_both(tab_path), pair->data.dev);
+	struct line line;
 
-	if (old && old->tab->unsaved &&
-	    strcmp(old->cache, text("UUID=%s", cache_uuid(pair->cache))) &&
-	    survey_log(line_locate(old).cache).condition != CACHE_CLEAN &&
-	    !cleanmark_is_complete(old))
+	if (!old || !old->tab->unsaved || names_by_uuid(old, pair->cache))
+		return;
+	line = line_locate(old);
+	if (line_survey(&line, false).condition != CACHE_CLEAN && !cleanmark_is_complete(old))
 		die(EXIT_REFUSED, "%s last had another cache, %s, which may hold data that it lacks. Connect that and run 'dcdctl recover'; if it is lost for good, see 'dcdctl abandon %s'",
 		    pair->data.path, old->cache, old->name);
 }
@@ -114,7 +147,6 @@ void pair_configure(struct pair *pair, const struct args *args, const char *name
 	struct tab *tab = tab_read_locked(args->tab);
 	const char *advice;
 
-	pair->options = pair_options(args->options);
 	pair->tab_path = args->tab;
 	if (identity_is_on(identity_mounted_on("/boot"), pair->data.dev))
 		die(EXIT_REFUSED, "/boot is on %s, and the boot loader cannot read what is in a cache",
@@ -125,7 +157,8 @@ void pair_configure(struct pair *pair, const struct args *args, const char *name
 		pair->entry = line_with_data(tab, pair->data.dev);
 		if (pair->options.readonly)
 			return;
-		require_line_agrees(pair, tab);
+		for (const struct cache *each = pair->cache; each; each = each->mirror)
+			require_line_agrees(pair, each, tab);
 		pair->unsaved_name = pair->entry ? NULL : name;
 		return;
 	}
@@ -151,9 +184,11 @@ void pair_release(struct pair *pair)
 {
 	struct cache *cache = pair->cache;
 
-	disk_close(&cache->disk);
+	cache_close(cache);
 	if (needs_new_owner(pair)) {
-		cache = cache_open(cache->disk.path, O_RDWR | O_EXCL);
+		cache = mirror_open(cache->disk.path, cache->mirror ? cache->mirror->disk.path :
+								      pair->options.mirror,
+				    O_RDWR | O_EXCL);
 		cache_replay(cache, 0);
 		if (cache_is_dirty(cache))
 			cache_require_fit(cache, &pair->data,
@@ -174,16 +209,25 @@ void pair_release(struct pair *pair)
 	if (pair->renamed) {
 		cache_set_owner(cache, &pair->data);
 		cache_write_super(cache);
-		disk_close(&cache->disk);
+		cache_close(cache);
 	}
 	disk_close(&pair->data);
+}
+
+struct table *pair_table(const struct pair *pair, dev_t data, u64 sectors)
+{
+	struct options options = pair->options;
+
+	if (pair->cache->mirror)
+		options.mirror = identity_number(pair->cache->mirror->disk.dev);
+	return target_table(data, pair->cache->disk.dev, sectors, &options);
 }
 
 void pair_undo(const struct pair *pair)
 {
 	/* Somebody else may have started the device first. */
 	for (struct mapping **list = target_select(NULL); *list; list++)
-		if (target_cache(*list) == pair->cache->disk.dev)
+		if (target_has_cache(*list, pair->cache->disk.dev))
 			return;
 	if (pair->renamed)
 		cache_restore_super(pair->renamed);
@@ -212,8 +256,7 @@ void pair_started(const struct pair *pair, const char *name)
 
 void pair_create(struct pair *pair, const char *name, const char *context)
 {
-	struct table *table = target_table(pair->data.dev, pair->cache->disk.dev,
-					   pair->data.sectors, &pair->options);
+	struct table *table = pair_table(pair, pair->data.dev, pair->data.sectors);
 
 	pair_release(pair);
 	if (!mapper_create(name, text(DEVICE_UUID_PREFIX "%s-%.80s", cache_uuid(pair->cache), name),

@@ -10,7 +10,7 @@
 
 struct pair {
 	struct disk data;
-	struct cache *cache;
+	struct cache *cache;		/* the one that holds the log, if it has a mirror */
 	struct options options;
 	const struct tab_entry *entry;	/* the data disk's line, if it has one or gets one */
 
@@ -25,7 +25,10 @@ struct pair {
 	bool must_not_log;		/* the line's clean mark could not be removed */
 };
 
-/* Opens both disks, and dies unless they belong together or @force. Writes nothing. */
+/*
+ * Opens both disks, and the mirror of @pair->options, and dies unless they belong together or
+ * @force. Writes nothing.
+ */
 void pair_open(struct pair *pair, const char *data, int data_flags, const char *cache, bool force);
 /* Dies if the cache would depend on the very disk that it is to serve. */
 void pair_require_apart(dev_t data, dev_t cache);
@@ -37,7 +40,7 @@ const char *pair_other_log(dev_t data, const struct cache *cache);
 void pair_require_no_other_log(dev_t data, const struct cache *cache);
 /* Parses and checks --options, or dies. */
 struct options pair_options(const char *list);
-/* Takes in --options and --save, for a line with this @name. Writes nothing. */
+/* Takes in --save, for a line with this @name. Writes nothing. */
 void pair_configure(struct pair *pair, const struct args *args, const char *name,
 		    const char *data_spec);
 /*
@@ -46,6 +49,8 @@ void pair_configure(struct pair *pair, const struct args *args, const char *name
  * would let the next boot mount the data disk without its cache.
  */
 void pair_release(struct pair *pair);
+/* The table for the pair, with @data in place of its data disk. */
+struct table *pair_table(const struct pair *pair, dev_t data, u64 sectors);
 /* The kernel has refused: takes back what pair_release() wrote. */
 void pair_undo(const struct pair *pair);
 /* The kernel has accepted the pair as the device @name. */

@@ -16,6 +16,7 @@
 #include "cache.h"
 #include "command.h"
 #include "hold.h"
+#include "mirror.h"
 #include "pair.h"
 
 /* Read in log order and written in address order, this many at a time. */
@@ -148,16 +149,42 @@ static bool empty_log(struct cache *cache)
 	dcd_super_begin_generation(&cache->super, cache->log.end_seq, cache->log.head_segment,
 				   true);
 	cache->super.flags |= cpu_to_le32(DCD_SUPER_CLEAN);
+	/* A partner that is not written here must count as outdated from now on. */
+	if (dcd_mirror_needs_partner(&cache->super))
+		dcd_mirror_set_state(&cache->super, cache->in_step ? DCD_UNMIRRORED : DCD_ALONE);
 	memset(cache->super.fingerprint, 0, sizeof(cache->super.fingerprint));
 	return cache_try_write_super(cache);
 }
 
-static struct cache *open_cache(const char *spec)
+static void reopen_for_writing(struct cache *cache)
 {
-	int fd = open(disk_find(spec) ?: "", O_RDWR | O_CLOEXEC);
+	const char *path = cache->disk.path;
+	int fd = open(path, O_RDWR | O_CLOEXEC);
 
+	if (fd < 0)
+		return;
 	close(fd);
-	return cache_open(spec, (fd < 0 ? O_RDONLY : O_RDWR) | O_EXCL);
+	disk_close(&cache->disk);
+	cache->disk = disk_open(path, O_RDWR | O_EXCL);
+}
+
+/* If the cache that went on alone is lost, what a stale one holds is better than nothing. */
+static struct cache *open_caches(const struct args *args)
+{
+	const char *spec = args->words[1];
+	struct cache *cache;
+
+	if (args->salvage && mirror_is_missing(args->mirror))
+		cache = cache_open(spec, O_RDONLY | O_EXCL);
+	else
+		cache = mirror_open(spec, args->mirror, O_RDONLY | O_EXCL);
+	if (dcd_mirror_state(&cache->super) == DCD_STALE)
+		note("warning: %s is stale, so some sectors may go back to older data; check the file system afterwards",
+		     cache->disk.path);
+	reopen_for_writing(cache);
+	if (cache->in_step)
+		reopen_for_writing(cache->mirror);
+	return cache;
 }
 
 int cmd_recover(const struct args *args)
@@ -167,7 +194,7 @@ int cmd_recover(const struct args *args)
 	bool emptied;
 
 	disk_require_distinct(args->words[0], args->words[1]);
-	r.cache = cache = open_cache(args->words[1]);
+	r.cache = cache = open_caches(args);
 	hold_borrow(disk_number(disk_find(args->words[0])));
 	r.data = disk_open(args->words[0], O_RDWR | O_EXCL);
 	if (!args->force)

@@ -20,7 +20,7 @@
 struct subject {
 	struct mapping *device;		/* dcd or uncached; NULL if it is not active */
 	const struct tab_entry *entry;	/* NULL if it has no line */
-	const char *cache;		/* NULL if that is missing */
+	const char *cache, *mirror;	/* NULL if that is missing */
 };
 
 static struct subject find_subject(const struct args *args)
@@ -39,7 +39,8 @@ static struct subject find_subject(const struct args *args)
 	}
 	if (s.device)
 		runtime_lock_or_die(s.device->name);
-	s.cache = target_is_dcd(s.device) ? identity_path(target_cache(s.device)) : line.cache;
+	s.cache = target_is_dcd(s.device) ? target_caches(s.device).kept : line.cache;
+	s.mirror = target_is_dcd(s.device) ? target_caches(s.device).other : line.mirror;
 	if (args->forget && s.device && (!s.entry || s.entry->tab->unsaved))
 		note("%s has no line in %s", s.device->name, tab->path);
 	return s;
@@ -72,6 +73,9 @@ static void finish(const struct subject *s, const struct args *args)
 		runtime_clear(entry->name, RUN_FAILURE);
 		runtime_set(entry->name, RUN_COMPLETE, "");
 	}
+	/* The mirror may be known as outdated only by the cache, so it goes first. */
+	if (args->forget && s->mirror)
+		wipe_or_offer(s->mirror, args->wipe);
 	if (args->forget)
 		wipe_or_offer(s->cache, args->wipe);
 }
@@ -87,10 +91,13 @@ static void stop_unit(const struct subject *s)
 static void complete_data_disk(const struct subject *s)
 {
 	struct line line = line_locate(s->entry);
-	struct survey log = survey_log(line.cache);
+	struct survey log = line_survey(&line, false);
+	struct cache *cache = survey_superblock(line.cache ?: line.mirror);
 	const char *name = s->entry->name;
 
-	pair_require_no_other_log(line.data_dev, survey_superblock(line.cache));
+	if (cache && line.cache)
+		cache->mirror = survey_superblock(line.mirror);
+	pair_require_no_other_log(line.data_dev, cache);
 	if (log.condition == CACHE_CLEAN)
 		return;
 	if (survey_has_data(log)) {

@@ -1,15 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * dcdctl replace: moves a device that is in use to another cache, or to its own
- * cache at a new size.
+ * dcdctl replace and mirror: move a device that is in use to other caches, or to
+ * its own cache at a new size.
  *
- * From the end of the drain until the new cache is in, both caches are clean.
+ * From the end of the drain until the new cache is in, all caches are clean.
  * dcdtab changes in that time, so a power cut finds a line that is safe to start.
  */
 #include "drain.h"
 #include "format.h"
 #include "identity.h"
 #include "line.h"
+#include "mirror.h"
 #include "process.h"
 #include "runtime.h"
 #include "save.h"
@@ -22,7 +23,9 @@ struct job {
 	const struct tab_entry *entry;
 	struct options options;
 	struct disk data;
-	const char *old, *new;		/* the caches; @old is NULL if it ran without one */
+	struct cache_paths old;		/* both are NULL if it ran without a cache */
+	const char *cache, *mirror;	/* what it is to have; @mirror may be NULL */
+	const char *new;		/* the one of those that the command names, or NULL */
 };
 
 /* The device's table is no longer the one that it was first seen with. */
@@ -65,49 +68,78 @@ static int format_again(const void *argument)
 	return EXIT_SUCCESS;
 }
 
-/* Returns the line with the new cache. */
-static const struct tab_entry *save_new_cache(const struct job *job, const struct cache *cache)
+static const char *uuid_of(const char *path)
 {
-	const char *spec = text("UUID=%s", cache_uuid(cache));
-	const struct tab_entry *entry;
-	struct tab *tab;
+	struct cache *cache = cache_open(path, O_RDONLY);
+
+	disk_close(&cache->disk);
+	return cache_uuid(cache);
+}
+
+/* Returns the line with the new caches. */
+static const struct tab_entry *save_new_caches(const struct job *job)
+{
+	const char *spec = text("UUID=%s", uuid_of(job->cache));
+	const struct tab_entry *entry, *new;
 
 	if (!job->entry)
 		return NULL;
 	entry = line_get(tab_read_locked(job->entry->tab->path), job->entry->name);
-	if (!strcmp(entry->cache, spec))
+	new = tab_find(tab_with_field(entry, TAB_CACHE, spec), entry->name);
+	if (job->mirror || entry->options.mirror) {
+		const char *list = options_list_with_mirror(entry->option_list, job->mirror ?
+							    uuid_of(job->mirror) : NULL);
+
+		new = tab_find(tab_with_field(new, TAB_OPTIONS, list), entry->name);
+	}
+	if (!strcmp(new->tab->text, entry->tab->text))
 		return entry;
-	tab = tab_with_field(entry, TAB_CACHE, spec);
 	/* The initramfs reads the cache of only those lines that it starts. */
 	if (entry->options.initramfs)
-		save_tab(tab, entry->tab);
+		save_tab(new->tab, entry->tab);
 	else
-		tab_write(tab);
-	return tab_find(tab, entry->name);
+		tab_write(new->tab);
+	return new;
 }
 
-static int put_new_cache_in(const void *argument)
+static int put_new_caches_in(const void *argument)
 {
 	const struct job *job = argument;
-	struct cache *cache = cache_open(job->new, O_RDONLY);
+	struct options options = job->options;
 
-	disk_close(&cache->disk);
-	swap_cache_back(device_now(job), job->new, job->options, save_new_cache(job, cache));
+	options.mirror = job->mirror;
+	swap_cache_back(device_now(job), job->cache, options, save_new_caches(job));
 	return EXIT_SUCCESS;
 }
 
-static _Noreturn void go_back(struct job *job, bool same)
+static bool is_same_disk(const char *a, const char *b)
 {
-	job->new = same ? NULL : job->old;
-	if (job->new && !process_try(put_new_cache_in, job))
+	return a && b && disk_number(disk_find(a)) == disk_number(disk_find(b));
+}
+
+static bool had(const struct job *job, const char *cache)
+{
+	return is_same_disk(cache, job->old.kept) || is_same_disk(cache, job->old.other);
+}
+
+/* A mirror that was degraded is not taken back, since the device would then run unmirrored. */
+static _Noreturn void go_back(struct job *job)
+{
+	bool possible = job->old.kept && !had(job, job->new) &&
+			!mirror_is_missing(job->options.mirror);
+
+	job->cache = job->old.kept;
+	job->mirror = job->old.other;
+	if (possible && !process_try(put_new_caches_in, job))
 		die(EXIT_FAILURE, "%s goes on with its old cache", job->device->name);
 	die(EXIT_FAILURE, "%s is complete, and goes on without a cache. When the fault is fixed, use 'dcdctl %s'",
 	    job->device->name,
 	    starts_with(job->device->uuid, DEVICE_UUID_PREFIX) ? "replace" : "attach");
 }
 
-static void require_unlisted(const struct job *job, const struct tab *tab, dev_t dev)
+static void require_unlisted(const struct job *job, const struct tab *tab)
 {
+	dev_t dev = disk_number(disk_find(job->new));
 	const struct tab_entry *other = line_with_cache(tab, dev) ?: line_with_data(tab, dev);
 
 	if (other && other != job->entry && !other->tab->unsaved)
@@ -115,12 +147,10 @@ static void require_unlisted(const struct job *job, const struct tab *tab, dev_t
 		    other->line, other->tab->path);
 }
 
-int cmd_replace(const struct args *args)
+static struct job begin(const struct args *args, const char *new)
 {
 	struct tab *tab = unsaved_read_both(args->tab);
-	struct job job = { .new = args->words[1] };
-	dev_t new = disk_number(disk_find(job.new));
-	bool same;
+	struct job job = { .new = new };
 
 	job.device = target_find(args->words[0]) ?: target_get(args->words[0]);
 	runtime_lock_or_die(job.device->name);
@@ -129,22 +159,81 @@ int cmd_replace(const struct args *args)
 	job.entry = line_of_device(tab, job.device);
 	job.options = options_to_keep(&job);
 	job.data = disk_open(identity_path(target_origin(job.device)), O_RDONLY);
-	job.old = target_is_dcd(job.device) ? identity_path(target_cache(job.device)) : NULL;
-	same = job.old && new == target_cache(job.device);
-	require_unlisted(&job, tab, new);
+	if (target_is_dcd(job.device))
+		job.old = target_caches(job.device);
+	if (new)
+		require_unlisted(&job, tab);
+	return job;
+}
+
+/* A cache that a mirror has left behind needs no formatting, and no --force for its old log. */
+static bool was_left_behind(const struct job *job)
+{
+	const struct cache *new = survey_superblock(disk_find(job->new));
+	const struct cache *kept = survey_superblock(job->old.kept);
+
+	return new && kept && dcd_mirror_outdated(&new->super, &kept->super);
+}
+
+/* With @resized, the new cache is one that the device has, and is formatted for its new size. */
+static void change_caches(struct job *job, const struct args *args, bool resized)
+{
+	const char *old[] = { job->old.other, job->old.kept };
 
 	/* A cache that cannot be used is refused before anything changes. */
-	if (!same)
-		format_new_cache(&job, args->force);
-	disk_close(&job.data);
-	if (job.old)
-		swap_cache_out(job.device);
-	if ((same && process_try(format_again, &job)) || process_try(put_new_cache_in, &job))
-		go_back(&job, same);
+	if (job->new && !had(job, job->new) && !(job->mirror && was_left_behind(job)))
+		format_new_cache(job, args->force);
+	disk_close(&job->data);
+	if (job->old.kept)
+		swap_cache_out(job->device);
+	if ((resized && process_try(format_again, job)) || process_try(put_new_caches_in, job))
+		go_back(job);
 
-	printf("%s now has the cache %s, of %s\n", job.device->name, job.new,
-	       size_text(identity_sectors(new)));
-	if (job.old && !same)
-		wipe_or_offer(job.old, args->wipe);
+	printf("%s now has the cache %s, of %s%s\n", job->device->name, job->cache,
+	       size_text(identity_sectors(disk_number(disk_find(job->cache)))),
+	       job->mirror ? text(", and the mirror %s", job->mirror) : "");
+	for (size_t i = 0; i < ARRAY_SIZE(old); i++)
+		if (old[i] && !is_same_disk(old[i], job->cache) && !is_same_disk(old[i], job->mirror))
+			wipe_or_offer(old[i], args->wipe);
+}
+
+static bool is_degraded(const struct job *job)
+{
+	struct status status = {};
+
+	return status_try_read(&status, device_now(job)) && status_is_degraded(&status);
+}
+
+int cmd_replace(const struct args *args)
+{
+	struct job job = begin(args, args->words[1]);
+
+	if (is_degraded(&job))
+		die(EXIT_REFUSED, "%s has only one cache of its mirror; use 'dcdctl mirror %s %s' first",
+		    job.device->name, job.device->name, job.new);
+	job.cache = job.new;
+	job.mirror = is_same_disk(job.new, job.old.other) ? job.old.kept : job.old.other;
+	if (!job.old.kept && job.options.mirror && !is_same_disk(job.new, job.options.mirror))
+		job.mirror = disk_find(job.options.mirror);
+	change_caches(&job, args, had(&job, job.new));
+	return EXIT_SUCCESS;
+}
+
+int cmd_mirror(const struct args *args)
+{
+	struct job job = begin(args, strcmp(args->words[1], "none") ? args->words[1] : NULL);
+
+	if (!job.old.kept)
+		die(EXIT_REFUSED, "%s runs without a cache; give it one with 'dcdctl replace' first",
+		    job.device->name);
+	if (is_same_disk(job.new, job.old.kept))
+		die(EXIT_REFUSED, "%s is the cache that %s keeps; its mirror must be another disk",
+		    job.new, job.device->name);
+	job.cache = job.old.kept;
+	job.mirror = job.new;
+	change_caches(&job, args, false);
+	if (is_degraded(&job))
+		die(EXIT_FAILURE, "%s cannot be written, so %s is still not mirrored; see the kernel log",
+		    job.new, job.device->name);
 	return EXIT_SUCCESS;
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "cache.h"
 #include "command.h"
+#include "mirror.h"
 #include "pair.h"
 #include "process.h"
 #include "replay.h"
@@ -18,10 +19,12 @@ static int recover(const void *args)
 int replay_line(const struct line *line, bool salvage)
 {
 	char *disks[] = {
-		text("%s", line->data ?: line->entry->data), text("%s", line->cache), NULL,
+		text("%s", line->data ?: line->entry->data),
+		text("%s", line->cache ?: line->mirror), NULL,
 	};
 	struct args args = {
 		.words = disks, .salvage = salvage, .no_data_check = !checks_data(line),
+		.mirror = line->cache ? line_mirror_option(line) : NULL,
 	};
 
 	return process_try(recover, &args);
@@ -34,7 +37,7 @@ static int check(const void *argument)
 	struct disk data;
 
 	disk_require_distinct(line->data, line->cache);
-	cache = cache_open(line->cache, O_RDONLY);
+	cache = mirror_open(line->cache, line_mirror_option(line), O_RDONLY);
 	data = disk_open(line->data, O_RDONLY);
 	pair_require_apart(data.dev, cache->disk.dev);
 	cache_require_owner(cache, &data);

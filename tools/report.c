@@ -74,6 +74,12 @@ static void judge_status(struct report *report)
 	if (report->failed)
 		add(report, LEVEL_CRITICAL, "Failed",
 		    "has failed: its cache takes no writes, so writes and flushes get errors");
+	if (status_is_degraded(status))
+		add(report, LEVEL_CRITICAL, "Degraded",
+		    text("has only one cache of its mirror, %s, and %s; 'dcdctl mirror %s DEVICE' gives it a second, or the old one back",
+			 target_caches(report->device).kept,
+			 status_is_passing_through(status) ? "logs nothing" : "goes on logging",
+			 report->name));
 	if (lost)
 		add(report, LEVEL_CRITICAL, "LostSectors",
 		    text("has lost %llu sectors, whose only copy in the cache is damaged; %s", lost,
@@ -113,11 +119,12 @@ static struct report *of_active(struct mapping *device, const struct tab_entry *
 	report->failed = status_is(&report->status, "failed");
 	report->data = identity_path(target_data(device));
 	report->cache = identity_path(target_cache(device));
+	report->mirror = options_from_table(device->table->params).mirror;
 	judge_status(report);
 	if (entry && entry->error)
 		add(report, LEVEL_WARNING, "BadLine",
 		    text("will not start at the next boot: %s", entry->error));
-	else if (line.cache_dev && line.cache_dev != target_cache(device))
+	else if (entry && line_other_cache(&line, device))
 		add(report, LEVEL_WARNING, "BadLine",
 		    text("has another cache than line %u of %s names", entry->line, entry->tab->path));
 	add(report, LEVEL_OK, "Started", text("is running with the cache %s", report->cache));
@@ -125,16 +132,14 @@ static struct report *of_active(struct mapping *device, const struct tab_entry *
 }
 
 /* The disk is in use, and not through its cache. */
-static void judge_bare_use(struct report *report, const char *cache, const char *event,
+static void judge_bare_use(struct report *report, struct survey log, const char *event,
 			   const char *clause)
 {
-	struct survey log = survey_log(cache);
-
 	report->state = "uncached";
 	if (log.dirty_sectors)
 		add(report, LEVEL_CRITICAL, "UsedWithoutCache",
 		    text("is in use without its cache %s, which holds %s of dirty data; stop using it, and see 'dcdctl recover'",
-			 cache, size_text(log.dirty_sectors)));
+			 report->cache, size_text(log.dirty_sectors)));
 	else
 		add(report, LEVEL_WARNING, event, clause);
 }
@@ -146,7 +151,7 @@ static struct report *of_dropped(const struct mapping *volume, const char *cache
 	report->name = volume->name;
 	report->data = identity_path(volume->dev);
 	report->cache = cache;
-	judge_bare_use(report, cache, "CacheDropped",
+	judge_bare_use(report, survey_log(cache), "CacheDropped",
 		       text("runs without its cache, which was drained when LVM or another program replaced the table; 'dcdctl attach %s %s' brings it back, and 'dcdctl detach %s' leaves it off",
 			    volume->name, cache, volume->name));
 	return report;
@@ -160,7 +165,8 @@ static struct report *of_line(const struct line *line)
 
 	*report = (struct report) {
 		.name = entry->name, .state = "stopped",
-		.data = line->data ?: entry->data, .cache = line->cache ?: entry->cache,
+		.data = line->data ?: entry->data, .cache = disk_find(entry->cache) ?: entry->cache,
+		.mirror = entry->options.mirror,
 	};
 	if (line_device(line)) {
 		report->state = "uncached";
@@ -168,7 +174,7 @@ static struct report *of_line(const struct line *line)
 		    text("runs without its cache: %s",
 			 runtime_get(entry->name, RUN_UNCACHED) ?: "it was detached"));
 	} else if (!entry->error && line_disk_is_used_bare(line->data_dev)) {
-		judge_bare_use(report, line->cache, "Uncached",
+		judge_bare_use(report, line_survey(line, false), "Uncached",
 			       "runs without its cache until the next boot, since its data disk is in use");
 	} else if (failure) {
 		report->failed = true;

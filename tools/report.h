@@ -22,7 +22,7 @@ struct report {
 	struct report *next;
 	const char *name;
 	const char *state;		/* the module's, or "uncached" or "stopped" */
-	const char *data, *cache;
+	const char *data, *cache, *mirror;	/* @mirror is NULL if it has none */
 	struct mapping *device;		/* NULL unless it is an active dcd device */
 	struct status status;		/* of that device */
 	bool failed;			/* it is in state failed, or it failed to start */

@@ -109,9 +109,16 @@ int cmd_setup_root(const struct args *args)
 	/* --force is about the boot here, so it does not also destroy what is on the cache. */
 	cache = format_open_new(args->words[0], &data, false);
 	format_prepare(cache, &data);
+	if (options.mirror) {
+		disk_require_distinct(args->words[0], options.mirror);
+		cache->mirror = format_open_new(options.mirror, &data, false);
+		format_prepare(cache->mirror, &data);
+	}
 	tab = save_prepare_line(old, name, &data, data.path, cache, list);
 
 	format_write(cache);
+	if (cache->mirror)
+		format_write(cache->mirror);
 	fstab_use_uuid(data.dev, uuid);
 	if (loader_is_grub() && loader_bad_root(data.dev))
 		loader_use_uuid(data.dev, uuid);

@@ -25,10 +25,15 @@ struct tab *save_prepare_line(const struct tab *tab, const char *name, const str
 	const char *spec = disk_lasting_spec(data, data_spec);
 	const struct tab_entry *other = line_with_data(tab, data->dev) ?:
 					line_with_cache(tab, cache->disk.dev);
-	struct tab *longer = tab_with_line(tab, name, spec, text("UUID=%s", cache_uuid(cache)),
-					   option_list);
-	const struct tab_entry *last = tab_last(longer);
+	const struct tab_entry *last;
+	struct tab *longer;
 
+	if (cache->mirror) {
+		other = other ?: line_with_cache(tab, cache->mirror->disk.dev);
+		option_list = options_list_with_mirror(option_list, cache_uuid(cache->mirror));
+	}
+	longer = tab_with_line(tab, name, spec, text("UUID=%s", cache_uuid(cache)), option_list);
+	last = tab_last(longer);
 	if (last->error)
 		die(EXIT_REFUSED, "cannot save: %s", last->error);
 	if (other)

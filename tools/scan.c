@@ -24,7 +24,8 @@ struct row {
 static struct mapping *user_of(dev_t dev)
 {
 	for (struct mapping **list = target_select(NULL); *list; list++)
-		if (identity_is_on(target_cache(*list), dev))
+		if (identity_is_on(target_cache(*list), dev) ||
+		    (target_mirror(*list) && identity_is_on(target_mirror(*list), dev)))
 			return *list;
 	return NULL;
 }
@@ -43,6 +44,10 @@ static struct row describe(dev_t dev, const struct mapping *device, const struct
 		row.cells[STATE] = status_word(&status, "state");
 		row.dirty_sectors = status_number(&status, "dirty_sectors");
 		data = target_origin(device);
+		if (status_is_degraded(&status) && strcmp(target_caches(device).kept, path)) {
+			row.cells[STATE] = survey_word(CACHE_STALE);
+			row.dirty_sectors = 0;
+		}
 	} else {
 		struct survey log = survey_log(path);
 
@@ -116,7 +121,7 @@ int cmd_scan(const struct args *args)
 		struct mapping *device = user_of(*dev);
 
 		/* A disk that lies under an active cache only shows that cache's superblock. */
-		if (device && target_cache(device) != *dev)
+		if (device && !target_has_cache(device, *dev))
 			continue;
 		rows = must(reallocarray(rows, count + 1, sizeof(*rows)));
 		rows[count++] = describe(*dev, device, tab);

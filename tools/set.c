@@ -111,6 +111,8 @@ int cmd_set(const struct args *args)
 	if (!args->save && strcasestr(list, SHUTDOWN_DRAIN_KEY "="))
 		die(EXIT_REFUSED, SHUTDOWN_DRAIN_KEY " is read from %s at shutdown; add --save",
 		    args->tab);
+	if (changes.mirror)
+		die(EXIT_REFUSED, "use 'dcdctl mirror %s DEVICE' to add or change a mirror", name);
 	if (args->save) {
 		save_require_lasting(&changes);
 		old = line_get(tab_read_locked(args->tab), name);

@@ -38,9 +38,12 @@ static bool look_again(struct job *job)
 {
 	const struct tab_entry *entry = tab_find(unsaved_read_both(job->args->tab), job->name);
 
-	if (entry)
-		job->line = line_locate(entry);
-	return entry;
+	if (!entry)
+		return false;
+	job->line = line_locate(entry);
+	if (job->args->degraded || system_cache_is_lost(job->name))
+		line_give_up_partner(&job->line);
+	return true;
 }
 
 /* Counts from the first try, which may have been an earlier run of dcdctl. */
@@ -54,16 +57,31 @@ static double seconds_waited(const char *name)
 	return 0;
 }
 
-/* Returns when both disks are there, or the data disk is and the start can go on with that. */
+static _Noreturn void die_of_missing_cache(const struct job *job)
+{
+	const char *missing = line_missing_disk(&job->line);
+
+	if (job->line.mirror)
+		die(EXIT_MISSING, "%s: the cache %s of its mirror is missing, and may have gone on without %s. Connect it; if it is lost, and the other had not failed before it, use 'dcdctl start --degraded %s'",
+		    job->name, missing, job->line.mirror, job->name);
+	die(EXIT_MISSING, "%s: its cache %s is missing, and may hold data that the data disk lacks. Connect it; if it is lost for good, see 'dcdctl abandon %s'",
+	    job->name, missing, job->name);
+}
+
+/* Returns when all disks are there, or the data disk is and the start can go on with what is. */
 static void wait_for_disks(struct job *job)
 {
 	const struct line *line = &job->line;
 
-	for (; !line->data || !line->cache; usleep(POLL_US)) {
+	for (; line_missing_disk(line); usleep(POLL_US)) {
 		bool late = seconds_now() >= job->deadline, last = late && !job->args->patient;
 		double waited = seconds_waited(job->name);
 
-		if (!look_again(job) || line_device(line) || (line->data && line->cache))
+		if (!look_again(job) || line_device(line) || !line_missing_disk(line))
+			return;
+		/* A cache that a mirror can do without gets as long as a clean one. */
+		if (line->data && line->cache &&
+		    (last || (waited >= CLEAN_WAIT_S && !system_cache_is_lost(job->name))))
 			return;
 		if (line->data && last && system_cache_is_lost(job->name))
 			return;
@@ -74,8 +92,7 @@ static void wait_for_disks(struct job *job)
 			die(EXIT_MISSING, "%s: its data disk %s is missing", job->name,
 			    line->entry->data);
 		if (late)
-			die(EXIT_MISSING, "%s: its cache %s is missing, and may hold data that the data disk lacks. Connect it; if it is lost for good, see 'dcdctl abandon %s'",
-			    job->name, line->entry->cache, job->name);
+			die_of_missing_cache(job);
 		hold_place(line->data_dev);
 	}
 }
@@ -89,6 +106,7 @@ static struct options options_to_use(const struct job *job)
 		note("%s: salvage=on in its line is ignored; 'dcdctl start --salvage %s' gives up damage once",
 		     job->name, job->name);
 	options_set(&options, "salvage", job->args->salvage ? "on" : NULL);
+	options.mirror = line_mirror_option(&job->line);
 	return options;
 }
 
@@ -138,7 +156,7 @@ static void start_with_lost_cache(const struct line *line)
 {
 	const char *name = line->entry->name;
 
-	if (survey_pair(line->cache, line->data).fits && replay_line(line, true))
+	if (line_survey(line, true).fits && replay_line(line, true))
 		die(EXIT_FAILURE, "%s: dcd.lost= is not obeyed, because the cache holds dirty data that can be read but could not be written back",
 		    name);
 	if (!options_check_name(name) && line->data)
@@ -154,7 +172,7 @@ static void start_without_module(const struct job *job)
 
 	if (obstacle)
 		die(EXIT_REFUSED, "%s%s", context(line->entry), obstacle);
-	if (survey_log(line->cache).condition != CACHE_CLEAN) {
+	if (line_survey(line, false).condition != CACHE_CLEAN) {
 		if (line->entry->options.readonly)
 			die(EXIT_REFUSED, "%s is read-only and its cache is dirty, and " MODULE_MISSING,
 			    job->name);
@@ -163,7 +181,7 @@ static void start_without_module(const struct job *job)
 			die(code, "%s: its dirty data could not be written back from user space, and " MODULE_MISSING,
 			    job->name);
 		/* A later boot would replay that log again, over newer data. */
-		if (survey_log(line->cache).condition != CACHE_CLEAN)
+		if (line_survey(line, false).condition != CACHE_CLEAN)
 			die(EXIT_FAILURE, "%s: its data disk is complete, but its cache cannot be written; see 'dcdctl abandon %s'",
 			    job->name, job->name);
 	}
@@ -188,7 +206,7 @@ static int start_with_both_disks(const void *argument)
 /* After a failed start: does the cache hold nothing, and is it the cache that is at fault? */
 static bool can_do_without(const struct line *line, bool was_complete)
 {
-	struct survey log = survey_log(line->cache);
+	struct survey log = line_survey(line, false);
 
 	if (line->swapped || log.condition == CACHE_NEWER || log.dirty_sectors ||
 	    pair_other_log(line->data_dev, NULL))
@@ -209,7 +227,7 @@ static void start_inactive(const struct job *job)
 	}
 	if (!line->cache) {
 		create_uncached(line, text("%s is missing, and held no data when it was last used",
-					   line->entry->cache), true);
+					   line_missing_disk(line)), true);
 		return;
 	}
 	/* The attempt may remove the clean mark. In the initramfs it does not, so ask later. */
@@ -233,7 +251,7 @@ static void start_inactive(const struct job *job)
 static void finish_unsaved(const struct line *line)
 {
 	const char *name = line->entry->name;
-	struct survey log = survey_pair(line->cache, line->data);
+	struct survey log = line_survey(line, true);
 
 	if (log.fits) {
 		if (replay_line(line, false))
@@ -281,9 +299,9 @@ static void update_active(const struct job *job, const struct mapping *device)
 	struct status status = {};
 
 	runtime_lock(device->name);
-	if (job->line.cache && target_cache(device) != job->line.cache_dev)
+	if (line_other_cache(&job->line, device))
 		die(EXIT_BUSY, "%s%s is running with another cache, %s; 'dcdctl replace' changes a cache",
-		    context(entry), device->name, identity_path(target_cache(device)));
+		    context(entry), device->name, line_other_cache(&job->line, device));
 	if (runtime_get(device->name, RUN_DEADLINE) ||
 	    (applied && strcmp(applied, entry->option_list))) {
 		set_all_options(device, &entry->options);
@@ -373,6 +391,8 @@ int cmd_start(const struct args *args)
 		return try_line(args, line_get(tab, args->words[0]), deadline);
 	if (args->salvage)
 		die(EXIT_USAGE, "--salvage gives up data, so it needs the name of one device");
+	if (args->degraded)
+		die(EXIT_USAGE, "--degraded gives up a cache, so it needs the name of one device");
 	for (struct tab_entry *entry = tab->entries; entry; entry = entry->next) {
 		int code;
 

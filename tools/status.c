@@ -134,6 +134,9 @@ static void print_for_people(const struct report *report)
 	row("Data disk", "%s%s", report->data,
 	    mapping ? text(" (%s)", size_text(mapping->table->sectors)) : "");
 	row("Cache", "%s", report->cache);
+	if (report->mirror)
+		row("Mirror", "%s%s", report->mirror, !mapping ? "" :
+		    text(" (%s; %llu copies mended)", WORD("mirror"), NUMBER("mended_copies")));
 	if (!mapping)
 		return;
 	row("Dirty", "%s%s", SIZE("dirty_sectors"), NUMBER("dirty_sectors") ?
@@ -155,6 +158,7 @@ static void print_json(const struct report *report)
 	json_string("name", report->name);
 	json_string("data_device", report->data);
 	json_string("cache_device", report->cache);
+	json_string("mirror_device", report->mirror ?: "");
 	json_string("health", report_level_word(report->level));
 	json_string("problem", problem(report) ?: "");
 	json_number("active", !!report->device);

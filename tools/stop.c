@@ -74,7 +74,7 @@ static void flush(const struct mapping *mapping)
 /* Does the cache of a line without a dcd device hold nothing? */
 static bool is_complete_while_inactive(const struct line *line)
 {
-	struct survey log = survey_log(line->cache);
+	struct survey log = line_survey(line, false);
 
 	if (log.condition == CACHE_CLEAN)
 		return !line->swapped && !pair_other_log(line->data_dev, NULL);
@@ -88,7 +88,7 @@ static void settle_inactive_line(const struct tab_entry *entry)
 	if (entry->error || target_is_dcd(line_device(&line)))
 		return;
 	/* The device was taken away with other tools, and its cache may have a new use. */
-	if (unsaved_is_dormant(entry) && !survey_log(line.cache).dirty_sectors)
+	if (unsaved_is_dormant(entry) && !line_survey(&line, false).dirty_sectors)
 		save_forget(entry);
 	else if (is_complete_while_inactive(&line))
 		cleanmark_write(entry);

@@ -2,6 +2,7 @@
 #include <sys/mman.h>
 
 #include "identity.h"
+#include "mirror.h"
 #include "process.h"
 #include "survey.h"
 
@@ -26,7 +27,7 @@ struct cache *survey_superblock(const char *path)
 }
 
 struct job {
-	const char *path, *data;
+	const char *path, *mirror, *data;
 	struct survey *result;
 };
 
@@ -39,6 +40,17 @@ static void compare(const struct cache *cache, const char *path, struct survey *
 	data = disk_open(path, O_RDONLY);
 	result->copied = cache_is_copied(cache, &data);
 	result->fits = cache_fits(cache, &data);
+}
+
+/* Returns the cache to read, or NULL if the one that was asked about is stale. */
+static struct cache *with_partner(struct cache *cache, const char *mirror)
+{
+	const char *partner = mirror ?: mirror_find_partner(cache);
+	struct cache *chosen = partner ? mirror_choose(cache, cache_open(partner, O_RDONLY)) : cache;
+
+	if (dcd_mirror_state(&chosen->super) == DCD_STALE)
+		return NULL;
+	return mirror || chosen == cache ? chosen : NULL;
 }
 
 static int read_log(const void *argument)
@@ -55,9 +67,16 @@ static int read_log(const void *argument)
 		result->condition = CACHE_NEWER;
 	if (!cache || !cache_is_whole(cache))
 		return EXIT_SUCCESS;
+	cache = with_partner(cache, job->mirror);
+	if (!cache) {
+		result->condition = CACHE_STALE;
+		return EXIT_SUCCESS;
+	}
 	cache_replay(cache, 0);
 	result->dirty_sectors = cache_dirty_sectors(cache);
-	if (cache->log.damages)
+	if (dcd_mirror_needs_partner(&cache->super) && !cache->in_step)
+		result->condition = CACHE_UNPAIRED;
+	else if (cache->log.damages)
 		result->condition = CACHE_DAMAGED;
 	else
 		result->condition = cache_is_dirty(cache) ? CACHE_DIRTY : CACHE_CLEAN;
@@ -67,11 +86,11 @@ static int read_log(const void *argument)
 }
 
 /* A child process does the work, because a replay may die, and its index is large. */
-struct survey survey_pair(const char *path, const char *data)
+struct survey survey_mirrored(const char *path, const char *mirror, const char *data)
 {
 	struct survey *shared = mmap(NULL, sizeof(*shared), PROT_READ | PROT_WRITE,
 				     MAP_SHARED | MAP_ANONYMOUS, -1, 0), result;
-	struct job job = { path, data, must(shared == MAP_FAILED ? NULL : shared) };
+	struct job job = { path, mirror, data, must(shared == MAP_FAILED ? NULL : shared) };
 	const char *message;
 
 	shared->condition = CACHE_BROKEN;
@@ -81,6 +100,11 @@ struct survey survey_pair(const char *path, const char *data)
 	result = *shared;
 	munmap(shared, sizeof(*shared));
 	return result;
+}
+
+struct survey survey_pair(const char *path, const char *data)
+{
+	return survey_mirrored(path, NULL, data);
 }
 
 struct survey survey_log(const char *path)
@@ -93,7 +117,7 @@ const char *survey_word(enum condition condition)
 	static const char * const words[] = {
 		[CACHE_MISSING] = "missing", [CACHE_NONE] = "unformatted", [CACHE_NEWER] = "newer",
 		[CACHE_BROKEN] = "unreadable", [CACHE_DAMAGED] = "damaged", [CACHE_DIRTY] = "dirty",
-		[CACHE_CLEAN] = "clean",
+		[CACHE_CLEAN] = "clean", [CACHE_STALE] = "stale", [CACHE_UNPAIRED] = "unpaired",
 	};
 
 	return words[condition];
@@ -101,7 +125,8 @@ const char *survey_word(enum condition condition)
 
 bool survey_has_data(struct survey survey)
 {
-	return survey.condition == CACHE_DIRTY || survey.condition == CACHE_DAMAGED;
+	return survey.condition == CACHE_DIRTY || survey.condition == CACHE_DAMAGED ||
+	       survey.condition == CACHE_UNPAIRED;
 }
 
 static bool is_worth_reading(dev_t dev, bool trust_udev)

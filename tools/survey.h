@@ -13,6 +13,8 @@ enum condition {
 	CACHE_NONE,		/* the disk shows no superblock */
 	CACHE_NEWER,
 	CACHE_BROKEN,		/* its log cannot be read at all */
+	CACHE_STALE,		/* its log has gone on without it, on its partner */
+	CACHE_UNPAIRED,		/* it needs a partner that is not there, and may be stale */
 	CACHE_DAMAGED,
 	CACHE_DIRTY,
 	CACHE_CLEAN,
@@ -31,6 +33,8 @@ struct survey {
 struct survey survey_log(const char *path);
 /* The same, and compares the log with the data disk, which may be NULL. */
 struct survey survey_pair(const char *path, const char *data);
+/* The same for the log that two caches hold together. @mirror may be NULL. */
+struct survey survey_mirrored(const char *path, const char *mirror, const char *data);
 const char *survey_word(enum condition condition);
 /* Could 'dcdctl recover' save anything from it? */
 bool survey_has_data(struct survey survey);

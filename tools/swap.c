@@ -134,8 +134,7 @@ void swap_cache_in(const struct mapping *mapping, struct pair *pair)
 			give_up(mapping, pair, mapper_reason());
 		data = moved->dev;
 	}
-	if (!swap_table(mapping->name,
-			target_table(data, pair->cache->disk.dev, sectors, &pair->options))) {
+	if (!swap_table(mapping->name, pair_table(pair, data, sectors))) {
 		reason = mapper_reason();
 		/* A resume that fails has dropped the old table already. */
 		if (!swap_table(mapping->name, mapping->table))

@@ -32,6 +32,11 @@ static void warn_of_names(const struct line *line)
 		warn(entry, "the name %s can change; %s cannot", entry->data, lasting);
 }
 
+static bool has_disk(const struct line *line, dev_t dev)
+{
+	return dev && (line->data_dev == dev || line->cache_dev == dev || line->mirror_dev == dev);
+}
+
 /* Two lines may have different names for one disk. */
 static const char *shared_disk(const struct line *line)
 {
@@ -39,8 +44,8 @@ static const char *shared_disk(const struct line *line)
 	     entry = entry->next) {
 		struct line other = line_locate(entry);
 
-		if (other.data_dev == line->data_dev || other.cache_dev == line->cache_dev ||
-		    other.data_dev == line->cache_dev || other.cache_dev == line->data_dev)
+		if (has_disk(&other, line->data_dev) || has_disk(&other, line->cache_dev) ||
+		    has_disk(&other, line->mirror_dev))
 			return text("line %u uses one of these disks already", entry->line);
 	}
 	return NULL;
@@ -52,9 +57,9 @@ static const char *obstacle(const struct line *line)
 	const struct mapping *device = line_device(line);
 	const char *error;
 
-	if (target_is_dcd(device) && !line->swapped && target_cache(device) != line->cache_dev)
+	if (target_is_dcd(device) && !line->swapped && line_other_cache(line, device))
 		return text("%s is running with another cache, %s; 'dcdctl replace' changes a cache",
-			    device->name, identity_path(target_cache(device)));
+			    device->name, line_other_cache(line, device));
 	/* The log of an active cache changes while it is read, and the module has accepted it. */
 	error = target_is_dcd(device) && !line->swapped ? NULL : replay_obstacle(line);
 	if (error)
@@ -79,9 +84,11 @@ static bool check_disks(const struct tab_entry *entry)
 
 	/* It may only be unplugged, and activation would wait for it. */
 	if (!line.data || !line.cache) {
-		warn(entry, "there is no disk %s", line.data ? entry->cache : entry->data);
+		warn(entry, "there is no disk %s", line_missing_disk(&line));
 		return true;
 	}
+	if (line_missing_disk(&line))
+		warn(entry, "there is no disk %s, so its mirror is degraded", line_missing_disk(&line));
 	if (access(line.data, R_OK) || access(line.cache, R_OK)) {
 		warn(entry, "its disks cannot be checked: %m; run dcdctl as root");
 		return true;

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "dm-dcd-options.h"
 #include "identity.h"
 #include "target.h"
 
@@ -86,6 +87,30 @@ dev_t target_cache(const struct mapping *mapping)
 	return identity_parse(strchr(mapping->table->params, ' '));
 }
 
+dev_t target_mirror(const struct mapping *mapping)
+{
+	const char *option = strstr(mapping->table->params, " " DCD_MIRROR_KEY " ");
+
+	return option ? identity_parse(strchr(option + 1, ' ')) : 0;
+}
+
+bool target_has_cache(const struct mapping *mapping, dev_t dev)
+{
+	return dev && (target_cache(mapping) == dev || target_mirror(mapping) == dev);
+}
+
+struct cache_paths target_caches(const struct mapping *mapping)
+{
+	const char *cache = identity_path(target_cache(mapping));
+	const char *mirror = target_mirror(mapping) ? identity_path(target_mirror(mapping)) : NULL;
+	struct status status = {};
+
+	if (mirror && status_try_read(&status, mapping) &&
+	    !strcmp(status_word(&status, "left_out"), "cache"))
+		return (struct cache_paths) { mirror, cache };
+	return (struct cache_paths) { cache, mirror };
+}
+
 struct mapping *target_moved_table(const struct mapping *mapping)
 {
 	struct mapping *below = mapper_find_number(target_data(mapping));
@@ -158,6 +183,11 @@ u64 status_number(const struct status *status, const char *key)
 bool status_is(const struct status *status, const char *state)
 {
 	return !strcmp(status_word(status, "state"), state);
+}
+
+bool status_is_degraded(const struct status *status)
+{
+	return !strcmp(status_word(status, "mirror"), "degraded");
 }
 
 bool status_is_passing_through(const struct status *status)

@@ -27,6 +27,17 @@ struct mapping *target_over(dev_t data);
 /* The devices in its table. The first works for an uncached device too. */
 dev_t target_data(const struct mapping *mapping);
 dev_t target_cache(const struct mapping *mapping);
+/* 0 if it has no mirror, or runs with that missing. */
+dev_t target_mirror(const struct mapping *mapping);
+/* Is @dev its cache or its mirror? */
+bool target_has_cache(const struct mapping *mapping, dev_t dev);
+
+/* Its cache and its mirror, as paths. If only one is in service, that comes first. */
+struct cache_paths {
+	const char *kept, *other;	/* @other may be NULL */
+};
+
+struct cache_paths target_caches(const struct mapping *mapping);
 /* The private device that has the table from before 'attach', or NULL. */
 struct mapping *target_moved_table(const struct mapping *mapping);
 /* The data disk as dcdtab and the cache know it. After a move, that is the device itself. */
@@ -51,6 +62,8 @@ void status_read(struct status *status, const struct mapping *mapping);
 const char *status_word(const struct status *status, const char *key);
 u64 status_number(const struct status *status, const char *key);
 bool status_is(const struct status *status, const char *state);
+/* Does its mirror lack one of the two caches? */
+bool status_is_degraded(const struct status *status);
 /* Has a drain been asked for, whether or not it has ended? */
 bool status_is_passing_through(const struct status *status);
 

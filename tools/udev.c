@@ -37,7 +37,8 @@ static bool is_named_by(const char *spec, const struct arrival *arrival)
 static enum part part_in(const struct tab_entry *entry, const struct arrival *arrival)
 {
 	bool as_data = is_named_by(entry->data, arrival);
-	bool as_cache = is_named_by(entry->cache, arrival);
+	bool as_cache = is_named_by(entry->cache, arrival) ||
+			is_named_by(entry->options.mirror ?: "", arrival);
 	struct line line;
 
 	if (arrival->cache)
@@ -67,6 +68,11 @@ static bool is_reactivated(dev_t dev)
 	return volume && swap_dropped_cache(volume) && !line_disk_is_used_bare(dev);
 }
 
+static bool has_a_cache(const struct tab_entry *entry)
+{
+	return disk_find(entry->cache) || (entry->options.mirror && disk_find(entry->options.mirror));
+}
+
 static void print_start(const struct tab_entry *entry, enum part part, dev_t dev)
 {
 	if (entry->options.noauto || options_check_name(entry->name))
@@ -74,7 +80,7 @@ static void print_start(const struct tab_entry *entry, enum part part, dev_t dev
 	printf("DCD_START=%s\n", entry->name);
 	/* The unit has run before, and must run again now that both disks are there. */
 	if ((runtime_get(entry->name, RUN_WAITING) || is_reactivated(dev)) &&
-	    disk_find(part == DATA_DISK ? entry->cache : entry->data))
+	    (part == DATA_DISK ? has_a_cache(entry) : !!disk_find(entry->data)))
 		puts("DCD_AWAITED=1");
 }
 

@@ -78,7 +78,8 @@ bool unsaved_add(const char *path, const char *name, const struct disk *data,
 	if (!*tab->text)
 		tab->text = HEADING;
 	name = free_name(saved, tab, name);
-	tab = tab_with_line(tab, name, spec, text("UUID=%s", cache_uuid(cache)), NULL);
+	tab = tab_with_line(tab, name, spec, text("UUID=%s", cache_uuid(cache)), cache->mirror ?
+			    options_list_with_mirror(NULL, cache_uuid(cache->mirror)) : NULL);
 	runtime_set(name, RUN_UNSAVED, "");
 	if (tab_last(tab)->error || !file_replace(tab->path, tab->text))
 		return false;

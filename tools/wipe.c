@@ -16,10 +16,12 @@ static void require_expendable(const struct cache *cache)
 	if (cache->verdict == DCD_SUPER_ABSENT)
 		die(EXIT_REFUSED, "%s holds %s. If that has a cache on it, assemble it and wipe the cache there. If the dm-dcd superblocks are left from an earlier use, --force zeroes those and nothing else",
 		    path, disk_signature(&cache->disk) ?: "something else");
-	if (log.condition == CACHE_DIRTY)
+	if (log.condition == CACHE_STALE)
+		return;
+	if (log.condition == CACHE_DIRTY || (log.condition == CACHE_UNPAIRED && log.dirty_sectors))
 		die(EXIT_REFUSED, "%s holds %s of dirty data, which 'dcdctl recover' would save. Use --force to destroy that",
 		    path, size_text(log.dirty_sectors));
-	if (log.condition != CACHE_CLEAN)
+	if (log.condition != CACHE_CLEAN && log.condition != CACHE_UNPAIRED)
 		die(EXIT_REFUSED, "%s is a cache that is damaged, shrunk or of a newer format, and may be dirty. Use --force to destroy that",
 		    path);
 }

@@ -35,7 +35,8 @@ INSTANT = {"size_bytes": DISK_BYTES, "mb_per_s": 10**9, "write_cache": 1}
 @dataclass(frozen=True)
 class Layout:
     """With `shared`, the cache lies just before the data on the data drive.
-    With `raid1`, two such drives are mirrored, partition by partition."""
+    With `raid1`, two such drives are mirrored, partition by partition.
+    With `mirrored` too, only the data is, and the second cache is $MIRROR."""
     data_drive: Settings = field(default_factory=rotating)
     cache_drive: Settings = field(default_factory=rotating)
     data_bytes: int = 15 * GiB
@@ -43,6 +44,11 @@ class Layout:
     cache_offset: int = 0
     shared: bool = False
     raid1: bool = False
+    mirrored: bool = False
+
+    def arrays(self) -> list[int]:
+        """The numbers of the partitions that md mirrors."""
+        return [] if not self.raid1 else [2] if self.mirrored else [1, 2]
 
 
 def control(verb: str, letter: str, settings: Settings = {}) -> str:
@@ -88,12 +94,14 @@ class ModelledDisks:
                 f"mdadm --create /dev/md{n} --quiet --run --level=1 "
                 "--raid-devices=2 --assume-clean --metadata=1.2 "
                 f"--data-offset=1M /dev/modela{n} /dev/modelb{n}"
-                for n in (1, 2)]
-            commands.append("CACHE=/dev/md1 DATA=/dev/md2")
+                for n in layout.arrays()]
+            commands.append(
+                "CACHE=/dev/modela1 MIRROR=/dev/modelb1 DATA=/dev/md2"
+                if layout.mirrored else "CACHE=/dev/md1 DATA=/dev/md2")
         return commands
 
     def tear_down(self, layout: Layout) -> list[str]:
-        arrays = ["mdadm --quiet --stop /dev/md1 /dev/md2"] * layout.raid1
+        arrays = [f"mdadm --quiet --stop /dev/md{n}" for n in layout.arrays()]
         return [*arrays, control("remove", "a"), control("remove", "b")]
 
 

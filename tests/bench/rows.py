@@ -20,6 +20,7 @@ LAYOUTS = {
     "ssd": Layout(cache_drive=SSD),
     "nvme": Layout(cache_drive=NVME),
     "raid1": Layout(shared=True, raid1=True),
+    "mirrored": Layout(shared=True, raid1=True, mirrored=True),
     "wide": Layout(data_bytes=DISK_BYTES),
 }
 WORKLOADS = {**RAW, **FILE_SYSTEM, "activate-cut": probes.ACTIVATE_AFTER_CUT}
@@ -32,7 +33,7 @@ HEADLINES = {
     "physical.sync1": "4 KiB write + fdatasync, one writer",
     "logical.sync1": "The same, with the cache on the data disk",
     "ssd.sync1": "The same, with an SSD as the cache",
-    "raid1.sync1": "The same, with data and cache on one RAID1 pair",
+    "mirrored.sync1": "The same, on a RAID1 pair with a mirrored cache",
     "physical.sync16": "Sixteen writers",
     "physical.ext4-files": "New ext4 files, each fsynced",
     "physical.sqlite": "SQLite",
@@ -71,6 +72,8 @@ def with_off(option: str) -> dict[str, System]:
 def side_by_side(prefix: str, layout: Layout, name: str) -> Row:
     row = Row(f"{prefix}.{name}", layout, WORKLOADS[name],
               everyone(WORKLOADS[name]), 2 if name in COSTLY else 3)
+    if layout.mirrored:
+        return replace(row, systems=with_bare(), runs=5)
     if name == "drain":
         return replace(row, systems={**WRITE_CACHES, DCD: DmDcd()})
     if name == "readback":
@@ -93,6 +96,7 @@ def peer_rows() -> list[Row]:
                "ext4-files pgbench",
         "nvme": "sync1",
         "raid1": "sync1 ext4-files",
+        "mirrored": "sync1 sync16 ext4-files",
         "wide": "sync1 sync16 steady16",
     }
     return [side_by_side(prefix, LAYOUTS[prefix], name)
@@ -255,6 +259,7 @@ def replay_rows(requests: list[trace.Request], real: bool) -> list[Row]:
     if not real and size > DISK_BYTES - 2 * GiB:
         raise ValueError("it reaches beyond the end of the modelled disk")
     layouts = {"real": PHYSICAL} if real else {
-        name: layout for name, layout in LAYOUTS.items() if name != "wide"}
+        name: layout for name, layout in LAYOUTS.items()
+        if name not in ("wide", "mirrored")}
     return [Row(f"{name}.replay", replace(layout, data_bytes=size), workload,
                 everyone(workload)) for name, layout in layouts.items()]

@@ -183,6 +183,7 @@ class DmDcd(Mapped):
     def attach(self, script: Script, layout: Layout, block_bytes: int) -> None:
         script.bed.load_modules(script.bed.guest.kernel.module)
         words = [str(word) for pair in self.options.items() for word in pair]
+        words += ["mirror", "$MIRROR"] * layout.mirrored
         self.create(script, " ".join(
             ["dcd $DATA $CACHE", *([str(len(words)), *words] * bool(words))]))
         script.at_end(f"echo status $({self.STATUS})")

@@ -22,7 +22,7 @@
 struct placed {
 	u64 segment;
 	u32 block;
-	bool unreadable;
+	u8 unreadable;			/* a bit for each side */
 	union {
 		struct dcd_record header;
 		u8 bytes[DCD_BLOCK_BYTES];
@@ -147,7 +147,9 @@ static void make_record(struct placed *record)
 	memset(record, 0, sizeof(*record));
 	record->segment = le64_to_cpu(super->tail_segment) + take();
 	record->block = take() % DCD_SEGMENT_BLOCKS;
-	record->unreadable = rarely();
+	record->unreadable = rarely() ? take() : 0;
+	if (dcd_mirror_state(super) != DCD_UNMIRRORED)
+		header->twin_offset = cpu_to_le16((signed char)take() * (rarely() ? 13 : 1));
 	header->segment = cpu_to_le64(record->segment);
 	header->block = cpu_to_le16(record->block);
 	header->seq = cpu_to_le64(seq);
@@ -163,25 +165,30 @@ static void make_record(struct placed *record)
 		header->magic = cpu_to_le64(DCD_RECORD_MAGIC);
 }
 
-static int read_segment(void *context, u64 segment, u64 limit, const void **data,
-			struct dcd_unreadable *unreadable)
+static int read_segment(void *context, unsigned int side, u64 segment, u64 limit,
+			const void **data, struct dcd_unreadable *unreadable)
 {
 	static bool used;
 
 	(void)context;
 	assert(segment == next_segment && segment < limit);
 	assert(limit - le64_to_cpu(super->tail_segment) <= le32_to_cpu(super->nr_segments));
-	next_segment++;
+	next_segment += side == fls(sides) - 1U;
 
 	if (used)
 		memset(segment_data, 0, DCD_SEGMENT_BYTES);
 	used = false;
 	for (const struct placed *r = records; r < records + nr_records; r++) {
-		if (r->segment != segment)
+		u64 place = r->segment * DCD_SEGMENT_BLOCKS + r->block +
+			    (side ? (s16)le16_to_cpu(r->header.twin_offset) : 0);
+		u32 block = place % DCD_SEGMENT_BLOCKS;
+		bool bad = r->unreadable & BIT(side);
+
+		if (place / DCD_SEGMENT_BLOCKS != segment)
 			continue;
-		memcpy(segment_data + r->block * DCD_BLOCK_BYTES, r->unreadable ? zeros : r->bytes,
+		memcpy(segment_data + block * DCD_BLOCK_BYTES, bad ? zeros : r->bytes,
 		       DCD_BLOCK_BYTES);
-		unreadable->blocks[r->block] = r->unreadable ? 0xff : 0;
+		unreadable->blocks[block] = bad ? 0xff : 0;
 		used = true;
 	}
 	*data = segment_data;
@@ -199,7 +206,7 @@ static const struct dcd_digest *read_digest(void *context, u64 segment, u64 limi
 		return NULL;
 	memset(&digest, 0, sizeof(digest));
 	for (const struct placed *r = records; r < records + nr_records; r++)
-		if (r->segment == segment && dcd_record_valid(&r->header, super, segment, r->block))
+		if (r->segment == segment && dcd_record_valid(&r->header, super, 0, segment, r->block))
 			dcd_digest_add(&digest, &r->header);
 	scribble(&digest, sizeof(digest));
 	dcd_digest_seal(&digest, super, segment);
@@ -306,7 +313,8 @@ static void activate(void)
 	next_segment = le64_to_cpu(super->tail_segment);
 	next_seq = le64_to_cpu(super->tail_seq);
 	live_sectors = 0;
-	err = dcd_replay(super, &ops, lookup, &result);
+	sides = dcd_mirror_state(super) == DCD_PAIRED ? DCD_BOTH_SIDES : BIT(dcd_mirror_side(super));
+	err = dcd_replay(super, sides, &ops, lookup, &result);
 	assert(!err || err == -ENOMEM || err == -ESTALE || (err == -EIO && !salvage));
 	assert(dcd_lookup_sectors(lookup) == live_sectors);
 	dcd_lookup_walk(lookup, visit, NULL);
@@ -314,7 +322,7 @@ static void activate(void)
 		return;
 
 	assert(result.head_segment >= le64_to_cpu(super->tail_segment));
-	assert(result.head_segment <= next_segment);
+	assert(result.head_segment <= next_segment || dcd_mirror_state(super) != DCD_UNMIRRORED);
 	dcd_super_begin_generation(super, result.end_seq, result.head_segment, false);
 	assert(le64_to_cpu(super->generation) >= next_seq);
 }

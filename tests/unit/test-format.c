@@ -42,7 +42,7 @@ static void make_record(void)
 
 static bool record_valid(void)
 {
-	return dcd_record_valid(record, &super, SEGMENT, BLOCK);
+	return dcd_record_valid(record, &super, 0, SEGMENT, BLOCK);
 }
 
 static u64 number_at(const void *object, size_t offset, size_t bytes)
@@ -273,8 +273,8 @@ static void generations_outrun_every_ghost(void)
 static void record_belongs_to_one_place(void)
 {
 	make_record();
-	CHECK(!dcd_record_valid(record, &super, SEGMENT + 4056, BLOCK));
-	CHECK(!dcd_record_valid(record, &super, SEGMENT, BLOCK - 1));
+	CHECK(!dcd_record_valid(record, &super, 0, SEGMENT + 4056, BLOCK));
+	CHECK(!dcd_record_valid(record, &super, 0, SEGMENT, BLOCK - 1));
 	CHECK(!RECORD_VALID(super.nonce ^= 1));
 }
 

@@ -35,12 +35,12 @@ static int verdict(void)
 	return ++seen.calls == plan.failing_call ? -EINTR : 0;
 }
 
-static int on_read(void *context, u64 segment, u64 limit, const void **data,
+static int on_read(void *context, unsigned int side, u64 segment, u64 limit, const void **data,
 		   struct dcd_unreadable *unreadable)
 {
 	u64 bad = plan.bad_sector - dcd_log_addr(segment, 0, model.nr_segments);
 
-	CHECK(context == &model);
+	CHECK(context == &model && !side);
 	CHECK_EQ(segment, le64_to_cpu(model.super.tail_segment) + seen.digests + seen.reads++);
 	CHECK_OP(segment, <, limit);
 	CHECK_OP(seen.reads, <=, model.nr_segments);
@@ -162,7 +162,7 @@ static int replay(void)
 	};
 
 	memset(&seen, 0, sizeof(seen));
-	return dcd_replay(&model.super, &ops, &model, &result);
+	return dcd_replay(&model.super, BIT(0), &ops, &model, &result);
 }
 
 static void check_replay(void)
@@ -460,7 +460,7 @@ static void lost_entries_are_replayed(void)
 		lost.segment = kept ? 3 + DCD_MIN_SEGMENTS : DCD_NO_SEGMENT;
 		dcd_record_add_lost(header, &lost);
 		dcd_record_seal(header, le64_to_cpu(model.super.nonce));
-		CHECK(!dcd_record_valid(header, &model.super, 0, 0));
+		CHECK(!dcd_record_valid(header, &model.super, 0, 0, 0));
 
 		model.super.incompat_features = cpu_to_le32(DCD_INCOMPAT_LOST);
 		check_replay();

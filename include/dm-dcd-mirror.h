@@ -1,0 +1,49 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * A mirrored log lies on two caches, its sides. Both have the same ring, the same records byte for
+ * byte, and the same superblock apart from the cache's name and side. Only the places differ: a
+ * header names its place on side 0, and how far from there its twin lies on side 1.
+ *
+ * A cache cannot know that the log has gone on without it. So the other one records that, before
+ * it acknowledges anything alone, and a paired cache is believed only together with its partner.
+ * The functions here apply that rule for the module and for dcdctl.
+ */
+#ifndef DM_DCD_MIRROR_H
+#define DM_DCD_MIRROR_H
+
+#include "dm-dcd-format.h"
+
+/* One of the two caches that the operator has named. */
+struct dcd_candidate {
+	const struct dcd_super *super;	/* NULL if it is blank or unreadable */
+	bool unreadable;
+	bool dirty;			/* a replay of it alone finds data or damage */
+};
+
+enum dcd_choice {
+	DCD_USE_FIRST,
+	DCD_USE_SECOND,
+	DCD_USE_BOTH,
+
+	/* The rest are refusals. */
+	DCD_PARTNER_ABSENT,		/* a paired or stale cache lacks its partner */
+	DCD_OTHER_UNREADABLE,		/* and it may hold the log */
+	DCD_BOTH_USED,			/* each has a log of its own */
+};
+
+/* Whether it is paired or stale, and so not to be believed by itself. */
+bool dcd_mirror_needs_partner(const struct dcd_super *super);
+/* Whether the two hold one log, so that they can be replayed together. */
+bool dcd_mirror_in_step(const struct dcd_super *a, const struct dcd_super *b);
+/* Whether @old was a side of the log that has gone on, or has been emptied, on @newer. */
+bool dcd_mirror_outdated(const struct dcd_super *old, const struct dcd_super *newer);
+/* Decides where the log is. A cache that is not chosen holds nothing of value. */
+enum dcd_choice dcd_mirror_choose(const struct dcd_candidate *first,
+				  const struct dcd_candidate *second);
+/* Sets @super to the superblock for a replay of two caches that are in step. */
+void dcd_mirror_merge(struct dcd_super *super, const struct dcd_super *a,
+		      const struct dcd_super *b);
+/* Sets the state and its feature bit. DCD_UNMIRRORED needs an empty log. */
+void dcd_mirror_set_state(struct dcd_super *super, enum dcd_mirror_state state);
+
+#endif

@@ -1,0 +1,91 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Tells from two superblocks which caches hold the log. Shared with dcdctl. */
+#include "dm-dcd-mirror.h"
+
+static bool names_as_partner(const struct dcd_super *super, const struct dcd_super *other)
+{
+	return dcd_mirror_state(super) != DCD_UNMIRRORED &&
+	       !memcmp(super->partner_uuid, other->uuid, sizeof(other->uuid));
+}
+
+bool dcd_mirror_needs_partner(const struct dcd_super *super)
+{
+	return dcd_mirror_state(super) == DCD_PAIRED || dcd_mirror_state(super) == DCD_STALE;
+}
+
+/* Each pairing has a nonce of its own. */
+bool dcd_mirror_in_step(const struct dcd_super *a, const struct dcd_super *b)
+{
+	return dcd_mirror_state(a) == DCD_PAIRED && dcd_mirror_state(b) == DCD_PAIRED &&
+	       names_as_partner(a, b) && names_as_partner(b, a) && a->nonce == b->nonce &&
+	       a->mirror_side != b->mirror_side;
+}
+
+bool dcd_mirror_outdated(const struct dcd_super *old, const struct dcd_super *newer)
+{
+	return dcd_mirror_needs_partner(old) && names_as_partner(old, newer) &&
+	       !dcd_mirror_needs_partner(newer);
+}
+
+static bool is_alone(const struct dcd_candidate *candidate)
+{
+	return candidate->super && dcd_mirror_state(candidate->super) == DCD_ALONE;
+}
+
+/* Neither needs a partner. One that says it is alone is kept, because boots believe such a one. */
+static enum dcd_choice choose_by_contents(const struct dcd_candidate *first,
+					  const struct dcd_candidate *second)
+{
+	bool split = is_alone(first) && is_alone(second) &&
+		     (names_as_partner(first->super, second->super) ||
+		      names_as_partner(second->super, first->super));
+
+	if (split ? first->dirty || second->dirty : first->dirty && second->dirty)
+		return DCD_BOTH_USED;
+	if (first->dirty || second->dirty)
+		return first->dirty ? DCD_USE_FIRST : DCD_USE_SECOND;
+	if (is_alone(first) || !second->super)
+		return DCD_USE_FIRST;
+	return is_alone(second) || !first->super ? DCD_USE_SECOND : DCD_USE_FIRST;
+}
+
+enum dcd_choice dcd_mirror_choose(const struct dcd_candidate *first,
+				  const struct dcd_candidate *second)
+{
+	const struct dcd_super *a = first->super, *b = second->super;
+
+	if (a && b && dcd_mirror_in_step(a, b))
+		return DCD_USE_BOTH;
+	if (a && b && dcd_mirror_outdated(b, a))
+		return DCD_USE_FIRST;
+	if (a && b && dcd_mirror_outdated(a, b))
+		return DCD_USE_SECOND;
+	if ((a && dcd_mirror_needs_partner(a)) || (b && dcd_mirror_needs_partner(b)))
+		return DCD_PARTNER_ABSENT;
+	if (!first->unreadable && !second->unreadable)
+		return choose_by_contents(first, second);
+	if (is_alone(first) || is_alone(second))
+		return is_alone(first) ? DCD_USE_FIRST : DCD_USE_SECOND;
+	return DCD_OTHER_UNREADABLE;
+}
+
+/* An update is acted on only when both sides have it, so the later of the two is always right. */
+void dcd_mirror_merge(struct dcd_super *super, const struct dcd_super *a, const struct dcd_super *b)
+{
+	__le32 flags = a->flags & b->flags;
+
+	*super = le64_to_cpu(b->updates) > le64_to_cpu(a->updates) ? *b : *a;
+	super->flags = flags;
+}
+
+void dcd_mirror_set_state(struct dcd_super *super, enum dcd_mirror_state state)
+{
+	super->mirror_state = state;
+	if (state != DCD_UNMIRRORED) {
+		super->incompat_features |= cpu_to_le32(DCD_INCOMPAT_MIRROR);
+		return;
+	}
+	super->incompat_features &= ~cpu_to_le32(DCD_INCOMPAT_MIRROR);
+	super->mirror_side = 0;
+	memset(super->partner_uuid, 0, sizeof(super->partner_uuid));
+}

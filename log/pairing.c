@@ -1,0 +1,310 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Keeps the superblocks of a mirrored log truthful about which caches hold it.
+ *
+ * One rule decides the order of everything here: a cache that says DCD_ALONE is believed without
+ * its partner, so it must have every durable record. Hence a side is left out only once the other
+ * says so, never while its own superblock may say so, and joins only an empty log.
+ */
+#include <linux/random.h>
+
+#include "base/sides.h"
+#include "dm-dcd-mirror.h"
+#include "log/pairing.h"
+
+/* A request to a dead disk can take long, and checkpoints wait for it. */
+#define STALE_PAUSE_JIFFIES	(60 * HZ)
+
+static bool in_service(const struct dcd_pairing *pairing, const struct dcd_member *member)
+{
+	return member->disk && dcd_side(pairing->env, member->side) == member->disk;
+}
+
+static struct dcd_member *partner_of(struct dcd_pairing *pairing, const struct dcd_member *member)
+{
+	return &pairing->members[member == pairing->members];
+}
+
+static struct dcd_member *first_in_service(struct dcd_pairing *pairing)
+{
+	return &pairing->members[!in_service(pairing, pairing->members)];
+}
+
+static void put_in_service(struct dcd_pairing *pairing, struct dcd_member *member, unsigned int side)
+{
+	member->side = side;
+	member->looks_current = false;
+	WRITE_ONCE(pairing->env->sides[side], member->disk);
+}
+
+static void put_alone_in_service(struct dcd_pairing *pairing, struct dcd_member *member,
+				 unsigned int side)
+{
+	put_in_service(pairing, member, side);
+	WRITE_ONCE(pairing->env->sides[!side], NULL);
+}
+
+static int load_one(struct dcd_pairing *pairing, char *why)
+{
+	int err = dcd_member_read(pairing->members, pairing->image, pairing->scratch, why);
+
+	if (err)
+		return err;
+	if (dcd_mirror_state(pairing->image) == DCD_STALE)
+		return dcd_refuse(why, -EINVAL,
+				  "The cache is stale: its mirror has gone on without it; give that one");
+	if (dcd_mirror_state(pairing->image) == DCD_PAIRED && !pairing->env->wants_mirror)
+		return dcd_refuse(why, -EINVAL,
+				  "The cache is one of a mirrored pair; add the option 'mirror <the other>', or 'mirror missing' if that is lost and this one had not failed before it");
+	put_alone_in_service(pairing, pairing->members, dcd_mirror_side(pairing->image));
+	return 0;
+}
+
+static int refuse_choice(enum dcd_choice choice, char *why)
+{
+	if (choice == DCD_OTHER_UNREADABLE)
+		return dcd_refuse(why, -EIO,
+				  "The superblock of the cache or of the mirror cannot be read, and it may hold the log; if it is lost, give the other with 'mirror missing'");
+	if (choice == DCD_BOTH_USED)
+		return dcd_refuse(why, -EINVAL,
+				  "The cache and the mirror have each been used without the other; zero the first MiB of the one whose data is to be given up");
+	return dcd_refuse(why, -EINVAL,
+			  "The cache or the mirror belongs with another cache, or one that cannot be read; give that, or 'mirror missing' if it is lost and this one had not failed before it");
+}
+
+/* Reads into @found. A cache that does not answer is no error yet, since the other may do. */
+static int read_candidate(struct dcd_pairing *pairing, struct dcd_member *member,
+			  struct dcd_super *found, struct dcd_candidate *candidate, char *why)
+{
+	int err = dcd_member_read(member, found, pairing->scratch, why);
+
+	member->unreadable = err == -EIO || err == -EUCLEAN;
+	*candidate = (struct dcd_candidate) {
+		.super = err || member->blank ? NULL : found,
+		.unreadable = member->unreadable,
+	};
+	return member->unreadable ? 0 : err;
+}
+
+static int load_two(struct dcd_pairing *pairing, struct dcd_super *found,
+		    const struct dcd_prober *prober, char *why)
+{
+	struct dcd_member *members = pairing->members;
+	struct dcd_candidate candidates[DCD_SIDES];
+	enum dcd_choice choice;
+	unsigned int i;
+	int err;
+
+	for (i = 0; i < DCD_SIDES; i++) {
+		err = read_candidate(pairing, &members[i], &found[i], &candidates[i], why);
+		if (err)
+			return err;
+		if (candidates[i].super && !dcd_mirror_needs_partner(&found[i]))
+			candidates[i].dirty = prober->is_dirty(prober->context, members[i].disk,
+							       &found[i]);
+	}
+	if (uuid_equal(&members[0].uuid, &members[1].uuid) && !uuid_is_null(&members[0].uuid))
+		return dcd_refuse(why, -EINVAL,
+				  "The mirror is the cache itself, or a copy of it; give a disk of its own, with its first MiB zeroed");
+
+	choice = dcd_mirror_choose(&candidates[0], &candidates[1]);
+	if (choice > DCD_USE_BOTH)
+		return refuse_choice(choice, why);
+	if (choice == DCD_USE_BOTH) {
+		dcd_mirror_merge(pairing->image, &found[0], &found[1]);
+		for (i = 0; i < DCD_SIDES; i++)
+			put_in_service(pairing, &members[i], found[i].mirror_side);
+		return 0;
+	}
+
+	i = choice == DCD_USE_SECOND;
+	*pairing->image = found[i];
+	put_alone_in_service(pairing, &members[i], dcd_mirror_side(&found[i]));
+	if (candidates[!i].super) {
+		members[!i].side = dcd_mirror_side(&found[!i]);
+		members[!i].looks_current = dcd_mirror_state(&found[!i]) == DCD_PAIRED;
+		/* A superblock that is written to it must outvote those that it has. */
+		if (le64_to_cpu(found[!i].updates) > le64_to_cpu(found[i].updates))
+			pairing->image->updates = found[!i].updates;
+	}
+	if (candidates[i].dirty && dcd_super_sectors(&found[i]) > dcd_pairing_sectors(pairing))
+		return dcd_refuse(why, -EINVAL,
+				  "The new cache of the mirror is smaller than the dirty log's; drain that first, or give one of %llu sectors",
+				  dcd_super_sectors(&found[i]));
+	return 0;
+}
+
+int dcd_pairing_load(struct dcd_pairing *pairing, const struct dcd_prober *prober, char *why)
+{
+	struct dcd_super *found;
+	int err;
+
+	pairing->members[0] = (struct dcd_member) { .disk = pairing->env->cache };
+	pairing->members[1] = (struct dcd_member) { .disk = pairing->env->mirror };
+	pairing->may_be_alone = NULL;
+	if (!pairing->env->mirror)
+		return load_one(pairing, why);
+
+	found = kmalloc_array(DCD_SIDES, sizeof(*found), GFP_NOIO);
+	if (!found)
+		return dcd_refuse(why, -ENOMEM, "Not enough memory");
+	err = load_two(pairing, found, prober, why);
+	kfree(found);
+	return err;
+}
+
+struct dcd_cache_ids dcd_pairing_ids(const struct dcd_pairing *pairing)
+{
+	struct dcd_cache_ids ids = {};
+	unsigned int i;
+
+	for (i = 0; i < DCD_SIDES; i++)
+		if (in_service(pairing, &pairing->members[i]))
+			ids.uuids[i] = pairing->members[i].uuid;
+	return ids;
+}
+
+u64 dcd_pairing_sectors(const struct dcd_pairing *pairing)
+{
+	struct dcd_env *env = pairing->env;
+	u64 sectors = bdev_nr_sectors(env->cache->bdev);
+
+	return env->mirror ? min_t(u64, sectors, bdev_nr_sectors(env->mirror->bdev)) : sectors;
+}
+
+/* Writes the image to @member, with its own name and with @state. */
+static int write_as(struct dcd_pairing *pairing, struct dcd_member *member,
+		    enum dcd_mirror_state state, bool may_use_spare)
+{
+	struct dcd_member *partner = partner_of(pairing, member);
+	struct dcd_super *super = pairing->scratch;
+	int err;
+
+	*super = *pairing->image;
+	export_uuid(super->uuid, &member->uuid);
+	super->mirror_side = member->side;
+	if (in_service(pairing, partner) || state == DCD_PAIRED)
+		export_uuid(super->partner_uuid, &partner->uuid);
+	dcd_mirror_set_state(super, state);
+	dcd_super_seal(super);
+	pairing->image->updates = super->updates;
+
+	err = dcd_member_write(member, super, may_use_spare);
+	if (!err && state != DCD_ALONE && pairing->may_be_alone == member)
+		pairing->may_be_alone = NULL;
+	return err;
+}
+
+int dcd_pairing_leave_out(struct dcd_pairing *pairing, unsigned int failed)
+{
+	struct dcd_env *env = pairing->env;
+	struct dcd_member *bad, *good = first_in_service(pairing);
+
+	failed &= dcd_sides(env);
+	if (!failed)
+		return 0;
+	if (failed == dcd_sides(env))
+		return -EIO;
+	if (failed & BIT(good->side))
+		good = partner_of(pairing, good);
+	bad = partner_of(pairing, good);
+	if (pairing->may_be_alone == bad)
+		return -EIO;
+
+	pairing->may_be_alone = good;
+	if (write_as(pairing, good, DCD_ALONE, true))
+		return -EIO;
+	dcd_mirror_set_state(pairing->image, DCD_ALONE);
+	export_uuid(pairing->image->partner_uuid, &bad->uuid);
+	bad->looks_current = true;
+	WRITE_ONCE(env->sides[bad->side], NULL);
+
+	DMCRIT("%s: %pg cannot be written, so the log goes on with %pg alone; nothing is lost",
+	       env->name, bad->disk->bdev, good->disk->bdev);
+	dcd_event(env);
+	dcd_kick_destager(env);
+	return 0;
+}
+
+int dcd_pairing_store(struct dcd_pairing *pairing)
+{
+	enum dcd_mirror_state state = dcd_mirror_state(pairing->image);
+	struct dcd_member *member;
+	unsigned int failed = 0;
+
+	for (member = pairing->members; member < pairing->members + DCD_SIDES; member++)
+		if (in_service(pairing, member) && write_as(pairing, member, state, true))
+			failed |= BIT(member->side);
+	return dcd_pairing_leave_out(pairing, failed);
+}
+
+void dcd_pairing_mark_stale(struct dcd_pairing *pairing, bool sparingly)
+{
+	struct dcd_member *member = partner_of(pairing, first_in_service(pairing));
+
+	if (!member->looks_current ||
+	    (sparingly && pairing->tried_stale_jiffies &&
+	     time_before(jiffies, pairing->tried_stale_jiffies + STALE_PAUSE_JIFFIES)))
+		return;
+	member->looks_current = write_as(pairing, member, DCD_STALE, false);
+	pairing->tried_stale_jiffies = jiffies;
+}
+
+/* The operator has said that the partner is missing. */
+void dcd_pairing_activate(struct dcd_pairing *pairing)
+{
+	if (dcd_mirror_state(pairing->image) == DCD_PAIRED &&
+	    dcd_sides(pairing->env) != DCD_BOTH_SIDES)
+		dcd_mirror_set_state(pairing->image, DCD_ALONE);
+}
+
+/* A cache that is alone stays so while a partner is wanted, so that it can start without one. */
+void dcd_pairing_dissolve(struct dcd_pairing *pairing)
+{
+	if (!dcd_sides_degraded(pairing->env))
+		dcd_mirror_set_state(pairing->image, DCD_UNMIRRORED);
+	/* Reads are faster from side 0, and no record is left that would have to move. */
+	if (dcd_sides(pairing->env) == BIT(1))
+		put_alone_in_service(pairing, first_in_service(pairing), 0);
+}
+
+/*
+ * The newcomer is written first: until the other says that it is paired too, the newcomer counts
+ * as outdated. The new nonce disowns all records that either has. It also makes the spare
+ * superblocks invalid, so no spare may stand in for a copy that would keep the old nonce.
+ */
+static void take_in(struct dcd_pairing *pairing, struct dcd_member *old, struct dcd_member *new)
+{
+	struct dcd_super *image = pairing->image;
+	unsigned int old_side = old->side;
+	__le64 old_nonce = image->nonce;
+
+	image->nonce = cpu_to_le64(get_random_u64());
+	old->side = old != pairing->members;
+	new->side = !old->side;
+	if (!write_as(pairing, new, DCD_PAIRED, false) && !write_as(pairing, old, DCD_PAIRED, false)) {
+		put_in_service(pairing, old, old->side);
+		put_in_service(pairing, new, new->side);
+		dcd_mirror_set_state(image, DCD_PAIRED);
+		return;
+	}
+
+	image->nonce = old_nonce;
+	old->side = old_side;
+	new->looks_current = !new->blank;
+	DMERR("%s: %pg and %pg cannot both be written, so the log is not mirrored",
+	      pairing->env->name, old->disk->bdev, new->disk->bdev);
+}
+
+void dcd_pairing_join(struct dcd_pairing *pairing)
+{
+	struct dcd_member *old = first_in_service(pairing), *new = partner_of(pairing, old);
+
+	if (in_service(pairing, new)) {
+		dcd_mirror_set_state(pairing->image, DCD_PAIRED);
+		return;
+	}
+	dcd_pairing_dissolve(pairing);
+	if (new->disk && !new->unreadable)
+		take_in(pairing, old, new);
+}
