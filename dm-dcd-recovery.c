@@ -358,10 +358,14 @@ int dcd_recovery_replay(struct dcd_recovery *recovery, char *why)
 }
 
 /* Sees to it that every side which stays in service has all that was replayed, durably. */
-static int settle_sides(struct dcd_recovery *recovery)
+static int settle_sides(struct dcd_recovery *recovery, bool empty)
 {
 	unsigned int side, failed = 0;
 	int err;
+
+	/* Nothing is to be kept, and the caches that work are found when they are paired. */
+	if (empty && recovery->env->mirror && dcd_sides_degraded(recovery->env))
+		return 0;
 
 	/* After a crash that left the power on, what was replayed may not be durable yet. */
 	for (side = 0; side < DCD_SIDES && !dcd_super_is_new(recovery->super); side++)
@@ -375,7 +379,7 @@ static int settle_sides(struct dcd_recovery *recovery)
 int dcd_recovery_make_writable(struct dcd_recovery *recovery, char *why)
 {
 	bool empty = !dcd_log_state(recovery->log).dirty_sectors;
-	int err = settle_sides(recovery) ?:
+	int err = settle_sides(recovery, empty) ?:
 		  dcd_metadata_activate(recovery->metadata, recovery->result.end_seq,
 					recovery->result.head_segment, empty,
 					recovery->keeps_index);

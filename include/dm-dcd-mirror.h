@@ -17,7 +17,8 @@
 struct dcd_candidate {
 	const struct dcd_super *super;	/* NULL if it is blank or unreadable */
 	bool unreadable;
-	bool dirty;			/* a replay of it alone finds data or damage */
+	/* A replay of it alone finds data or damage. It is not needed for two that are in step. */
+	bool dirty;
 };
 
 enum dcd_choice {

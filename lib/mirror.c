@@ -21,10 +21,26 @@ bool dcd_mirror_in_step(const struct dcd_super *a, const struct dcd_super *b)
 	       a->mirror_side != b->mirror_side;
 }
 
-bool dcd_mirror_outdated(const struct dcd_super *old, const struct dcd_super *newer)
+static bool has_left(const struct dcd_super *newer, const struct dcd_super *old)
 {
 	return dcd_mirror_needs_partner(old) && names_as_partner(old, newer) &&
 	       !dcd_mirror_needs_partner(newer);
+}
+
+/* An old image of the partner, from a snapshot or a clone, has its name too. */
+bool dcd_mirror_outdated(const struct dcd_super *old, const struct dcd_super *newer)
+{
+	return has_left(newer, old) &&
+	       (dcd_mirror_state(old) == DCD_STALE ||
+		(dcd_mirror_state(newer) == DCD_ALONE && newer->nonce == old->nonce) ||
+		le64_to_cpu(newer->updates) >= le64_to_cpu(old->updates));
+}
+
+/* A pairing that was cut short has reached only one of the two, whose log is empty then. */
+static bool yields_to(const struct dcd_candidate *old, const struct dcd_candidate *newer)
+{
+	return dcd_mirror_outdated(old->super, newer->super) ||
+	       (has_left(newer->super, old->super) && !old->dirty);
 }
 
 static bool is_alone(const struct dcd_candidate *candidate)
@@ -56,10 +72,12 @@ enum dcd_choice dcd_mirror_choose(const struct dcd_candidate *first,
 
 	if (a && b && dcd_mirror_in_step(a, b))
 		return DCD_USE_BOTH;
-	if (a && b && dcd_mirror_outdated(b, a))
+	if (a && b && yields_to(second, first))
 		return DCD_USE_FIRST;
-	if (a && b && dcd_mirror_outdated(a, b))
+	if (a && b && yields_to(first, second))
 		return DCD_USE_SECOND;
+	if (a && b && (has_left(a, b) || has_left(b, a)))
+		return DCD_BOTH_USED;
 	if ((a && dcd_mirror_needs_partner(a)) || (b && dcd_mirror_needs_partner(b)))
 		return DCD_PARTNER_ABSENT;
 	if (!first->unreadable && !second->unreadable)

@@ -293,6 +293,8 @@ void dcd_commit_init(struct dcd_log *log)
 	INIT_DELAYED_WORK(&log->retry_work, retry_work);
 	dcd_placement_init(&log->placements[0]);
 	dcd_placement_init(&log->placements[1]);
+	/* Two disks that learn from the same skips would go wrong together. */
+	log->placements[1].random = 1;
 	log->suspended = true;
 }
 

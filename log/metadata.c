@@ -143,8 +143,9 @@ int dcd_metadata_activate(struct dcd_metadata *metadata, u64 end_seq, u64 head_s
 	/* With no fingerprint it is one sector, so a power cut leaves the cache blank or valid. */
 	if (dcd_super_is_new(super))
 		err = store(metadata);
-	dcd_pairing_activate(pairing);
-	if (empty && !err)
+	if (!empty)
+		dcd_pairing_note_degraded(pairing);
+	else if (!err)
 		dcd_pairing_join(pairing);
 	err = err ?: allow_records_locked(metadata);
 	if (!err)

@@ -47,6 +47,7 @@ const struct dcd_super *dcd_metadata_super(const struct dcd_metadata *metadata);
 
 /* Reads the superblock, or makes one up for a blank cache, and puts the sides in service. */
 int dcd_metadata_load(struct dcd_metadata *metadata, const struct dcd_prober *prober, char *why);
+/* These two may be called at any time after that, and do not sleep. */
 struct dcd_cache_ids dcd_metadata_ids(const struct dcd_metadata *metadata);
 /* Whether a cache is out of service because its superblock could not be read. */
 bool dcd_metadata_has_unread(const struct dcd_metadata *metadata);

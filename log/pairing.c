@@ -92,6 +92,7 @@ static int load_two(struct dcd_pairing *pairing, struct dcd_super *found,
 	struct dcd_member *members = pairing->members;
 	struct dcd_candidate candidates[DCD_SIDES];
 	enum dcd_choice choice;
+	bool in_step;
 	unsigned int i;
 	int err;
 
@@ -99,10 +100,12 @@ static int load_two(struct dcd_pairing *pairing, struct dcd_super *found,
 		err = read_candidate(pairing, &members[i], &found[i], &candidates[i], why);
 		if (err)
 			return err;
-		if (candidates[i].super && !dcd_mirror_needs_partner(&found[i]))
+	}
+	in_step = candidates[0].super && candidates[1].super && dcd_mirror_in_step(found, found + 1);
+	for (i = 0; i < DCD_SIDES && !in_step; i++)
+		if (candidates[i].super)
 			candidates[i].dirty = prober->is_dirty(prober->context, members[i].disk,
 							       &found[i]);
-	}
 	if (uuid_equal(&members[0].uuid, &members[1].uuid) && !uuid_is_null(&members[0].uuid))
 		return dcd_refuse(why, -EINVAL,
 				  "The mirror is the cache itself, or a copy of it; give a disk of its own, with its first MiB zeroed");
@@ -122,7 +125,8 @@ static int load_two(struct dcd_pairing *pairing, struct dcd_super *found,
 	put_alone_in_service(pairing, &members[i], dcd_mirror_side(&found[i]));
 	if (candidates[!i].super) {
 		members[!i].side = dcd_mirror_side(&found[!i]);
-		members[!i].looks_current = dcd_mirror_state(&found[!i]) == DCD_PAIRED;
+		members[!i].looks_current = dcd_mirror_state(&found[!i]) == DCD_PAIRED ||
+					    dcd_mirror_state(&found[!i]) == DCD_ALONE;
 		/* A superblock that is written to it must outvote those that it has. */
 		if (le64_to_cpu(found[!i].updates) > le64_to_cpu(found[i].updates))
 			pairing->image->updates = found[!i].updates;
@@ -250,11 +254,10 @@ void dcd_pairing_mark_stale(struct dcd_pairing *pairing, bool sparingly)
 	pairing->tried_stale_jiffies = jiffies;
 }
 
-/* The operator has said that the partner is missing. */
-void dcd_pairing_activate(struct dcd_pairing *pairing)
+/* The other cache is missing with the operator's consent, or is known to hold nothing. */
+void dcd_pairing_note_degraded(struct dcd_pairing *pairing)
 {
-	if (dcd_mirror_state(pairing->image) == DCD_PAIRED &&
-	    dcd_sides(pairing->env) != DCD_BOTH_SIDES)
+	if (dcd_sides_degraded(pairing->env))
 		dcd_mirror_set_state(pairing->image, DCD_ALONE);
 }
 
@@ -278,20 +281,28 @@ static void take_in(struct dcd_pairing *pairing, struct dcd_member *old, struct 
 	struct dcd_super *image = pairing->image;
 	unsigned int old_side = old->side;
 	__le64 old_nonce = image->nonce;
+	bool new_works;
 
 	image->nonce = cpu_to_le64(get_random_u64());
 	old->side = old != pairing->members;
 	new->side = !old->side;
-	if (!write_as(pairing, new, DCD_PAIRED, false) && !write_as(pairing, old, DCD_PAIRED, false)) {
+	new_works = !write_as(pairing, new, DCD_PAIRED, false);
+	if (new_works && !write_as(pairing, old, DCD_PAIRED, false)) {
 		put_in_service(pairing, old, old->side);
 		put_in_service(pairing, new, new->side);
 		dcd_mirror_set_state(image, DCD_PAIRED);
 		return;
 	}
 
-	image->nonce = old_nonce;
-	old->side = old_side;
-	new->looks_current = !new->blank;
+	if (new_works && dcd_mirror_state(image) != DCD_ALONE) {
+		put_alone_in_service(pairing, new, 0);
+		export_uuid(image->partner_uuid, &old->uuid);
+		old->looks_current = true;
+	} else {
+		image->nonce = old_nonce;
+		old->side = old_side;
+		new->looks_current = !new->blank;
+	}
 	DMERR("%s: %pg and %pg cannot both be written, so the log is not mirrored",
 	      pairing->env->name, old->disk->bdev, new->disk->bdev);
 }
@@ -307,4 +318,5 @@ void dcd_pairing_join(struct dcd_pairing *pairing)
 	dcd_pairing_dissolve(pairing);
 	if (new->disk && !new->unreadable)
 		take_in(pairing, old, new);
+	dcd_pairing_note_degraded(pairing);
 }

@@ -36,8 +36,8 @@ void dcd_pairing_mark_stale(struct dcd_pairing *pairing, bool sparingly);
 
 /* These change the image for the next dcd_pairing_store(). The last two need an empty log. */
 
-/* Before the first record of an activation. */
-void dcd_pairing_activate(struct dcd_pairing *pairing);
+/* Before the first record: a log that lacks one of its caches says so. */
+void dcd_pairing_note_degraded(struct dcd_pairing *pairing);
 /* A drained log depends on neither cache, so each becomes an ordinary clean one. */
 void dcd_pairing_dissolve(struct dcd_pairing *pairing);
 /* Pairs the two caches, if both can be written. The image must have no fingerprint. */

@@ -22,10 +22,10 @@ static void move_head(struct dcd_ring *ring, u64 head)
 
 /*
  * The blocks before segment @limit that are free on @sides, and will come round under the arm of
- * @cache first.
+ * @cache first. If there are none, that is the head, or @fallback unless that is U64_MAX.
  */
 static u64 choose_block(struct dcd_log *log, struct dcd_disk *cache, unsigned int sides, u32 blocks,
-			u64 limit)
+			u64 limit, u64 fallback)
 {
 	struct dcd_ring *ring = &log->ring;
 	u64 usable_end = ring->tail + ring->nr_segments - dcd_ring_count_pinned(ring, ring->head) -
@@ -45,11 +45,14 @@ static u64 choose_block(struct dcd_log *log, struct dcd_disk *cache, unsigned in
 	window.limit = min(usable_end - 1,
 			   ring->prepared - dcd_ring_count_pinned(ring, ring->head));
 	window.limit = max(window.limit, ring->head + others) - others;
-	window.limit = min(window.limit, limit);
+	limit = min(window.limit, limit);
+	window.limit = limit;
 	for (number = window.open; number < ring->head; number++)
 		window.used[number % DCD_WINDOW_SLOTS] = dcd_ring_used(ring, number, sides);
 
 	block = dcd_placement_choose(dcd_placement_of(log, cache), ktime_get_ns(), &window, blocks);
+	if (block / DCD_SEGMENT_BLOCKS >= limit && fallback != U64_MAX)
+		block = fallback;
 	for (; sides; sides &= sides - 1)
 		ring->side_open[__ffs(sides)] = window.open;
 	ring->open = clamp(min(ring->side_open[0], ring->side_open[1]), ring->open, ring->head);
@@ -86,15 +89,18 @@ static void choose_places(struct dcd_log *log, struct dcd_record *record,
 			  struct dcd_disk *const *aim_at)
 {
 	u32 blocks = dcd_record_blocks(record);
-	u64 limit = skip_pinned(&log->ring), place, twin;
+	u64 limit = skip_pinned(&log->ring), head = log->ring.head, place, twin;
 
 	if (aim_at && aim_at[0] && aim_at[1]) {
-		place = choose_block(log, aim_at[0], BIT(0), blocks, limit);
+		place = choose_block(log, aim_at[0], BIT(0), blocks, limit, U64_MAX);
 		limit = min(limit, place / DCD_SEGMENT_BLOCKS + DCD_WINDOW_SEGMENTS);
-		twin = choose_block(log, aim_at[1], BIT(1), blocks, limit);
+		/* A buffer has one free segment set aside, and side 0 may have begun it. */
+		twin = choose_block(log, aim_at[1], BIT(1), blocks, limit,
+				    log->ring.head > head ? place : U64_MAX);
 	} else {
 		place = !aim_at ? append_block(log, blocks) :
-			choose_block(log, aim_at[0] ?: aim_at[1], DCD_BOTH_SIDES, blocks, limit);
+			choose_block(log, aim_at[0] ?: aim_at[1], DCD_BOTH_SIDES, blocks, limit,
+				     U64_MAX);
 		twin = place;
 	}
 	record->segment = cpu_to_le64(place / DCD_SEGMENT_BLOCKS);

@@ -281,7 +281,7 @@ static int verify_piece(struct dcd_log *log, const struct staged *staged,
 
 	if (dcd_piece_intact(piece, data))
 		return 0;
-	if (dcd_sides(log->env) != DCD_BOTH_SIDES)
+	if (!dcd_side(log->env, 1))
 		return dcd_piece_unreadable(piece, &staged->unreadable) ? -EIO : -EBADMSG;
 	err = dcd_read_any_copy(log, piece, log->recheck_data, &copy);
 	if (!err) {

@@ -238,12 +238,19 @@ void dcd_registry_remove(struct dcd_table *table)
 	mutex_unlock(&registry_lock);
 }
 
+/* A mirror gains and loses caches while it runs. */
+static struct dcd_cache_ids ids_of(const struct dcd_table *table)
+{
+	return table->bound && table->volume->replayed ? dcd_metadata_ids(table->volume->metadata) :
+							 table->ids;
+}
+
 /* The caches that hold what the data disk of a bound table lacks, if there are any. */
 static struct dcd_cache_ids dirty_ids(const struct dcd_table *table)
 {
 	if (table->bound && !table->volume->replayed)
 		return table->volume->dirty_ids;
-	return may_be_dirty(table) ? table->ids : (struct dcd_cache_ids) {};
+	return may_be_dirty(table) ? ids_of(table) : (struct dcd_cache_ids) {};
 }
 
 static bool have_a_cache_in_common(const struct dcd_cache_ids *a, const struct dcd_cache_ids *b)
@@ -260,16 +267,15 @@ static bool have_a_cache_in_common(const struct dcd_cache_ids *a, const struct d
 static int check_ids(struct dcd_table *table, const struct dcd_table *other,
 		     const struct dcd_cache_ids *ids, char *why)
 {
-	struct dcd_cache_ids dirty;
+	struct dcd_cache_ids used = ids_of(other), dirty = dirty_ids(other);
 
 	if (other != table && !of_same_device(table, other)) {
-		if (!have_a_cache_in_common(&other->ids, ids))
+		if (!have_a_cache_in_common(&used, ids))
 			return 0;
 		return dcd_refuse(why, -EBUSY,
 				  "The cache, or a copy of it, is in use by the dcd device %s; remove that first",
 				  name_of(other));
 	}
-	dirty = dirty_ids(other);
 	if (!memchr_inv(&dirty, 0, sizeof(dirty)) || have_a_cache_in_common(&dirty, ids) ||
 	    !uses(other, table->data_dev) || table->options.salvage)
 		return 0;

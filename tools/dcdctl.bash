@@ -39,7 +39,7 @@ _dcdctl() {
 			choices=$("$1" tab --names 2>/dev/null) ;;
 		*NAME*)
 			choices=$(cat /sys/block/dm-*/dm/name 2>/dev/null) ;;
-		*:DATA | *:CACHE | *:DEVICE | *:FILE)
+		*:DATA | *:CACHE | *:MIRROR | *:DEVICE | *:FILE)
 			compopt -o filenames 2>/dev/null
 			mapfile -t COMPREPLY < <(compgen -f -- "${word:-/dev/}")
 			return 0 ;;

@@ -70,6 +70,7 @@ struct cache *format_open_new(const char *spec, const struct disk *data, bool fo
 
 	disk_require_device(&cache->disk);
 	if (!found || (cache_is_whole(cache) && !cache_is_dirty(cache) &&
+		       dcd_mirror_state(&cache->super) != DCD_STALE &&
 		       !cache_is_foreign(cache, data)))
 		return cache;
 	if (!force)

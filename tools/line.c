@@ -33,17 +33,27 @@ static void exchange_caches(struct line *line)
 	line->mirror_dev = old.cache_dev;
 }
 
-/* One of a line's two caches is missing. */
-static void judge_lone_cache(struct line *line)
+/* A cache without a usable superblock counts as missing. Returns whether only one is left. */
+static bool judge_lone_cache(struct line *line)
 {
-	struct cache *found = survey_superblock(line->cache ?: line->mirror);
-	bool is_alone = found && dcd_mirror_state(&found->super) == DCD_ALONE;
+	struct cache *first = survey_superblock(line->cache);
+	struct cache *second = survey_superblock(line->mirror), *found = first ?: second;
+	bool lone = !first != !second && !survey_superblock(line->data);
 
-	if (is_alone != !!line->cache)
-		exchange_caches(line);
-	if (found)
+	if (lone) {
+		if (second)
+			exchange_caches(line);
+		line->mirror = NULL;
+		line->mirror_dev = 0;
+		if (dcd_mirror_state(&found->super) != DCD_ALONE)
+			exchange_caches(line);
 		follow_recorded_id(line, found->super.data_id);
-	free(found);
+	} else if (!line->mirror) {
+		exchange_caches(line);
+	}
+	free(first);
+	free(second);
+	return lone || !line->cache;
 }
 
 struct line line_locate(const struct tab_entry *entry)
@@ -62,10 +72,8 @@ struct line line_locate(const struct tab_entry *entry)
 	if (target_is_dcd(device) && (target_has_cache(device, line.cache_dev) ||
 				      target_has_cache(device, line.mirror_dev)))
 		return line;
-	if (entry->options.mirror && !cache != !line.mirror) {
-		judge_lone_cache(&line);
+	if (entry->options.mirror && judge_lone_cache(&line))
 		return line;
-	}
 	found = survey_superblock(cache);
 	if (cache && !found) {
 		found = survey_superblock(data);
@@ -95,12 +103,15 @@ const char *line_mirror_option(const struct line *line)
 const char *line_missing_disk(const struct line *line)
 {
 	const struct tab_entry *entry = line->entry;
+	const char *found;
 
 	if (!line->data)
 		return entry->data;
 	if (line->cache && (line->mirror || !entry->options.mirror))
 		return NULL;
-	return entry->options.mirror && disk_find(entry->cache) ? entry->options.mirror : entry->cache;
+	found = line->cache ?: line->mirror;
+	return found && !strcmp(found, disk_find(entry->cache) ?: "") ? entry->options.mirror :
+									 entry->cache;
 }
 
 struct survey line_survey(const struct line *line, bool compare)

@@ -53,12 +53,13 @@ static _Noreturn void refuse_without_partner(const struct cache *cache)
 	    cache->disk.path, mirror_partner_uuid(cache), cache->disk.path);
 }
 
-static struct dcd_candidate candidate(const struct cache *cache)
+static struct dcd_candidate candidate(const struct cache *cache, const struct cache *other)
 {
 	struct dcd_candidate result = { .super = &cache->super };
 	struct cache alone = *cache;
 
-	if (!dcd_mirror_needs_partner(&cache->super)) {
+	if (!dcd_mirror_in_step(&cache->super, &other->super) &&
+	    dcd_mirror_state(&cache->super) != DCD_STALE) {
 		cache_replay(&alone, 0);
 		result.dirty = cache_is_dirty(&alone);
 	}
@@ -79,7 +80,7 @@ static void merge(struct cache *cache, const struct cache *mirror)
 
 struct cache *mirror_choose(struct cache *first, struct cache *second)
 {
-	struct dcd_candidate a = candidate(first), b = candidate(second);
+	struct dcd_candidate a = candidate(first, second), b = candidate(second, first);
 	enum dcd_choice choice = dcd_mirror_choose(&a, &b);
 
 	if (!strcmp(cache_uuid(first), cache_uuid(second)))

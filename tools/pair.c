@@ -122,6 +122,10 @@ static void require_line_agrees(const struct pair *pair, const struct cache *cac
 	if (own && own != other && !names_by_uuid(own, cache))
 		die(EXIT_REFUSED, "line %u of %s gives %s another cache, which the next boot would use. See 'dcdctl replace', or take the line out with 'dcdctl remove --forget %s'",
 		    own->line, tab->path, pair->data.path, own->name);
+	/* A cache that was left out while it was clean looks like any other clean one. */
+	if (own && own->options.mirror && !pair->options.mirror)
+		die(EXIT_REFUSED, "line %u of %s gives %s a mirror, which may hold data that this cache lacks; use 'dcdctl start %s', or give the option mirror=",
+		    own->line, tab->path, pair->data.path, own->name);
 	if (other && other != own && line_locate(other).data)
 		die(EXIT_REFUSED, "line %u of %s has %s as the cache of another disk; take it out first with 'dcdctl remove --forget %s'",
 		    other->line, tab->path, cache->disk.path, other->name);

@@ -42,15 +42,25 @@ static void compare(const struct cache *cache, const char *path, struct survey *
 	result->fits = cache_fits(cache, &data);
 }
 
+/* Whether @partner has gone on without @old, alone or with another cache. */
+static bool has_gone_on(const struct dcd_super *partner, const struct dcd_super *old)
+{
+	return dcd_mirror_outdated(old, partner) ||
+	       (dcd_mirror_state(partner) == DCD_PAIRED &&
+		le64_to_cpu(partner->updates) > le64_to_cpu(old->updates));
+}
+
 /* Returns the cache to read, or NULL if the one that was asked about is stale. */
 static struct cache *with_partner(struct cache *cache, const char *mirror)
 {
-	const char *partner = mirror ?: mirror_find_partner(cache);
-	struct cache *chosen = partner ? mirror_choose(cache, cache_open(partner, O_RDONLY)) : cache;
+	const char *path = mirror ?: mirror_find_partner(cache);
+	struct cache *partner = path ? cache_open(path, O_RDONLY) : NULL;
 
-	if (dcd_mirror_state(&chosen->super) == DCD_STALE)
+	if (partner && (mirror || dcd_mirror_in_step(&cache->super, &partner->super)))
+		cache = mirror_choose(cache, partner);
+	else if (partner && has_gone_on(&partner->super, &cache->super))
 		return NULL;
-	return mirror || chosen == cache ? chosen : NULL;
+	return dcd_mirror_state(&cache->super) == DCD_STALE ? NULL : cache;
 }
 
 static int read_log(const void *argument)
@@ -74,6 +84,7 @@ static int read_log(const void *argument)
 	}
 	cache_replay(cache, 0);
 	result->dirty_sectors = cache_dirty_sectors(cache);
+	result->empty = !cache_is_dirty(cache);
 	if (dcd_mirror_needs_partner(&cache->super) && !cache->in_step)
 		result->condition = CACHE_UNPAIRED;
 	else if (cache->log.damages)

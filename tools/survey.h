@@ -23,6 +23,7 @@ enum condition {
 struct survey {
 	enum condition condition;
 	u64 dirty_sectors;	/* those that are intact */
+	bool empty;		/* its log was read, and has neither data nor damage */
 
 	/* Set only by survey_pair(), for a log with such sectors. */
 	bool fits;		/* the data disk has not been changed without the cache */

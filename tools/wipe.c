@@ -3,6 +3,7 @@
 #include "command.h"
 #include "hold.h"
 #include "line.h"
+#include "mirror.h"
 #include "survey.h"
 #include "unsaved.h"
 #include "wipe.h"
@@ -16,14 +17,14 @@ static void require_expendable(const struct cache *cache)
 	if (cache->verdict == DCD_SUPER_ABSENT)
 		die(EXIT_REFUSED, "%s holds %s. If that has a cache on it, assemble it and wipe the cache there. If the dm-dcd superblocks are left from an earlier use, --force zeroes those and nothing else",
 		    path, disk_signature(&cache->disk) ?: "something else");
-	if (log.condition == CACHE_STALE)
+	/* If its partner is lost, a stale cache is the last copy of something. */
+	if (log.empty || (log.condition == CACHE_STALE && mirror_find_partner(cache)))
 		return;
 	if (log.condition == CACHE_DIRTY || (log.condition == CACHE_UNPAIRED && log.dirty_sectors))
 		die(EXIT_REFUSED, "%s holds %s of dirty data, which 'dcdctl recover' would save. Use --force to destroy that",
 		    path, size_text(log.dirty_sectors));
-	if (log.condition != CACHE_CLEAN && log.condition != CACHE_UNPAIRED)
-		die(EXIT_REFUSED, "%s is a cache that is damaged, shrunk or of a newer format, and may be dirty. Use --force to destroy that",
-		    path);
+	die(EXIT_REFUSED, "%s is a cache that is %s, and may be dirty. Use --force to destroy that",
+	    path, log.condition == CACHE_STALE ? "stale" : "damaged, shrunk or of a newer format");
 }
 
 static bool is_superblock(const struct disk *disk, u32 sector)

@@ -58,14 +58,16 @@ def set_up(run: Run, fs: str = "ext4", options: str = "",
 
 
 def files(kind: str, count: int, unit: str = "files/s", users: int = 1,
-          fs: str = "ext4", **options: object) -> Workload:
+          fs: str = "ext4", mount_options: str = "",
+          **options: object) -> Workload:
     def measure(run: Run) -> Figure:
         def command(name: str, what: str) -> str:
             return run.load_command(name, what, MOUNT, threads=users,
                                     count=count, **options)
 
         needs_tree = kind in ("copy", "remove")
-        set_up(run, fs, "dirsync" if needs_tree or kind == "untar" else "",
+        set_up(run, fs,
+               "dirsync" if needs_tree or kind == "untar" else mount_options,
                command("tree", "untar") if needs_tree else "")
         run.sh(command("load", kind))
         return figure_of(run.execute()["load"])
@@ -144,6 +146,13 @@ FILE_SYSTEM = {
     "mail": files("mail", 100, "messages/s", users=4),
     "pgbench": Workload(pgbench, "transactions/s", on_ext4=True),
     "dpkg": Workload(dpkg, "files/s", on_ext4=True),
+}
+
+# With these options a journal commit has no flush before its last block.
+ASYNC_COMMIT = "data=writeback,journal_async_commit"
+ASYNC = {
+    "ext4-files": files("files", 600, mount_options=ASYNC_COMMIT),
+    "sqlite": files("sqlite", 200, "commits/s", mount_options=ASYNC_COMMIT),
 }
 
 # The Solaris paper's three workloads. Its untar with one user is above.

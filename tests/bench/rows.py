@@ -7,7 +7,7 @@ from harness import GiB, KiB, MiB
 
 from . import probes, trace, workloads
 from .disks import DISK_BYTES, INSTANT, NVME, SSD, Layout, rotating
-from .filesystems import FILE_SYSTEM, TREES
+from .filesystems import ASYNC, FILE_SYSTEM, TREES
 from .run import Workload
 from .systems import (BARE, DCD, EXT4_PEERS, PEERS, PROBE, WRITE_CACHES, DmDcd,
                       Probe, System)
@@ -101,6 +101,11 @@ def peer_rows() -> list[Row]:
     }
     return [side_by_side(prefix, LAYOUTS[prefix], name)
             for prefix, listed in names.items() for name in listed.split()]
+
+
+def async_rows() -> list[Row]:
+    return [Row(f"async.{name}", PHYSICAL, workload, with_bare())
+            for name, workload in ASYNC.items()]
 
 
 def size_rows() -> list[Row]:
@@ -241,8 +246,9 @@ def cost_rows() -> list[Row]:
 
 
 def modelled_rows() -> list[Row]:
-    return [*peer_rows(), *size_rows(), *paper_rows(), *placement_rows(),
-            *destage_rows(), *read_cache_rows(), *cost_rows()]
+    return [*peer_rows(), *async_rows(), *size_rows(), *paper_rows(),
+            *placement_rows(), *destage_rows(), *read_cache_rows(),
+            *cost_rows()]
 
 
 def real_rows() -> list[Row]:

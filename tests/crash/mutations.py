@@ -4,9 +4,9 @@
 Each edit is (file, old text, new text); the old text must occur exactly once.
 """
 
-COMMIT, LOST, METADATA, REPAIR, RETIRE = (
+COMMIT, LOST, METADATA, PAIRING, REPAIR, RETIRE = (
     f"log/{name}.c" for name in
-    ("commit", "lost", "metadata", "repair", "retire"))
+    ("commit", "lost", "metadata", "pairing", "repair", "retire"))
 GUARDED, INTERLOCK, WRITE = (
     f"request/{name}.c" for name in ("guarded", "interlock", "write"))
 DISK, FORMAT, RCACHE, REPLAY, SWEEP, VOLUME = (
@@ -70,8 +70,8 @@ MUTATIONS = {
     "header_without_nonce": ("test-replay", [(
         FORMAT, "\t\t\t\t seed));", "\t\t\t\t seed & 0));")]),
     "header_without_place": ("test-format", [(
-        FORMAT, "le64_to_cpu(record->segment) == segment &&",
-        "(segment | 1) &&")]),
+        FORMAT, "dcd_record_place(record, super, side) == segment * "
+        "DCD_SEGMENT_BLOCKS + block &&", "(side | block | 1) &&")]),
 
     # A torn tail against damage
     "damage_is_a_torn_tail": ("damage.missing_record_needs_consent", [(
@@ -139,7 +139,7 @@ MUTATIONS = {
             DISK, "(2 * HZ)", "0")]),
     "shared_disk_is_two_disks": (
         "faults.reset_of_a_shared_disk_counts_for_both_devices", [(
-            DISK, "in_doubt |= assume_reset(other);", "other = NULL;")]),
+            DISK, "in_doubt |= assume_reset(all[i]);", "all[i] = NULL;")]),
     "moved_records_keep_their_generation": (
         "faults.bad_places_in_the_log_are_passed", [(
             REPAIR, "dcd_metadata_new_generation(log->metadata, "
@@ -149,11 +149,30 @@ MUTATIONS = {
     "lost_entry_is_not_logged": ("damage.rot_costs_one_block", [(
         LOST, "\tdcd_record_add_lost(", "\tif (false) dcd_record_add_lost(")]),
     "pinned_slot_is_reused": ("damage.unreadable_data_comes_back", [(
-        "log/place.c", "u64 limit = skip_pinned(ring);",
-        "u64 limit = false ? skip_pinned(ring) : U64_MAX;")]),
+        "log/place.c", "skip_pinned(&log->ring),",
+        "false ? skip_pinned(&log->ring) : U64_MAX,")]),
     "given_up_record_comes_back": ("test-replay", [(
         REPLAY, "if (err || dcd_super_given_up_end(r->super, "
         "le64_to_cpu(record->seq)))", "if (err)")]),
+
+    # The mirror
+    "mirror_is_not_flushed": ("histories.mirror", [(
+        "base/sides.c", "\tdcd_batch_submit(&batch, &io);\n", "")]),
+    "side_is_left_out_in_silence": ("mirror.stale_cache_is_never_believed", [(
+        PAIRING, "if (write_as(pairing, good, DCD_ALONE, true))",
+        "if (false)"), (
+        PAIRING, "dcd_mirror_set_state(pairing->image, DCD_ALONE);\n\texport",
+        "export")]),
+    "lone_side_is_believed": ("mirror.stale_cache_is_never_believed", [(
+        PAIRING, "== DCD_PAIRED && !pairing->env->wants_mirror",
+        "== DCD_PAIRED && false")]),
+    "sides_are_not_mended": (
+        "mirror.activation_mends_each_side_from_the_other", [(
+            "log/mend.c", "if (whole && (changed || !readable))",
+            "if (whole && readable && !changed)")]),
+    "replay_waits_for_no_twin": ("test-mirror", [(
+        REPLAY, "r->sides == DCD_BOTH_SIDES && scanned <=",
+        "false && scanned <=")]),
 
     # Each flush and FUA not named above
     "lone_record_without_fua": ("powercut.checkpoints", [(
@@ -177,13 +196,13 @@ MUTATIONS = {
     "bypass_fua_ignores_revoke": ("powercut.native_fua", [(
         GUARDED, "if (err || !guarded->sync ||", "if (true ||")]),
     "superblock_without_fua": ("powercut.fingerprint_and_drain", [(
-        METADATA, " | REQ_FUA", "")]),
+        "log/member.c", " | REQ_FUA", "")]),
     "fingerprint_without_flush": ("powercut.fingerprint_and_drain", [(
         "log/fingerprint.c", "int err = dcd_disk_flush(env->data);",
         "int err = 0;")]),
     "activation_without_flush": ("powercut.cut_after_a_host_crash", [(
-        METADATA, "if (!metadata->blank && dcd_disk_flush(cache))",
-        "if (false)")]),
+        "dm-dcd-recovery.c", "!dcd_super_is_new(recovery->super)",
+        "false")]),
     "drain_without_flush": ("powercut.drain_flushes_bypassed_data", [(
         "dm-dcd-destage.c", "if (dcd_disk_sync(destager->env->data))",
         "if (false)")]),

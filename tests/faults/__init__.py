@@ -33,11 +33,13 @@ def run_histories(g, seeds, flags=""):
     """Yields a History for each seed. `flags` go to fault-checker."""
     g.insert_module(g.kernel.build_test_module(
         "dm-faulty", TOP / "tests/faults/disk"))
+    # A third disk needs more RAM.
+    at_once = AT_ONCE * 2 // 3 if "-m" in flags else AT_ONCE
     for first in range(0, len(seeds), SEEDS_PER_COMMAND):
         some = seeds[first:first + SEEDS_PER_COMMAND]
         # To a file, since a process that hangs would keep a pipe open.
         result = g.run(f"""status=0
-            fault-checker -j {AT_ONCE} {flags} {" ".join(map(str, some))} \\
+            fault-checker -j {at_once} {flags} {" ".join(map(str, some))} \\
                 >>reports 2>errors || status=$?
             cat reports; cat errors >&2; rm reports errors
             exit $status""", check=False)
@@ -56,7 +58,8 @@ def describe(g, history):
         *history.story.splitlines()[-STORY_LINES:],
         f"The whole story: {path}",
         f"Repeat it with DCD_FAULT_SEED={history.seed} tests/run --kernel "
-        f"{g.kernel.name} --cpus {g.cpus} --repeat 5 histories.faults"])
+        f"{g.kernel.name} --cpus {g.cpus} --repeat 5 histories."
+        + ("mirror" if "rejoined" in history.events else "faults")])
 
 
 def check_histories(g, seeds, flags=""):

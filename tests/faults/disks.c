@@ -15,22 +15,26 @@
 
 struct faulty_pair *pair;
 struct faulty_disk *data_disk, *cache_disk;
+bool mirrored;
 
 static struct device devices[FAULTY_DISKS];
 static int fd;
 
 void disks_open(unsigned int worker)
 {
+	size_t bytes = sizeof(*pair) - !mirrored * FAULTY_CACHE_SECTORS * sizeof(*pair->slots);
+
 	fd = open("/dev/faulty", O_RDWR);
 	if (fd < 0)
 		err(1, "/dev/faulty");
-	pair = mmap(NULL, sizeof(*pair), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+	pair = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
 	if (pair == MAP_FAILED)
 		err(1, "cannot map the disks");
 	data_disk = &pair->disk[FAULTY_DATA];
 	cache_disk = &pair->disk[FAULTY_CACHE];
 	sprintf(devices[FAULTY_DATA].name, "data%u", worker);
 	sprintf(devices[FAULTY_CACHE].name, "cache%u", worker);
+	sprintf(devices[FAULTY_MIRROR].name, "mirror%u", worker);
 }
 
 static void renew(unsigned int number, unsigned int first, unsigned int sectors,
@@ -60,6 +64,8 @@ void disks_renew(unsigned int data_sector_bytes, unsigned int cache_sector_bytes
 	pair->random = below(~0U);
 	renew(FAULTY_DATA, 0, DATA_SECTORS, data_sector_bytes);
 	renew(FAULTY_CACHE, CACHE_START, FAULTY_CACHE_SECTORS, cache_sector_bytes);
+	if (mirrored)
+		renew(FAULTY_MIRROR, CACHE_END, FAULTY_CACHE_SECTORS, chance(15) ? 4096 : 512);
 }
 
 void disks_close(void)
@@ -86,17 +92,24 @@ void disks_release(void)
 		err(1, "cannot release the disks");
 }
 
+unsigned int disks_writes(void)
+{
+	return data_disk->writes + cache_disk->writes + pair->disk[FAULTY_MIRROR].writes;
+}
+
 bool disks_are_out(void)
 {
-	return pair->powered_off || (data_disk->outage.requests && !data_disk->outage.countdown) ||
-	       (cache_disk->outage.requests && !cache_disk->outage.countdown);
+	for (struct faulty_disk *disk = pair->disk; disk < pair->disk + FAULTY_DISKS; disk++)
+		if (disk->outage.requests && !disk->outage.countdown)
+			return true;
+	return pair->powered_off;
 }
 
 void disks_heal(void)
 {
 	disks_hold();
-	data_disk->outage.requests = 0;
-	cache_disk->outage.requests = 0;
+	for (unsigned int number = 0; number < FAULTY_DISKS; number++)
+		pair->disk[number].outage.requests = 0;
 	data_disk->full = false;
 	for (struct faulty_sector *sector = pair->sector; sector < pair->sector + FAULTY_SECTORS;
 	     sector++) {
@@ -140,7 +153,7 @@ void disks_power_on(void)
 
 	if (only_the_host)
 		tell("only the host crashed: the disks still hold unflushed writes");
-	for (unsigned int number = 0; number < FAULTY_DISKS; number++) {
+	for (unsigned int number = 0; number < nr_disks(); number++) {
 		unsigned int percent = losses[below(ARRAY_SIZE(losses))];
 		struct faulty_disk *disk = &pair->disk[number];
 

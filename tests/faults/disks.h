@@ -11,13 +11,20 @@
 #define CACHE_START	FAULTY_DATA_SECTORS
 /* The one thing that the checker knows of the format: the superblocks lie before the log. */
 #define LOG_START	(CACHE_START + 2048)
-#define CACHE_END	FAULTY_SECTORS
+#define CACHE_END	(CACHE_START + FAULTY_CACHE_SECTORS)
 
 extern struct faulty_pair *pair;
 extern struct faulty_disk *data_disk, *cache_disk;
+/* Set before disks_open(). The mirror's sectors follow those of the cache. */
+extern bool mirrored;
+
+static inline unsigned int nr_disks(void)
+{
+	return mirrored ? FAULTY_DISKS : FAULTY_MIRROR;
+}
 
 void disks_open(unsigned int worker);
-/* Makes both disks blank and healthy, with sectors of these sizes. */
+/* Makes the disks blank and healthy, with sectors of these sizes. */
 void disks_renew(unsigned int data_sector_bytes, unsigned int cache_sector_bytes);
 void disks_close(void);
 const char *disks_path(unsigned int disk);
@@ -26,11 +33,13 @@ const char *disks_path(unsigned int disk);
 void disks_hold(void);
 void disks_release(void);
 
+/* The writes that all disks have had. */
+unsigned int disks_writes(void);
 /* Whether the power is off, or an outage has begun and not ended. */
 bool disks_are_out(void);
 /* Ends every fault but rot. */
 void disks_heal(void);
-/* From now on both disks fail every request. */
+/* From now on all disks fail every request. */
 void disks_power_off(void);
 /* Decides what becomes of the unflushed writes, and ends the disks' outages. */
 void disks_power_on(void);

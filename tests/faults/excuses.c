@@ -19,7 +19,7 @@ static struct {
 	/* Since the present batch or command began. */
 	bool data_outage, data_unreadable, cache_outage;
 	bool lacked_space[CHUNKS], bad_on_data_disk[DATA_SECTORS];
-	bool drained, rotted, header_unreadable;
+	bool covered, drained, rotted, header_unreadable;
 	/* The cache's copies of the writes up to this one are no longer needed. */
 	int64_t drained_stamp;
 	/* For each data sector, the newest version whose copy in the cache is affected. */
@@ -28,9 +28,10 @@ static struct {
 	bool rotten_header[CACHE_END];
 } state;
 
-void excuses_reset(void)
+void excuses_reset(bool cache_is_covered)
 {
 	memset(&state, 0, sizeof(state));
+	state.covered = cache_is_covered;
 }
 
 void excuses_add_full_pool(void)
@@ -56,12 +57,13 @@ static struct counts take_counts(unsigned int number)
 
 bool excuses_update(void)
 {
-	struct counts data, cache;
-	bool data_failed, cache_failed;
+	struct counts data, cache, mirror;
+	bool data_failed, cache_failed, unreadable;
 
 	disks_hold();
 	data = take_counts(FAULTY_DATA);
 	cache = take_counts(FAULTY_CACHE);
+	mirror = take_counts(FAULTY_MIRROR);
 	if (data.resets)
 		promises_note_drops();
 	excuses_add_full_pool();
@@ -71,16 +73,22 @@ bool excuses_update(void)
 		tell("(outages have failed %u requests to the data disk%s and %u to the cache%s)",
 		     data.outage_errors, data.resets ? ", with a reset," : "", cache.outage_errors,
 		     cache.resets ? ", with a reset" : "");
+	if (mirror.outage_errors)
+		tell("(an outage has failed %u requests to the other cache)", mirror.outage_errors);
 	state.data_outage |= data.outage_errors;
 	state.data_unreadable |= data.read_errors;
-	state.cache_outage |= cache.outage_errors && cache_disk->outage.kinds & FAULTY_READS;
+	unreadable = (cache.outage_errors && cache_disk->outage.kinds & FAULTY_READS) ||
+		     (mirror.outage_errors && pair->disk[FAULTY_MIRROR].outage.kinds & FAULTY_READS);
+	state.cache_outage |= unreadable && !state.covered;
 
 	/* An unreadable sector of the cache must cost its own data and nothing else. */
 	data_failed = data.outage_errors || data.write_errors || data.read_errors;
-	cache_failed = cache.outage_errors || cache.write_errors;
+	cache_failed = !state.covered && (cache.outage_errors || cache.write_errors ||
+					  mirror.outage_errors || mirror.write_errors);
 	state.failed[FAULTY_DATA] |= data_failed;
 	state.failed[FAULTY_CACHE] |= cache_failed;
-	return data_failed || cache_failed || pair->powered_off;
+	/* A cache whose superblock cannot be read may have gone on alone, for all one can tell. */
+	return data_failed || cache_failed || unreadable || pair->powered_off;
 }
 
 void excuses_begin(void)
@@ -172,7 +180,7 @@ static void mark(int64_t *marks, unsigned int cache_sector)
 
 void excuses_add_rot(unsigned int cache_sector)
 {
-	if (cache_sector < LOG_START)
+	if (cache_sector < LOG_START || state.covered)
 		return;
 	state.rotted = true;
 	state.rotten_header[cache_sector] = is_header(cache_sector);
@@ -183,7 +191,7 @@ void excuses_add_unreadable(unsigned int start, bool proven)
 {
 	if (start < DATA_SECTORS)
 		memset(state.bad_on_data_disk + start, true, BLOCK_SECTORS);
-	if (start < LOG_START)
+	if (start < LOG_START || state.covered)
 		return;
 	/* Replay cannot tell how much of the log's end such a block hides. */
 	for (unsigned int sector = 0; !proven && sector < DATA_SECTORS; sector++)
@@ -302,6 +310,8 @@ static bool a_superblock_is_damaged(void)
  */
 bool log_may_be_refused(bool after_clean_removal)
 {
+	if (state.covered)
+		return false;
 	after_clean_removal &= !a_superblock_is_damaged();
 	for (unsigned int at = LOG_START; at < CACHE_END; at++)
 		if (pair->sector[at].unreadable && (!after_clean_removal || is_header(at)))

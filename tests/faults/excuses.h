@@ -12,7 +12,8 @@
 
 #include "promises.h"
 
-void excuses_reset(void);
+/* With @cache_is_covered, a sound mirror stands behind the cache, whose faults excuse nothing. */
+void excuses_reset(bool cache_is_covered);
 /*
  * Takes note of the errors that the disks have returned. Call it after requests
  * have ended and before they are judged. Returns whether there were any that

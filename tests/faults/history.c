@@ -23,7 +23,8 @@
 
 enum step {
 	REQUESTS, FILL_LOG, PAUSE, READ_ALL, RELOAD, SUSPEND, DRAIN, RESTART, POWER_CUT,
-	OUTAGE, BAD_SPOT, ROT, UNREADABLE, FULL_POOL, HEAL, HEAL_AND_WAIT, SALVAGE, NR_STEPS
+	OUTAGE, BAD_SPOT, ROT, UNREADABLE, FULL_POOL, HEAL, HEAL_AND_WAIT, SALVAGE, REJOIN,
+	NR_STEPS
 };
 
 #define ALWAYS [REQUESTS] = 30, [PAUSE] = 6, [READ_ALL] = 2, [SUSPEND] = 3, [POWER_CUT] = 4
@@ -31,37 +32,58 @@ enum step {
 /* The seed, modulo the number of themes, chooses one. */
 static const struct theme {
 	const char *name;
-	unsigned int cache_percent;	/* of the faults that either disk can have */
+	unsigned int cache_percent;	/* of the faults that any disk can have */
 	unsigned int weights[NR_STEPS];
+	unsigned int sound_caches;	/* of a mirror: a bit for each that has no faults */
 } themes[] = {
 	{ "outages of the data disk", 0,
 	  { ALWAYS, [FILL_LOG] = 1, [RELOAD] = 4, [DRAIN] = 8, [RESTART] = 2, [OUTAGE] = 14,
-	    [HEAL] = 5, [HEAL_AND_WAIT] = 3 } },
+	    [HEAL] = 5, [HEAL_AND_WAIT] = 3 }, 0 },
 	{ "outages of the cache", 100,
 	  { ALWAYS, [FILL_LOG] = 1, [RELOAD] = 8, [DRAIN] = 4, [RESTART] = 2, [OUTAGE] = 14,
-	    [HEAL] = 6, [HEAL_AND_WAIT] = 3 } },
+	    [HEAL] = 6, [HEAL_AND_WAIT] = 3 }, 0 },
 	{ "rot", 100,
 	  { ALWAYS, [FILL_LOG] = 5, [RELOAD] = 3, [DRAIN] = 2, [RESTART] = 4, [ROT] = 14,
-	    [SALVAGE] = 1 } },
+	    [SALVAGE] = 1 }, 0 },
 	{ "salvage", 100,
 	  { ALWAYS, [FILL_LOG] = 1, [RELOAD] = 4, [DRAIN] = 2, [RESTART] = 14, [ROT] = 8,
-	    [UNREADABLE] = 8, [HEAL_AND_WAIT] = 3, [SALVAGE] = 4 } },
+	    [UNREADABLE] = 8, [HEAL_AND_WAIT] = 3, [SALVAGE] = 4 }, 0 },
 	{ "unreadable sectors", 75,
 	  { ALWAYS, [FILL_LOG] = 3, [RELOAD] = 3, [DRAIN] = 3, [RESTART] = 4, [UNREADABLE] = 14,
-	    [HEAL] = 2, [HEAL_AND_WAIT] = 3 } },
+	    [HEAL] = 2, [HEAL_AND_WAIT] = 3 }, 0 },
 	{ "a full pool", 0,
 	  { ALWAYS, [FILL_LOG] = 5, [RELOAD] = 3, [DRAIN] = 3, [RESTART] = 3, [FULL_POOL] = 10,
-	    [HEAL_AND_WAIT] = 2 } },
+	    [HEAL_AND_WAIT] = 2 }, 0 },
 	{ "bad spots", 60,
 	  { ALWAYS, [FILL_LOG] = 3, [RELOAD] = 3, [DRAIN] = 4, [RESTART] = 3, [BAD_SPOT] = 14,
-	    [HEAL] = 2, [HEAL_AND_WAIT] = 3 } },
+	    [HEAL] = 2, [HEAL_AND_WAIT] = 3 }, 0 },
 	{ "outages and damage", 50,
 	  { ALWAYS, [FILL_LOG] = 2, [RELOAD] = 4, [DRAIN] = 4, [RESTART] = 4, [OUTAGE] = 12,
-	    [ROT] = 5, [UNREADABLE] = 3, [HEAL] = 4, [HEAL_AND_WAIT] = 4, [SALVAGE] = 2 } },
+	    [ROT] = 5, [UNREADABLE] = 3, [HEAL] = 4, [HEAL_AND_WAIT] = 4, [SALVAGE] = 2 }, 0 },
 	{ "everything", 50,
 	  { ALWAYS, [FILL_LOG] = 2, [RELOAD] = 4, [DRAIN] = 4, [RESTART] = 4, [OUTAGE] = 7,
 	    [BAD_SPOT] = 4, [ROT] = 4, [UNREADABLE] = 4, [FULL_POOL] = 3, [HEAL] = 3,
-	    [HEAL_AND_WAIT] = 5, [SALVAGE] = 2 } },
+	    [HEAL_AND_WAIT] = 5, [SALVAGE] = 2 }, 0 },
+};
+
+#define ONE_SOUND	(1 << FAULTY_MIRROR)
+#define BOTH_SOUND	(1 << FAULTY_CACHE | 1 << FAULTY_MIRROR)
+#define MIRRORED	ALWAYS, [RELOAD] = 3, [DRAIN] = 2, [REJOIN] = 5
+
+static const struct theme mirror_themes[] = {
+	{ "either cache alone", 100, { MIRRORED, [FILL_LOG] = 2, [RESTART] = 8 }, BOTH_SOUND },
+	{ "outages of one cache", 100,
+	  { MIRRORED, [FILL_LOG] = 1, [RESTART] = 4, [OUTAGE] = 10, [BAD_SPOT] = 3, [HEAL] = 4 },
+	  ONE_SOUND },
+	{ "damage to one cache", 100,
+	  { MIRRORED, [FILL_LOG] = 3, [RESTART] = 8, [ROT] = 12, [UNREADABLE] = 10, [HEAL] = 1 },
+	  ONE_SOUND },
+	{ "outages of both caches", 100,
+	  { MIRRORED, [FILL_LOG] = 1, [RESTART] = 4, [OUTAGE] = 12, [BAD_SPOT] = 4, [HEAL] = 6,
+	    [HEAL_AND_WAIT] = 3 }, 0 },
+	{ "everything, with one sound cache", 65,
+	  { MIRRORED, [FILL_LOG] = 2, [RESTART] = 4, [OUTAGE] = 7, [BAD_SPOT] = 4, [ROT] = 5,
+	    [UNREADABLE] = 4, [FULL_POOL] = 2, [HEAL] = 3, [HEAL_AND_WAIT] = 4 }, ONE_SOUND },
 };
 
 static const struct theme *theme;
@@ -69,7 +91,9 @@ static unsigned int flush_percent, recent_sector;
 
 static unsigned int either_disk(void)
 {
-	return chance(theme->cache_percent) ? FAULTY_CACHE : FAULTY_DATA;
+	if (!chance(theme->cache_percent))
+		return FAULTY_DATA;
+	return mirrored && !theme->sound_caches && chance(50) ? FAULTY_MIRROR : FAULTY_CACHE;
 }
 
 /* Near the last request, so that versions pile up, or anywhere. */
@@ -218,6 +242,8 @@ static void hide_outage(void)
 static void do_outage(void)
 {
 	inject_outage(either_disk());
+	if (mirrored && !theme->sound_caches && chance(70))
+		inject_outage(either_disk());
 	if (chance(25))
 		hide_outage();
 	else if (chance(60))
@@ -297,13 +323,34 @@ static void do_full_pool(void)
 	inject_full_pool();
 }
 
+/* Only rot may keep a drain from ending, and only until it is given up. */
+static void drain_to_the_end(void)
+{
+	struct wait wait = {};
+
+	send_drain();
+	while (!is_drained()) {
+		if (!wait_more(&wait))
+			fail("stuck", "the disks are well, and the drain does not end");
+		if (anything_has_rotted())
+			send_salvage();
+	}
+}
+
+static void do_rejoin(void)
+{
+	heal_and_wait();
+	drain_to_the_end();
+	rejoin();
+}
+
 static void (*const steps[NR_STEPS])(void) = {
 	[REQUESTS] = do_requests, [FILL_LOG] = do_fill_log, [PAUSE] = do_pause,
 	[READ_ALL] = do_read_all, [RELOAD] = do_reload, [SUSPEND] = do_suspend,
 	[DRAIN] = do_drain, [RESTART] = do_restart, [POWER_CUT] = do_power_cut,
 	[OUTAGE] = do_outage, [BAD_SPOT] = do_bad_spot, [ROT] = do_rot,
 	[UNREADABLE] = do_unreadable, [FULL_POOL] = do_full_pool, [HEAL] = heal,
-	[HEAL_AND_WAIT] = heal_and_wait, [SALVAGE] = send_salvage,
+	[HEAL_AND_WAIT] = heal_and_wait, [SALVAGE] = send_salvage, [REJOIN] = do_rejoin,
 };
 
 static enum step choose_step(void)
@@ -323,7 +370,8 @@ static void begin(unsigned int seed)
 {
 	static const unsigned int delays_us[] = { 0, 0, 500, 4000 };
 
-	theme = &themes[seed % ARRAY_SIZE(themes)];
+	theme = mirrored ? &mirror_themes[seed % ARRAY_SIZE(mirror_themes)] :
+			   &themes[seed % ARRAY_SIZE(themes)];
 	flush_percent = chance(50) ? 15 : 50;
 	recent_sector = 0;
 	disks_renew(chance(15) ? 4096 : 512, chance(15) ? 4096 : 512);
@@ -332,24 +380,10 @@ static void begin(unsigned int seed)
 	tell("theme: %s; the data disk has sectors of %u bytes, and the cache of %u", theme->name,
 	     data_disk->sector_bytes, cache_disk->sector_bytes);
 	promises_reset();
-	excuses_reset();
+	excuses_reset(theme->sound_caches);
 	inject_reset();
-	operator_reset();
+	operator_reset(theme->sound_caches);
 	activate(false);
-}
-
-/* Only rot may keep a drain from ending, and only until it is given up. */
-static void drain_to_the_end(void)
-{
-	struct wait wait = {};
-
-	send_drain();
-	while (!is_drained()) {
-		if (!wait_more(&wait))
-			fail("stuck", "the disks are well, and the drain does not end");
-		if (anything_has_rotted())
-			send_salvage();
-	}
 }
 
 static void end(void)

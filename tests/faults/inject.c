@@ -8,7 +8,9 @@
 
 #define SUPERBLOCK_SPACING	1024
 
-static const char *const names[] = { [FAULTY_DATA] = "data disk", [FAULTY_CACHE] = "cache" };
+static const char *const names[] = {
+	[FAULTY_DATA] = "data disk", [FAULTY_CACHE] = "cache", [FAULTY_MIRROR] = "other cache",
+};
 
 /* Only one copy of the superblock may fail: the loss of both is the loss of the cache. */
 static unsigned int weak_superblock;
@@ -71,7 +73,7 @@ void inject_outage(unsigned int disk)
 
 void inject_power_cut(void)
 {
-	unsigned int disk = below(FAULTY_DISKS);
+	unsigned int disk = below(nr_disks());
 	struct faulty_outage outage = { soon(), 1, FAULTY_ALL, FAULTY_LOSES_POWER };
 
 	arm(disk, outage);
@@ -112,6 +114,9 @@ void inject_bad_spot(unsigned int disk)
 		first = weak_superblock;
 	else
 		first = block_of(chance(70) ? ahead_in_log() : anywhere_in_log());
+	/* The two caches of a mirror are written at about the same places. */
+	if (disk == FAULTY_MIRROR)
+		first += FAULTY_CACHE_SECTORS;
 	if (first + sectors > state->first + state->sectors)
 		sectors = state->first + state->sectors - first;
 

@@ -9,6 +9,7 @@
  *   -j N   so many processes
  *   -p S   wait at most S seconds for a device on healthy disks
  *   -l     test dm-linear instead of dcd
+ *   -m     give the cache a mirror
  *   -e     take any error as a report of lost writes, not only that of a flush
  *   -r     use only the options of version 0.1.0
  *   -v     print every story
@@ -56,13 +57,15 @@ int main(int argc, char **argv)
 				 MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 	int option, workers = 1, status, failed = 0;
 
-	while ((option = getopt(argc, argv, "j:p:lerv")) != -1) {
+	while ((option = getopt(argc, argv, "j:p:lmerv")) != -1) {
 		if (option == 'j')
 			workers = atoi(optarg);
 		else if (option == 'p')
 			patience_s = atoi(optarg);
 		else if (option == 'l')
 			linear = true;
+		else if (option == 'm')
+			mirrored = true;
 		else if (option == 'e')
 			any_error_reports_loss = true;
 		else if (option == 'r')
@@ -73,7 +76,7 @@ int main(int argc, char **argv)
 			return 2;
 	}
 	if (optind == argc || workers < 1)
-		errx(2, "usage: fault-checker [-j N] [-p S] [-l] [-e] [-r] [-v] SEED...");
+		errx(2, "usage: fault-checker [-j N] [-p S] [-l] [-m] [-e] [-r] [-v] SEED...");
 	if (next == MAP_FAILED)
 		err(1, "cannot share a counter");
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What an operator does to the device under test: see operator.h. */
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "operator.h"
@@ -16,6 +17,12 @@ static bool active, broken, removed_cleanly, table_has_salvage, drains_on_suspen
 static char options[256];
 static unsigned int nr_options;
 
+/* Of a mirror: which cache comes first in the table, and whether the other is given too. */
+static unsigned int first_cache;
+static bool other_is_missing, was_degraded;
+/* A bit for each cache that has no faults, and for each that is sure to hold the whole log. */
+static unsigned int sound_caches, complete_caches;
+
 void operator_init(unsigned int worker)
 {
 	sprintf(device.name, "history%u", worker);
@@ -28,7 +35,7 @@ static void add_option(const char *key, const char *value)
 	nr_options++;
 }
 
-void operator_reset(void)
+void operator_reset(unsigned int sound)
 {
 	static const struct {
 		const char *key, *values[MAX_CHOICES];
@@ -54,9 +61,47 @@ void operator_reset(void)
 	drains_on_suspend = chance(12) && !first_release;
 	if (drains_on_suspend)
 		add_option("drain_on_suspend", "on");
+	if (mirrored)
+		add_option("drain_if_degraded", chance(25) ? "on" : "off");
+	/* On a shared disk, an error of the cache would be one of the data disk too. */
+	if (sound)
+		add_option("shared_disk", "off");
+	sound_caches = sound;
+	complete_caches = 0;
+	first_cache = FAULTY_CACHE;
+	was_degraded = false;
 	if (!linear)
 		tell("options:%s", options);
 	removed_cleanly = true;
+}
+
+static unsigned int other_cache(void)
+{
+	return FAULTY_CACHE + FAULTY_MIRROR - first_cache;
+}
+
+/* The operator sometimes starts with one cache alone, but never with one that may be stale. */
+static void choose_caches(void)
+{
+	first_cache = chance(50) ? FAULTY_CACHE : FAULTY_MIRROR;
+	other_is_missing = complete_caches & 1 << first_cache && chance(40);
+	if (other_is_missing) {
+		complete_caches = 1 << first_cache;
+		events.lone_starts++;
+	}
+}
+
+static void look_at_mirror(void)
+{
+	const char *status = device_status(&device);
+	bool degraded = strstr(status, "mirror=degraded");
+
+	events.degraded += degraded && !was_degraded;
+	events.rejoined += !degraded && was_degraded;
+	events.mended += !strstr(status, "mended_copies=0");
+	was_degraded = degraded;
+	if (!degraded)
+		complete_caches = sound_caches;
 }
 
 static const char *table(bool salvage, bool skip_data_check)
@@ -67,9 +112,12 @@ static const char *table(bool salvage, bool skip_data_check)
 		sprintf(line, "0 %u linear %s 0", DATA_SECTORS, disks_path(FAULTY_DATA));
 	else
 		sprintf(line, "0 %u dcd %s %s %u%s%s%s", DATA_SECTORS, disks_path(FAULTY_DATA),
-			disks_path(FAULTY_CACHE), 2 * (nr_options + salvage + skip_data_check),
-			options, salvage ? " salvage on" : "",
-			skip_data_check ? " data_check off" : "");
+			disks_path(first_cache),
+			2 * (nr_options + salvage + skip_data_check + mirrored), options,
+			salvage ? " salvage on" : "", skip_data_check ? " data_check off" : "");
+	if (mirrored)
+		sprintf(line + strlen(line), " mirror %s",
+			other_is_missing ? "missing" : disks_path(other_cache()));
 	return line;
 }
 
@@ -104,7 +152,7 @@ enum outcome { ACTIVE, EXCUSED, UNEXPLAINED };
 
 static enum outcome try_to_activate(bool salvage, bool skip_data_check)
 {
-	unsigned int writes_before = data_disk->writes + cache_disk->writes;
+	unsigned int writes_before = disks_writes();
 	bool damaged = log_may_be_refused(removed_cleanly), disks_failed;
 
 	excuses_begin();
@@ -112,11 +160,18 @@ static enum outcome try_to_activate(bool salvage, bool skip_data_check)
 		excuses_salvage();
 	tell("activate%s%s", salvage ? " with salvage on" : "",
 	     skip_data_check ? " with data_check off" : "");
+	if (mirrored) {
+		choose_caches();
+		tell_more(" with the %s first%s", first_cache == FAULTY_CACHE ? "cache" : "other cache",
+			  other_is_missing ? " and alone" : "");
+	}
 	active = device_create(&device, table(salvage, skip_data_check));
 	tell_more(" -> %s", active ? device.path : "refused");
 	disks_failed = excuses_update();
 	if (salvage)
 		consent();
+	if (active && mirrored)
+		look_at_mirror();
 	if (active)
 		return ACTIVE;
 
@@ -125,7 +180,7 @@ static enum outcome try_to_activate(bool salvage, bool skip_data_check)
 		removed_cleanly = false;
 		return EXCUSED;
 	}
-	if (data_disk->writes + cache_disk->writes != writes_before)
+	if (disks_writes() != writes_before)
 		fail("refused", "the refusal has written to a disk");
 	return damaged && !salvage ? EXCUSED : UNEXPLAINED;
 }
@@ -176,7 +231,9 @@ static void remove_device(void)
 /* A removal cannot report an error, so after one it promises no more than a power cut. */
 void deactivate(void)
 {
-	tell("remove");
+	if (mirrored && !broken)
+		look_at_mirror();
+	tell("remove%s", was_degraded ? ", while degraded" : "");
 	remove_device();
 	excuses_update();
 	excuses_set_drained(false);
@@ -260,7 +317,11 @@ static bool send_message(const char *message)
 	tell("message: %s", message);
 	if (device_message(&device, message))
 		return true;
-	judge_refusal("the message");
+	if (strstr(options, "drain_if_degraded on") &&
+	    strstr(device_status(&device), "mirror=degraded"))
+		tell_more(" -> refused, because the mirror is degraded");
+	else
+		judge_refusal("the message");
 	return false;
 }
 
@@ -293,6 +354,17 @@ bool is_drained(void)
 	excuses_set_drained(true);
 	promises_check_bare_disk();
 	return true;
+}
+
+void rejoin(void)
+{
+	other_is_missing = false;
+	reload();
+	if (broken)
+		return;
+	look_at_mirror();
+	if (was_degraded && !pair->powered_off)
+		fail("degraded", "the disks are well, and the mirror stays degraded");
 }
 
 static bool takes_writes(void)

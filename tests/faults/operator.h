@@ -11,8 +11,8 @@ extern bool linear;
 extern bool first_release;
 
 void operator_init(unsigned int worker);
-/* Chooses the table's options for a new history. */
-void operator_reset(void);
+/* Chooses the table's options. Of a mirror, the disks with a bit in @sound will have no faults. */
+void operator_reset(unsigned int sound);
 
 /* Tries until the device is active: after a refusal it heals the disks, or gives salvage. */
 void activate(bool salvage);
@@ -31,6 +31,9 @@ void send_writeback(void);
 void send_salvage(void);
 /* If the status says so, this also judges the bare data disk. */
 bool is_drained(void);
+
+/* For a drained mirror on healthy disks: it must take both of its caches back. */
+void rejoin(void);
 
 void heal(void);
 /* Heals the disks, waits until the device takes writes again, and reads every sector. */

@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "../model/random.h"
+#include "disks.h"
 #include "story.h"
 
 #define HANG_S		150
@@ -103,6 +104,12 @@ static void report_events(FILE *out)
 	REPORT_EVENT(failed_writes);
 	REPORT_EVENT(failed_flushes);
 	REPORT_EVENT(no_space);
+	if (!mirrored)
+		return;
+	REPORT_EVENT(degraded);
+	REPORT_EVENT(rejoined);
+	REPORT_EVENT(lone_starts);
+	REPORT_EVENT(mended);
 }
 
 /* One write, so that the reports of several processes do not mix. */

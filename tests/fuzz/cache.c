@@ -10,6 +10,7 @@
 #include <sys/mman.h>
 
 #include "dm-dcd-lookup.h"
+#include "dm-dcd-mirror.h"
 #include "dm-dcd-replay.h"
 
 #define MAX_RECORDS	64
@@ -39,6 +40,7 @@ static u8 *segment_data;
 
 static struct dcd_lookup *lookup;
 static bool salvage;
+static unsigned int sides;
 static u32 allocations_left;
 static u64 next_segment, next_seq, live_sectors;
 
@@ -98,6 +100,10 @@ static void make_superblocks(void)
 	s->durable_end_seq = cpu_to_le64(end_seq);
 	s->salvaged_seq = rarely() ? generation_of(take_seq()) : 0;
 	s->incompat_features = cpu_to_le32(take() & DCD_INCOMPAT_LOST);
+	if (take() & 1) {
+		dcd_mirror_set_state(s, take() % (DCD_STALE + 1));
+		s->mirror_side = take() % DCD_SIDES;
+	}
 	while (rarely()) {
 		u64 first_seq = take_seq();
 
@@ -313,7 +319,8 @@ static void activate(void)
 	next_segment = le64_to_cpu(super->tail_segment);
 	next_seq = le64_to_cpu(super->tail_seq);
 	live_sectors = 0;
-	sides = dcd_mirror_state(super) == DCD_PAIRED ? DCD_BOTH_SIDES : BIT(dcd_mirror_side(super));
+	sides = dcd_mirror_state(super) == DCD_PAIRED ? DCD_BOTH_SIDES :
+							BIT(dcd_mirror_side(super));
 	err = dcd_replay(super, sides, &ops, lookup, &result);
 	assert(!err || err == -ENOMEM || err == -ESTALE || (err == -EIO && !salvage));
 	assert(dcd_lookup_sectors(lookup) == live_sectors);

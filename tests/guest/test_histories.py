@@ -6,7 +6,7 @@ import re
 import subprocess
 
 from faults import check_histories, run_histories
-from harness import Skip, TOP, options
+from harness import Dcd, MiB, Skip, TOP, options
 from harness.common import BUILD
 from harness.kernel import KERNELS
 
@@ -38,30 +38,44 @@ def share(g, first, count):
     return seeds[KERNELS.index(g.kernel.name)::len(KERNELS)]
 
 
-def check_dcd(g, seeds):
+def check_dcd(g, seeds, flags=""):
     g.load_module()
-    events = check_histories(g, seeds)
+    events = check_histories(g, seeds, flags)
     print(f"# {len(seeds)} histories on {g.kernel.name}:",
           *(f"{key}={count}" for key, count in events.items()), flush=True)
     return events
 
 
-@options(timeout=900)
-def test_faults(g):
+def check_some(g, count, must_meet, flags=""):
     first, _, last = os.environ.get("DCD_FAULT_SEED", "").partition("-")
     if first:
-        check_dcd(g, range(int(first), int(last or first) + 1))
+        check_dcd(g, range(int(first), int(last or first) + 1), flags)
         return
-    events = check_dcd(g, share(g, 1, 100))
-    for event in ("resets", "cuts", "rotten", "unreadable", "bad_spots_hit",
-                  "laps", "reloads", "drains", "salvages", "failed_reads",
-                  "failed_flushes", "no_space"):
+    events = check_dcd(g, share(g, 1, count), flags)
+    for event in must_meet.split():
         assert events[event], f"the histories met no {event}"
+
+
+@options(timeout=900)
+def test_faults(g):
+    check_some(g, 100, "resets cuts rotten unreadable bad_spots_hit laps "
+               "reloads drains salvages failed_reads failed_flushes no_space")
 
 
 @options(long=True, timeout=4 * 3600)
 def test_many_faults(g):
     check_dcd(g, share(g, 1001, 3000))
+
+
+@options(timeout=900)
+def test_mirror(g):
+    check_some(g, 30, "resets cuts rotten unreadable degraded rejoined "
+               "lone_starts mended", "-m")
+
+
+@options(long=True, timeout=4 * 3600)
+def test_many_mirror_faults(g):
+    check_dcd(g, share(g, 1001, 500), "-m")
 
 
 @options(once=True)
@@ -88,6 +102,17 @@ def build_release(kernel):
         unfinished.rename(tree)
     subprocess.run([tree / "scripts/build-module", kernel.name], check=True)
     return tree / "build" / kernel.name / "dm-dcd.ko"
+
+
+@options(long=True, once=True, kernels=KERNELS, timeout=900)
+def test_first_release_refuses_a_mirrored_cache(g):
+    mirror = g.add_disk(8 * MiB)
+    Dcd(g, mirror=mirror).remove()
+    g.sh("rmmod dm-dcd")
+    g.insert_module(build_release(g.kernel))
+    for cache in g.cache, mirror:
+        assert "newer format" in g.fails(
+            f"dmsetup create old --table '0 8 dcd {g.data} {cache}'")
 
 
 def find_failure(g, theme, verdict, pattern):

@@ -16,6 +16,7 @@ from harness.kernel import KERNELS
 from stamps import FLUSH, Stamps, blocks
 
 TURN_US = 60_000_000 // 7200
+MIRROR = "/dev/modela1"
 LOG_BLOCKS = 15 * MiB // 4096  # of the throttle's cache
 
 # The debug kernel is too slow to keep up with a disk's turn, and the disks'
@@ -32,10 +33,11 @@ class Drives:
         g.insert_module(BUILD / driver)
         g.sh("\n".join([
             control("add", "a", rotating()), control("add", "b", cache_drive),
-            f"addpart /dev/modelb 1 0 {cache_bytes // 512}"]))
+            f"addpart /dev/modelb 1 0 {cache_bytes // 512}",
+            f"addpart /dev/modela 1 {16 * GiB // 512} {cache_bytes // 512}",
+            f"addpart /dev/modela 2 0 {16 * GiB // 512}"]))
         self.g = g
-        self.dcd = Dcd(g, "/dev/modela", "/dev/modelb1",
-                       sectors=16 * GiB // 512, **settings)
+        self.dcd = Dcd(g, "/dev/modela2", "/dev/modelb1", **settings)
 
     def __enter__(self):
         return self
@@ -87,6 +89,16 @@ def test_placed_commits_fill_45_percent_of_the_log(g):
 
 
 @counted
+def test_each_cache_of_a_mirror_is_placed_by_itself(g):
+    """The second cache is on the data disk, which is out of step."""
+    with Drives(g, rotating(phase_ns=3_000_000), 64 * MiB, mirror=MIRROR,
+                **KEEP_DIRTY) as drives:
+        times = drives.time((write, FLUSH) for write in blocks(1000))
+        has(drives.dcd.status(), placement="placing", mirror="paired")
+    assert mean(times[-500:]) < TURN_US / 6
+
+
+@counted
 def test_placement_learns_a_rotating_disk(g):
     status, placed_us = commit(g, rotating())
     has(status, placement="placing")
@@ -109,7 +121,7 @@ def test_probe_warns_of_flushes_that_are_too_fast(g):
     with Drives(g, rotating(600000), 8 * MiB) as drives:
         drives.dcd.remove()
         result = g.run("dcdctl probe /dev/modelb1")
-        drives.dcd = Dcd(g, "/dev/modela", "/dev/modelb1")
+        drives.dcd = Dcd(g, "/dev/modela2", "/dev/modelb1")
     assert "faster than a platter could" in result.err, result
     assert "none that placement can use" in result.out, result
 

@@ -238,11 +238,6 @@ static int pair_open(struct inode *inode, struct file *file)
 
 	if (!pair)
 		return -ENOMEM;
-	pair->state = vmalloc_user(sizeof(*pair->state));
-	if (!pair->state) {
-		kfree(pair);
-		return -ENOMEM;
-	}
 	mutex_init(&pair->lock);
 	init_waitqueue_head(&pair->released);
 	file->private_data = pair;
@@ -262,6 +257,11 @@ static int pair_mmap(struct file *file, struct vm_area_struct *vma)
 {
 	struct pair *pair = file->private_data;
 
+	if (pair->state)
+		return -EBUSY;
+	pair->state = vmalloc_user(vma->vm_end - vma->vm_start);
+	if (!pair->state)
+		return -ENOMEM;
 	return remap_vmalloc_range(vma, pair->state, vma->vm_pgoff);
 }
 

@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * A data disk and a cache in a test guest's RAM, which fail on demand.
+ * A data disk, a cache and a mirror in a test guest's RAM, which fail on demand.
  *
- * Each open of /dev/faulty makes one such pair, and mmap() gives its whole
- * state as a struct faulty_pair. The table "faulty FD NUMBER" makes disk NUMBER
- * of the pair a block device. The program that owns the pair sets faults by
- * changing the state, between FAULTY_HOLD and FAULTY_RELEASE.
+ * Each open of /dev/faulty makes one such set, and mmap() gives its state as a
+ * struct faulty_pair, which may be cut off before the mirror's slots. The table
+ * "faulty FD NUMBER" makes disk NUMBER a block device. The program that owns the
+ * disks sets faults by changing the state, between FAULTY_HOLD and FAULTY_RELEASE.
  *
  * The disks have volatile write caches and native FUA, and read discarded
  * sectors as zeros.
@@ -22,12 +22,12 @@
 
 #define FAULTY_DATA_SECTORS	4096
 #define FAULTY_CACHE_SECTORS	16384
-#define FAULTY_SECTORS		(FAULTY_DATA_SECTORS + FAULTY_CACHE_SECTORS)
+#define FAULTY_SECTORS		(FAULTY_DATA_SECTORS + 2 * FAULTY_CACHE_SECTORS)
 /* The unit in which a thin pool gives out space. */
 #define FAULTY_CHUNK_SECTORS	128
 #define FAULTY_UNTIL_HEALED	(~0U)
 
-enum { FAULTY_DATA, FAULTY_CACHE, FAULTY_DISKS };
+enum { FAULTY_DATA, FAULTY_CACHE, FAULTY_MIRROR, FAULTY_DISKS };
 
 /* Kinds of request, as bits. A discard counts as a write. */
 enum { FAULTY_READS = 1, FAULTY_WRITES = 2, FAULTY_FLUSHES = 4, FAULTY_ALL = 7 };
@@ -37,7 +37,7 @@ enum faulty_loss {
 	FAULTY_KEEPS_ALL,
 	FAULTY_LOSES_SOME,	/* of the sectors that are not flushed */
 	FAULTY_LOSES_ALL,
-	FAULTY_LOSES_POWER,	/* both disks stop; the owner decides what survives */
+	FAULTY_LOSES_POWER,	/* all disks stop; the owner decides what survives */
 };
 
 /* An outage begins with a request that fails, so that it never goes unnoticed. */
@@ -74,16 +74,16 @@ struct faulty_disk {
 };
 
 struct faulty_pair {
-	__u8 slots[2][FAULTY_SECTORS][512];
 	struct faulty_sector sector[FAULTY_SECTORS];
 	struct faulty_disk disk[FAULTY_DISKS];
 	__u32 powered_off;
 	__u32 random;
+	__u8 slots[FAULTY_SECTORS][2][512] __attribute__((aligned(512)));
 };
 
 static inline __u8 *faulty_slot(struct faulty_pair *pair, __u32 sector, __u8 slot)
 {
-	return pair->slots[slot == FAULTY_SLOT_B][sector];
+	return pair->slots[sector][slot == FAULTY_SLOT_B];
 }
 
 #endif

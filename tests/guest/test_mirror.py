@@ -1,0 +1,243 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The log on two caches. test_histories.py has random faults of them."""
+
+import struct
+
+from fixtures import (KEEP_DIRTY, LOG_START, VICTIM, changes, flip, has,
+                      raises_event, refused, untouched)
+from harness import Dcd, MiB, options
+from stamps import Stamps, blocks, mixed, synced
+
+CACHE_BYTES = 8 * MiB
+INCOMPAT_OFFSET, MIRROR_BIT = 28, 4
+LOGGING = {**KEEP_DIRTY, "keep_recent": "off", "drain_if_degraded": "off"}
+once = options(once=True)
+
+
+class Pair:
+    """A dirty device whose records lie at other places on each cache.
+
+    While it learns, placement skips blocks at random, whatever the disk.
+    """
+
+    def __init__(self, g, **settings):
+        self.g, self.settings = g, {**LOGGING, **settings}
+        self.caches = [g.add_disk(CACHE_BYTES) for _ in range(2)]
+        self.start(*self.caches)
+        self.stamps = Stamps(g)
+        self.stamps.do(synced(blocks(20)))
+        self.stamps.commit(mixed(30, first=20000, span=2000))
+        self.stamps.do(synced(blocks(80, first=8192 + 20 * 16)))
+
+    def start(self, cache, mirror="missing", **settings):
+        self.dcd = Dcd(self.g, self.g.data, cache, mirror=mirror,
+                       **{**self.settings, **settings})
+        return self.dcd.status()
+
+    def restart(self, *caches, **settings):
+        self.dcd.remove()
+        return self.start(*caches, **settings)
+
+    def rot(self, cache, sector):
+        flip(cache, self.stamps.offset_in(cache, sector))
+
+    def rot_header(self, cache, sector):
+        flip(cache, self.stamps.offset_in(cache, sector) - 4096 + 24)
+
+    def refused(self, cache, mirror, reason):
+        option = f"2 mirror {mirror}" if mirror else ""
+        refused(self.g, f"{self.g.data} {cache} {option}", reason)
+
+
+def is_marked(cache):
+    """Whether a release that knows no mirrors refuses the cache."""
+    [bits] = struct.unpack("<I", cache.read(INCOMPAT_OFFSET, 4))
+    return bool(bits & MIRROR_BIT)
+
+
+def save(*disks):
+    return [(disk, disk.read(0, min(disk.size, 16 * MiB))) for disk in disks]
+
+
+def restore(saved):
+    for disk, contents in saved:
+        disk.write(0, contents)
+
+
+def test_either_cache_alone_recovers_everything(g):
+    pair = Pair(g)
+    has(pair.dcd.status(), mirror="paired", left_out="none")
+    assert any(len({pair.stamps.offset_in(cache, sector) for cache
+                    in pair.caches}) == 2 for _, sector, _ in blocks(20))
+    g.power_cut()
+    saved = save(g.data, *pair.caches)
+    for cache in pair.caches:
+        assert is_marked(cache)
+        pair.refused(cache, None, "one of a mirrored pair")
+        has(pair.start(cache), mirror="degraded", left_out="mirror")
+        pair.stamps.check_drained(pair.dcd)
+        pair.dcd.remove()
+        restore(saved)
+        g.sh(f"dcdctl recover --mirror missing {g.data} {cache}")
+        assert not pair.stamps.missing_from(g.data)
+        restore(saved)
+
+
+@once
+def test_damage_is_read_from_the_twin_and_mended(g):
+    pair = Pair(g)
+    first = pair.caches[0]
+    pair.rot(first, VICTIM)
+    first.bad(pair.stamps.offset_in(first, VICTIM + 16) // 512, 8, "r")
+    pair.stamps.check()
+    has(pair.dcd.status(), mended_copies=2, lost_sectors=0, mirror="paired")
+    pair.restart(first)
+    pair.stamps.check_drained(pair.dcd)
+
+
+@once
+def test_destaging_takes_the_twin(g):
+    pair = Pair(g)
+    pair.rot(pair.caches[0], 8192)
+    pair.rot_header(pair.caches[0], VICTIM)
+    has(pair.dcd.drain(), lost_sectors=0, mended_copies=1)
+    assert not pair.stamps.missing_from(g.data)
+
+
+@once
+def test_activation_mends_each_side_from_the_other(g):
+    pair = Pair(g)
+    pair.dcd.remove()
+    for number, cache in enumerate(pair.caches):
+        pair.rot(cache, 8192 + 16 * number)
+        pair.rot_header(cache, 8192 + 32 + 16 * number)
+    with untouched(*pair.caches):
+        pair.start(*pair.caches, flags="--readonly")
+        pair.stamps.check()
+    has(pair.restart(*reversed(pair.caches)), mended_copies=4, lost_sectors=0)
+    pair.dcd.remove()
+    saved = save(*pair.caches)
+    for cache in pair.caches:
+        has(pair.start(cache), lost_sectors=0)
+        pair.stamps.check()
+        pair.dcd.remove()
+        restore(saved)
+
+
+@once
+def test_only_damage_to_both_copies_loses_sectors(g):
+    pair = Pair(g)
+    for cache in pair.caches:
+        pair.rot(cache, VICTIM)
+    assert pair.stamps.attempt([("r", VICTIM, 8)]) == [False]
+    has(pair.restart(*pair.caches), lost_sectors=8, mended_copies=0)
+    pair.stamps.commit([("w", VICTIM, 8)])
+    pair.stamps.check_drained(pair.dcd)
+
+
+def test_failed_cache_is_left_out_and_the_device_drains(g):
+    pair = Pair(g, drain_if_degraded="on", shared_disk="off")
+    for role, cache in zip(("cache", "mirror"), pair.caches):
+        cache.outage()
+        with raises_event(pair.dcd):
+            pair.stamps.do(synced(blocks(5, first=30000)))
+        pair.dcd.wait(state="drained", mirror="degraded", left_out=role)
+        assert not pair.stamps.missing_from(g.data)
+        assert "lacks one of its caches" in g.fails(
+            "dmsetup message dcd 0 writeback")
+        cache.heal()
+        pair.dcd.message("writeback")
+        has(pair.dcd.status(), state="writeback", mirror="paired")
+        pair.stamps.do(synced(blocks(30)))
+    g.power_cut()
+    pair.start(pair.caches[1])
+    pair.stamps.check()
+
+
+@once
+def test_stale_cache_is_never_believed(g):
+    pair = Pair(g)
+    stale, current = pair.caches
+    stale.outage()
+    with changes(pair.dcd.status) as moved:
+        pair.stamps.do(synced(blocks(100)))
+    has(moved, logged_writes=100)
+    pair.dcd.remove()
+    # A cache that says it is alone needs no readable partner.
+    has(pair.start(stale, current), mirror="degraded", left_out="cache")
+    pair.dcd.remove()
+
+    stale.heal()
+    blank = g.add_disk(CACHE_BYTES)
+    pair.refused(stale, None, "one of a mirrored pair")
+    pair.refused(stale, blank, "belongs with another cache")
+    has(pair.start(stale, current), mirror="degraded", left_out="cache")
+    pair.stamps.check()
+    pair.dcd.remove()
+    pair.refused(stale, "missing", "is stale")
+    assert "is stale" in g.fails(
+        f"dcdctl recover --mirror missing {g.data} {stale}")
+    g.sh(f"dcdctl recover {g.data} {stale}")
+    assert not pair.stamps.missing_from(g.data)
+    has(pair.start(stale, current), mirror="paired")
+
+
+@once
+def test_caches_that_went_separate_ways_are_refused(g):
+    pair = Pair(g)
+    for cache in pair.caches:
+        pair.restart(cache)
+    pair.dcd.remove()
+    pair.refused(*pair.caches, "each been used without the other")
+    pair.refused(pair.caches[0], pair.caches[0], "the same or overlap")
+    pair.refused(pair.caches[0], g.data, "the same or overlap")
+    copy = g.add_disk(CACHE_BYTES)
+    copy.write(0, pair.caches[0].read(0, LOG_START))
+    pair.refused(pair.caches[0], copy, "or a copy of it")
+
+
+@once
+def test_clean_pair_starts_on_the_cache_that_can_be_written(g):
+    pair = Pair(g)
+    pair.dcd.drain()
+    pair.dcd.remove()
+    worn, sound = pair.caches
+    worn.bad(0, worn.sectors, "w")
+    has(pair.start(worn, sound), state="writeback", left_out="cache")
+    pair.stamps.commit(blocks(9))
+    worn.vanish()
+    has(pair.restart(worn, sound), left_out="cache", dirty_sectors=72)
+    pair.stamps.check_drained(pair.dcd)
+
+
+@once
+def test_both_caches_fail_and_come_back(g):
+    pair = Pair(g)
+    for cache in pair.caches:
+        cache.outage()
+    assert not all(pair.stamps.attempt(synced(blocks(1))))
+    pair.dcd.wait(state="failed", mirror="paired")
+    pair.caches[1].heal()
+    pair.dcd.wait(state="writeback", left_out="cache")
+    pair.stamps.check_drained(pair.dcd)
+
+
+@once
+def test_mirror_is_added_and_taken_away_while_in_use(g):
+    dcd, stamps = Dcd(g, **LOGGING), Stamps(g)
+    mirror = g.add_disk(CACHE_BYTES)
+    table = dcd.table(mirror=mirror, **LOGGING)
+    with stamps.churn(jobs=1):
+        assert "drain it first" in g.fails(
+            f"dmsetup load dcd --table '{table}'")
+        dcd.drain()
+        dcd.reload(table)
+        has(dcd.status(), mirror="paired", log_sectors=7 * MiB // 512)
+        assert " mirror " in dcd.dmsetup("table")
+        assert "table line" in g.fails("dmsetup message dcd 0 set mirror x")
+        assert is_marked(g.cache) and is_marked(mirror)
+        dcd.drain()
+        assert not is_marked(g.cache) and not is_marked(mirror)
+        dcd.reload(dcd.table())
+        has(dcd.status(), mirror="none")
+    stamps.check_drained(dcd)
