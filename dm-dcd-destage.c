@@ -119,7 +119,7 @@ static void drop_work(struct dcd_destager *destager)
 static void end_pass(struct dcd_destager *destager, struct dcd_load *load, bool progress)
 {
 	drop_work(destager);
-	destager->elevator.travelled = 0;
+	dcd_elevator_pass_ended(&destager->elevator);
 	load->now_ms = now_ms();
 	dcd_policy_pass_ended(&destager->policy, load, progress);
 }

@@ -41,7 +41,7 @@ u64 dcd_elevator_bytes(const struct dcd_elevator *elevator)
 
 bool dcd_elevator_is_stuck(const struct dcd_elevator *elevator)
 {
-	return elevator->travelled >= 2 * elevator->env->sectors;
+	return elevator->failed || elevator->travelled >= 2 * elevator->env->sectors;
 }
 
 static u32 leg_pieces(const struct dcd_elevator *elevator)
@@ -298,8 +298,7 @@ enum dcd_elevator_result dcd_elevator_step(struct dcd_elevator *elevator,
 	elevator->write_ns += ktime_get_ns() - start_ns;
 	if (result == DCD_ELEVATOR_FAILED) {
 		dcd_elevator_stop(elevator);
-		/* This hands over to a pass. */
-		elevator->travelled = 2 * elevator->env->sectors;
+		elevator->failed = true;
 	}
 	return result;
 }

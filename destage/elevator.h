@@ -19,6 +19,7 @@ struct dcd_elevator {
 	u64 covered_end;		/* the last stride was drawn from the segments before this */
 	u32 swept_sectors;		/* what it has written since that one was planned */
 	u64 due_sectors;		/* about so many must be written for the tail to move */
+	bool failed;			/* since the last pass */
 	bool loads_alone;		/* there was no stride when the loader's step began */
 
 	/* The stride that is being written, or NULL. */
@@ -39,8 +40,14 @@ static inline bool dcd_elevator_is_moving(const struct dcd_elevator *elevator)
 	return elevator->stride || elevator->loader.fetch;
 }
 
-/* Whether it has crossed the data disk twice without freeing anything. Then it takes a pass. */
+/* Whether it has failed, or crossed the data disk twice in vain. Then it takes a pass. */
 bool dcd_elevator_is_stuck(const struct dcd_elevator *elevator);
+
+static inline void dcd_elevator_pass_ended(struct dcd_elevator *elevator)
+{
+	elevator->failed = false;
+	elevator->travelled = 0;
+}
 
 enum dcd_elevator_result {
 	DCD_ELEVATOR_WORKED,

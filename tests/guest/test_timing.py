@@ -88,14 +88,31 @@ def test_placed_commits_fill_45_percent_of_the_log(g):
     assert status["dirty_sectors"] >= 0.45 * closed_sectors, status
 
 
+def check_written(g, writes):
+    stamps = Stamps(g)
+    stamps.allowed = {first + n: {1} for _, first, sectors in writes
+                      for n in range(sectors)}
+    stamps.check()
+
+
 @counted
 def test_each_cache_of_a_mirror_is_placed_by_itself(g):
-    """The second cache is on the data disk, which is out of step."""
-    with Drives(g, rotating(phase_ns=3_000_000), 64 * MiB, mirror=MIRROR,
+    """The second cache is on the data disk, which is out of step. The log
+    wraps, and then that cache alone must give all of it."""
+    with Drives(g, rotating(phase_ns=3_000_000), 24 * MiB, mirror=MIRROR,
                 **KEEP_DIRTY) as drives:
-        times = drives.time((write, FLUSH) for write in blocks(1000))
-        has(drives.dcd.status(), placement="placing", mirror="paired")
-    assert mean(times[-500:]) < TURN_US / 6
+        writes, dcd = blocks(3300), drives.dcd
+        times = drives.time((write, FLUSH) for write in writes)
+        assert mean(times[500:1500]) < TURN_US / 6
+        assert dcd.status()["checkpoints"]
+        replay(dcd, mirror=MIRROR, **KEEP_DIRTY)
+        has(dcd.status(), mirror="paired", mended_copies=0)
+        dcd.cache = MIRROR
+        replay(dcd, mirror="missing", drain_if_degraded="off", **KEEP_DIRTY)
+        assert dcd.status()["dirty_sectors"]
+        check_written(g, writes)
+        has(dcd.drain(), checksum_errors=0)
+        check_written(g, writes)
 
 
 @counted
@@ -139,10 +156,7 @@ def test_checkpoints_among_placed_records(g):
         has(status, placement="placing")
         assert status["checkpoints"] and status["dirty_sectors"], status
         replay(drives.dcd, **KEEP_DIRTY)
-        stamps = Stamps(g)
-        stamps.allowed = {first + n: {1} for _, first, sectors in writes
-                          for n in range(sectors)}
-        stamps.check()
+        check_written(g, writes)
 
 
 def scatter(g, count, **settings):
