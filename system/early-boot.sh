@@ -9,7 +9,8 @@ DCD_EXIT_MISSING=4
 DCD_DEGRADED_AFTER_S=30
 # shellcheck disable=SC2034 # for the scripts that read this one
 DCD_ADVICE="dm-dcd: cannot start. Fix this with dcdctl, then exit to try again.
-If a cache is lost for good, boot with dcd.lost=NAME fsck.mode=force."
+If one cache of a mirror is lost, use: dcdctl start --degraded NAME
+If the only cache is lost for good, boot with dcd.lost=NAME fsck.mode=force."
 
 dcd_now() {
 	IFS=. read -r dcd_seconds _ </proc/uptime

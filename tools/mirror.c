@@ -47,7 +47,7 @@ const char *mirror_find_partner(const struct cache *cache)
 static _Noreturn void refuse_without_partner(const struct cache *cache)
 {
 	if (dcd_mirror_state(&cache->super) == DCD_STALE)
-		die(EXIT_REFUSED, "%s is stale: its log has gone on without it, on the cache UUID=%s. Give that one; if it is lost, see 'A lost cache' in dcdctl(8)",
+		die(EXIT_REFUSED, "%s is stale: its log has gone on without it, on the cache UUID=%s. Give that one; if it is lost, see 'A mirror' in dcdctl(8)",
 		    cache->disk.path, mirror_partner_uuid(cache));
 	die(EXIT_MISSING, "%s is one of a mirrored pair, and cannot tell whether its partner UUID=%s has gone on without it. Give that one too. If it is lost, and %s had not failed before it, give the mirror as 'missing'",
 	    cache->disk.path, mirror_partner_uuid(cache), cache->disk.path);

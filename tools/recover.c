@@ -144,16 +144,22 @@ static void write_all(struct recovery *r)
 }
 
 /* Returns false if the cache cannot be written. */
-static bool empty_log(struct cache *cache)
+static bool empty_log(struct cache *cache, bool mirror_lost)
 {
 	dcd_super_begin_generation(&cache->super, cache->log.end_seq, cache->log.head_segment,
 				   true);
 	cache->super.flags |= cpu_to_le32(DCD_SUPER_CLEAN);
 	/* A partner that is not written here must count as outdated from now on. */
-	if (dcd_mirror_needs_partner(&cache->super))
+	if (cache->in_step || mirror_lost)
 		dcd_mirror_set_state(&cache->super, cache->in_step ? DCD_UNMIRRORED : DCD_ALONE);
 	memset(cache->super.fingerprint, 0, sizeof(cache->super.fingerprint));
 	return cache_try_write_super(cache);
+}
+
+static void release_data_disk(const struct recovery *r)
+{
+	if (r->data.dev && !pair_other_log(r->data.dev, r->cache))
+		hold_release(r->data.dev);
 }
 
 static void reopen_for_writing(struct cache *cache)
@@ -202,6 +208,9 @@ int cmd_recover(const struct args *args)
 
 	cache_replay(cache, REPLAY_TELL_DAMAGE);
 	if (!cache_is_dirty(cache)) {
+		/* Only now is it known that the data disk is complete. */
+		if (mirror_is_missing(args->mirror) && empty_log(cache, true))
+			release_data_disk(&r);
 		printf("%s is clean: there is nothing to recover\n", cache->disk.path);
 		return EXIT_SUCCESS;
 	}
@@ -214,9 +223,9 @@ int cmd_recover(const struct args *args)
 	dcd_lookup_walk(cache->index, collect, &r);
 	announce_writes(&r);
 	write_all(&r);
-	emptied = empty_log(cache);
-	if (emptied && r.data.dev && !pair_other_log(r.data.dev, cache))
-		hold_release(r.data.dev);
+	emptied = empty_log(cache, mirror_is_missing(args->mirror));
+	if (emptied)
+		release_data_disk(&r);
 
 	printf("Wrote %s to %s, which no longer needs the cache\n",
 	       size_text(cache_dirty_sectors(cache)), r.data.path);

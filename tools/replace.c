@@ -6,6 +6,7 @@
  * From the end of the drain until the new cache is in, all caches are clean.
  * dcdtab changes in that time, so a power cut finds a line that is safe to start.
  */
+#include "dm-dcd-options.h"
 #include "drain.h"
 #include "format.h"
 #include "identity.h"
@@ -24,6 +25,7 @@ struct job {
 	struct options options;
 	struct disk data;
 	struct cache_paths old;		/* both are NULL if it ran without a cache */
+	bool was_degraded;
 	const char *cache, *mirror;	/* what it is to have; @mirror may be NULL */
 	const char *new;		/* the one of those that the command names, or NULL */
 };
@@ -114,7 +116,9 @@ static int put_new_caches_in(const void *argument)
 
 static bool is_same_disk(const char *a, const char *b)
 {
-	return a && b && disk_number(disk_find(a)) == disk_number(disk_find(b));
+	dev_t dev = a ? disk_number(disk_find(a)) : 0;
+
+	return dev && b && dev == disk_number(disk_find(b));
 }
 
 static bool had(const struct job *job, const char *cache)
@@ -122,15 +126,28 @@ static bool had(const struct job *job, const char *cache)
 	return is_same_disk(cache, job->old.kept) || is_same_disk(cache, job->old.other);
 }
 
-/* A mirror that was degraded is not taken back, since the device would then run unmirrored. */
+/* The cache that a degraded mirror had kept says that it is alone, and so needs no other. */
+static int put_kept_cache_back(const void *argument)
+{
+	const struct job *job = argument;
+	const struct tab *old = job->entry ? job->entry->tab : NULL;
+	struct options options = job->options;
+
+	if (old && strcmp(tab_read_locked(old->path)->text, old->text))
+		save_undo(old);
+	options.mirror = DCD_MIRROR_MISSING;
+	swap_cache_back(device_now(job), job->old.kept, options, job->entry);
+	return EXIT_SUCCESS;
+}
+
 static _Noreturn void go_back(struct job *job)
 {
-	bool possible = job->old.kept && !had(job, job->new) &&
-			!mirror_is_missing(job->options.mirror);
+	bool possible = job->was_degraded || (job->old.kept && !had(job, job->new));
 
 	job->cache = job->old.kept;
 	job->mirror = job->old.other;
-	if (possible && !process_try(put_new_caches_in, job))
+	if (possible &&
+	    !process_try(job->was_degraded ? put_kept_cache_back : put_new_caches_in, job))
 		die(EXIT_FAILURE, "%s goes on with its old cache", job->device->name);
 	die(EXIT_FAILURE, "%s is complete, and goes on without a cache. When the fault is fixed, use 'dcdctl %s'",
 	    job->device->name,
@@ -147,6 +164,13 @@ static void require_unlisted(const struct job *job, const struct tab *tab)
 		    other->line, other->tab->path);
 }
 
+static bool is_degraded(const struct job *job)
+{
+	struct status status = {};
+
+	return status_try_read(&status, device_now(job)) && status_is_degraded(&status);
+}
+
 static struct job begin(const struct args *args, const char *new)
 {
 	struct tab *tab = unsaved_read_both(args->tab);
@@ -161,6 +185,7 @@ static struct job begin(const struct args *args, const char *new)
 	job.data = disk_open(identity_path(target_origin(job.device)), O_RDONLY);
 	if (target_is_dcd(job.device))
 		job.old = target_caches(job.device);
+	job.was_degraded = is_degraded(&job);
 	if (new)
 		require_unlisted(&job, tab);
 	return job;
@@ -170,13 +195,13 @@ static struct job begin(const struct args *args, const char *new)
 static bool was_left_behind(const struct job *job)
 {
 	const struct cache *new = survey_superblock(disk_find(job->new));
-	const struct cache *kept = survey_superblock(job->old.kept);
+	const struct cache *kept = survey_superblock(job->cache == job->new ? job->mirror : job->cache);
 
 	return new && kept && dcd_mirror_outdated(&new->super, &kept->super);
 }
 
-/* With @resized, the new cache is one that the device has, and is formatted for its new size. */
-static void change_caches(struct job *job, const struct args *args, bool resized)
+/* With @reformat, the new cache is one that the device has, and is formatted once that is free. */
+static void change_caches(struct job *job, const struct args *args, bool reformat)
 {
 	const char *old[] = { job->old.other, job->old.kept };
 
@@ -186,7 +211,7 @@ static void change_caches(struct job *job, const struct args *args, bool resized
 	disk_close(&job->data);
 	if (job->old.kept)
 		swap_cache_out(job->device);
-	if ((resized && process_try(format_again, job)) || process_try(put_new_caches_in, job))
+	if ((reformat && process_try(format_again, job)) || process_try(put_new_caches_in, job))
 		go_back(job);
 
 	printf("%s now has the cache %s, of %s%s\n", job->device->name, job->cache,
@@ -197,24 +222,48 @@ static void change_caches(struct job *job, const struct args *args, bool resized
 			wipe_or_offer(old[i], args->wipe);
 }
 
-static bool is_degraded(const struct job *job)
+/* For a device that runs without its mirrored cache: the one of the two that can stay, or NULL. */
+static const char *remaining_cache(const struct job *job)
 {
-	struct status status = {};
+	struct line line;
 
-	return status_try_read(&status, device_now(job)) && status_is_degraded(&status);
+	if (!job->entry || !job->entry->options.mirror)
+		return NULL;
+	line = line_locate(job->entry);
+	for (int i = 0; i < 2; i++) {
+		const char *path = i ? line.mirror : line.cache;
+		const struct cache *cache = survey_superblock(path);
+
+		if (cache && !dcd_mirror_needs_partner(&cache->super) && !is_same_disk(path, job->new))
+			return path;
+	}
+	return NULL;
+}
+
+/* The device holds it open, so it cannot be tried by formatting it. */
+static void require_readable(const char *spec)
+{
+	struct disk disk = disk_open(spec, O_RDONLY);
+	u8 block[DCD_BLOCK_BYTES];
+
+	disk_read(&disk, block, 0, DCD_BLOCK_SECTORS);
+	disk_close(&disk);
 }
 
 int cmd_replace(const struct args *args)
 {
 	struct job job = begin(args, args->words[1]);
 
-	if (is_degraded(&job))
-		die(EXIT_REFUSED, "%s has only one cache of its mirror; use 'dcdctl mirror %s %s' first",
+	if (job.was_degraded)
+		die(EXIT_REFUSED, "%s has only one cache of its mirror; 'dcdctl mirror %s %s' replaces the other",
 		    job.device->name, job.device->name, job.new);
 	job.cache = job.new;
 	job.mirror = is_same_disk(job.new, job.old.other) ? job.old.kept : job.old.other;
-	if (!job.old.kept && job.options.mirror && !is_same_disk(job.new, job.options.mirror))
-		job.mirror = disk_find(job.options.mirror);
+	if (!job.old.kept)
+		job.mirror = remaining_cache(&job);
+	if (job.options.mirror && !job.mirror)
+		note("warning: %s is no longer mirrored; 'dcdctl mirror' gives it a second cache",
+		     job.device->name);
 	change_caches(&job, args, had(&job, job.new));
 	return EXIT_SUCCESS;
 }
@@ -223,15 +272,17 @@ int cmd_mirror(const struct args *args)
 {
 	struct job job = begin(args, strcmp(args->words[1], "none") ? args->words[1] : NULL);
 
-	if (!job.old.kept)
+	job.cache = job.old.kept ?: remaining_cache(&job);
+	if (!job.cache)
 		die(EXIT_REFUSED, "%s runs without a cache; give it one with 'dcdctl replace' first",
 		    job.device->name);
 	if (is_same_disk(job.new, job.old.kept))
 		die(EXIT_REFUSED, "%s is the cache that %s keeps; its mirror must be another disk",
 		    job.new, job.device->name);
-	job.cache = job.old.kept;
 	job.mirror = job.new;
-	change_caches(&job, args, false);
+	if (had(&job, job.new))
+		require_readable(job.new);
+	change_caches(&job, args, had(&job, job.new) && !survey_superblock(disk_find(job.new)));
 	if (is_degraded(&job))
 		die(EXIT_FAILURE, "%s cannot be written, so %s is still not mirrored; see the kernel log",
 		    job.new, job.device->name);

@@ -17,17 +17,21 @@
 
 static const struct {
 	const char *key, *event, *what;
+	bool of_cache;
 } error_counters[] = {
-	{ "cache_errors", "CacheErrors",
-	  "failed requests to its cache; 'dcdctl replace' moves it to another" },
-	{ "data_errors", "DataErrors", "failed requests to its data disk" },
-	{ "destage_errors", "DestageErrors",
-	  "failed writes from its log to its data disk" },
-	{ "checksum_errors", "ChecksumErrors",
-	  "checksum errors in its log; 'dcdctl replace' moves it to another cache" },
+	{ "cache_errors", "CacheErrors", "failed requests to its cache", true },
+	{ "data_errors", "DataErrors", "failed requests to its data disk", false },
+	{ "destage_errors", "DestageErrors", "failed writes from its log to its data disk", false },
+	{ "checksum_errors", "ChecksumErrors", "checksum errors in its log", true },
 	{ "lost_write_errors", "LostWrites",
-	  "flushes that failed because its data disk may have lost writes" },
+	  "flushes that failed because its data disk may have lost writes", false },
 };
+
+static const char *cache_advice(const struct report *report)
+{
+	return report->mirror ? "; the kernel log says which of its two caches is failing" :
+				"; 'dcdctl replace' moves it to another cache";
+}
 
 const char *report_level_word(enum level level)
 {
@@ -93,7 +97,8 @@ static void judge_status(struct report *report)
 
 		if (count)
 			add(report, LEVEL_WARNING, error_counters[i].event,
-			    text("has had %llu %s", count, error_counters[i].what));
+			    text("has had %llu %s%s", count, error_counters[i].what,
+				 error_counters[i].of_cache ? cache_advice(report) : ""));
 	}
 	/* LVM suspends a device for a moment, which is no event. */
 	if (report->device->info.suspended)
@@ -127,6 +132,10 @@ static struct report *of_active(struct mapping *device, const struct tab_entry *
 	else if (entry && line_other_cache(&line, device))
 		add(report, LEVEL_WARNING, "BadLine",
 		    text("has another cache than line %u of %s names", entry->line, entry->tab->path));
+	else if (entry && entry->options.mirror && !report->mirror)
+		add(report, LEVEL_WARNING, "BadLine",
+		    text("lacks the mirror that line %u of %s names; see 'dcdctl mirror'",
+			 entry->line, entry->tab->path));
 	add(report, LEVEL_OK, "Started", text("is running with the cache %s", report->cache));
 	return report;
 }

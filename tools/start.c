@@ -233,7 +233,7 @@ static void start_inactive(const struct job *job)
 	/* The attempt may remove the clean mark. In the initramfs it does not, so ask later. */
 	complete = !system_is_initramfs() && cleanmark_is_complete(line->entry);
 	code = process_try_quietly(start_with_both_disks, job, &message);
-	if (!code && lost)
+	if (!code && lost && !line_missing_disk(line))
 		note("%s: dcd.lost= is ignored, because the cache is present and works", job->name);
 	if (!code)
 		return;
@@ -286,8 +286,9 @@ static void update_uncached(const struct job *job)
 	if (!job->line.cache || system_is_initramfs() || !mapper_has_target("dcd"))
 		return;
 	if (!runtime_get(job->name, RUN_UNCACHED))
-		note("%s was detached; 'dcdctl attach %s %s' brings its cache back", job->name,
-		     job->name, job->line.cache);
+		note("%s was detached; 'dcdctl attach %s%s %s' brings its cache back", job->name,
+		     job->line.mirror ? text("-o mirror=%s ", job->line.mirror) : "", job->name,
+		     job->line.cache);
 	else if (process_try_quietly(take_cache_back, job, &message))
 		note("%s goes on without its cache: %s", job->name, message);
 }

@@ -77,6 +77,9 @@ def test_failed_cache_is_replaced_while_in_use(g):
         first.outage()
         write(g)
         health(g, tab, 2, "logs nothing")
+        refuses(g, f"mirror fast /dev/nothing {tab}", MISSING)
+        refuses(g, f"mirror fast {first} {tab}", 1, "cannot read")
+        assert status(g)["mirror"] == "degraded"
         g.sh(f"dcdctl mirror fast {spare} {tab}")
         write(g, data=OTHER)
         crash(g)
@@ -87,8 +90,16 @@ def test_failed_cache_is_replaced_while_in_use(g):
             "dirty", "dirty", "stale"], found
         g.sh(f"dcdctl start {tab}")
         assert status(g)["mirror"] == "paired" and read(g) == OTHER
+
+        # This one dies while the machine is off, after a clean shutdown.
+        g.sh(f"dcdctl stop --all {tab}")
+        crash(g)
+        spare.vanish()
+        assert "without its cache" in g.run(f"dcdctl start {tab}").err
+        g.sh(f"dcdctl mirror --force fast {first} {tab}")
+        assert status(g)["mirror"] == "paired" and read(g) == OTHER
         g.sh(f"dcdctl mirror fast none --wipe {tab}")
         assert "mirror" not in (g.shared / "dcdtab").read_text()
-        assert status(g)["mirror"] == "none" and not any(spare.read(0, 512))
+        assert status(g)["mirror"] == "none" and not any(first.read(0, 512))
     finally:
         unlink_all(g)

@@ -260,6 +260,37 @@ def root_cache_is_lost(g):
     g.shut_down()
 
 
+def root_gets_a_mirror(g):
+    """the root boots from a mirrored cache, also after one half has failed"""
+    g.boot()
+    g.sh(f"""for cache in homelog sparelog; do
+            dcdctl format --force {BY_ID}$cache; done
+        dcdctl setup-root {BY_ID}homelog \\
+            -o {LAZY},drain_if_degraded=off,mirror={BY_ID}sparelog""")
+    g.act_as_grub()
+    g.shut_down()
+
+    g.boot()
+    g.until("dcdctl status root | grep paired && dcdctl status | grep writeb")
+    write_files(g, "paired", places="/root")
+    disk(g, "homelog").outage()
+    write_files(g, "degraded", places="/root")
+    refused(g, "dcdctl health", "only one cache of its mirror")
+    g.power_cut(seed=4, boot=False)
+    assert condition(g, "sparelog") == "dirty"
+
+    g.boot(without(g, "homelog"))
+    check_files(g)
+    g.qemu.plug(disk(g, "homelog"))
+    g.until(f"[ -e {BY_ID}homelog ]")
+    g.sh(f"""{FAKE_REBUILD}
+        dcdctl mirror root {BY_ID}homelog; dcdctl health
+        umount $(command -v update-initramfs || command -v dracut)
+        dcdctl detach --forget --wipe root""")
+    g.act_as_grub()
+    g.shut_down()
+
+
 def boot_without_dcd(g):
     """it boots from the plain disks with every file, and the packages go"""
     g.boot(without(g, *CACHES))
@@ -269,8 +300,9 @@ def boot_without_dcd(g):
     g.shut_down()
 
 
-# All need the first. After that, each line can be run by itself.
+# Each line but the last needs the first, and can then be run by itself.
 STEPS = (put_caches_on,
          everyday_work, late_disks_after_a_power_cut,
          clean_caches_are_missing, module_is_missing,
-         shutdown_while_destaging, root_cache_is_lost, boot_without_dcd)
+         shutdown_while_destaging, root_cache_is_lost,
+         root_gets_a_mirror, boot_without_dcd)
