@@ -9,6 +9,7 @@
 #include <linux/sched/signal.h>
 
 #include "base/sides.h"
+#include "dm-dcd-mirror.h"
 #include "dm-dcd-recovery.h"
 #include "dm-dcd-segment.h"
 #include "log/mend.h"
@@ -248,14 +249,15 @@ static int replay_sides(struct scan *scan, struct dcd_replay_result *result)
 }
 
 /* A log that cannot be read to its end may hold anything. */
-static bool cache_is_dirty(void *context, struct dcd_disk *cache, const struct dcd_super *super)
+static void probe_cache(void *context, struct dcd_disk *cache, struct dcd_candidate *candidate)
 {
 	char why[DCD_WHY_BYTES];
-	struct scan scan = { .recovery = context, .super = super, .why = why };
+	struct scan scan = { .recovery = context, .super = candidate->super, .why = why };
 	struct dcd_replay_result result;
 
-	add_side(&scan, dcd_mirror_side(super), cache);
-	return replay_sides(&scan, &result);
+	add_side(&scan, dcd_mirror_side(scan.super), cache);
+	candidate->dirty = replay_sides(&scan, &result);
+	candidate->has_records = result.records || result.pieces;
 }
 
 static int run_scan(struct dcd_recovery *recovery, struct dcd_log *log, bool use_index, char *why)
@@ -314,7 +316,7 @@ static int check_data_disk(struct dcd_recovery *recovery, char *why)
 
 int dcd_recovery_check(struct dcd_recovery *recovery, char *why)
 {
-	const struct dcd_prober prober = { cache_is_dirty, recovery };
+	const struct dcd_prober prober = { probe_cache, recovery };
 	int err = dcd_metadata_load(recovery->metadata, &prober, why), mismatch;
 
 	if (err)

@@ -19,6 +19,7 @@ struct dcd_candidate {
 	bool unreadable;
 	/* A replay of it alone finds data or damage. It is not needed for two that are in step. */
 	bool dirty;
+	bool has_records;		/* if not, it is dirty only for what cannot be read */
 };
 
 enum dcd_choice {

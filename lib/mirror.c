@@ -48,6 +48,21 @@ static bool is_alone(const struct dcd_candidate *candidate)
 	return candidate->super && dcd_mirror_state(candidate->super) == DCD_ALONE;
 }
 
+/*
+ * A drain has left the two as equals, and @candidate has begun no generation of its own since.
+ * Then it holds no record, even if it cannot be read well enough to show that.
+ */
+static bool holds_data(const struct dcd_candidate *candidate, const struct dcd_candidate *other)
+{
+	const struct dcd_super *super = candidate->super;
+
+	if (!candidate->dirty || candidate->has_records || !other->super)
+		return candidate->dirty;
+	return dcd_mirror_state(super) != DCD_UNMIRRORED || super->nonce != other->super->nonce ||
+	       super->tail_seq != super->durable_end_seq ||
+	       le64_to_cpu(super->generation) > le64_to_cpu(other->super->generation);
+}
+
 /* Neither needs a partner. One that says it is alone is kept, because boots believe such a one. */
 static enum dcd_choice choose_by_contents(const struct dcd_candidate *first,
 					  const struct dcd_candidate *second)
@@ -55,11 +70,14 @@ static enum dcd_choice choose_by_contents(const struct dcd_candidate *first,
 	bool split = is_alone(first) && is_alone(second) &&
 		     (names_as_partner(first->super, second->super) ||
 		      names_as_partner(second->super, first->super));
+	bool first_holds = holds_data(first, second), second_holds = holds_data(second, first);
 
-	if (split ? first->dirty || second->dirty : first->dirty && second->dirty)
+	if (split ? first_holds || second_holds : first_holds && second_holds)
 		return DCD_BOTH_USED;
-	if (first->dirty || second->dirty)
-		return first->dirty ? DCD_USE_FIRST : DCD_USE_SECOND;
+	if (first_holds || second_holds)
+		return first_holds ? DCD_USE_FIRST : DCD_USE_SECOND;
+	if (first->dirty != second->dirty)
+		return first->dirty ? DCD_USE_SECOND : DCD_USE_FIRST;
 	if (is_alone(first) || !second->super)
 		return DCD_USE_FIRST;
 	return is_alone(second) || !first->super ? DCD_USE_SECOND : DCD_USE_FIRST;

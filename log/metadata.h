@@ -10,6 +10,7 @@
 
 #include "dm-dcd-format.h"
 
+struct dcd_candidate;
 struct dcd_disk;
 struct dcd_env;
 struct dcd_metadata;
@@ -27,9 +28,9 @@ struct dcd_cache_ids {
 	uuid_t uuids[DCD_SIDES];
 };
 
-/* Finds out whether a replay of one cache by itself would find anything. */
+/* Fills in what a replay of one cache by itself finds. */
 struct dcd_prober {
-	bool (*is_dirty)(void *context, struct dcd_disk *cache, const struct dcd_super *super);
+	void (*probe)(void *context, struct dcd_disk *cache, struct dcd_candidate *candidate);
 	void *context;
 };
 

@@ -104,8 +104,7 @@ static int load_two(struct dcd_pairing *pairing, struct dcd_super *found,
 	in_step = candidates[0].super && candidates[1].super && dcd_mirror_in_step(found, found + 1);
 	for (i = 0; i < DCD_SIDES && !in_step; i++)
 		if (candidates[i].super)
-			candidates[i].dirty = prober->is_dirty(prober->context, members[i].disk,
-							       &found[i]);
+			prober->probe(prober->context, members[i].disk, &candidates[i]);
 	if (uuid_equal(&members[0].uuid, &members[1].uuid) && !uuid_is_null(&members[0].uuid))
 		return dcd_refuse(why, -EINVAL,
 				  "The mirror is the cache itself, or a copy of it; give a disk of its own, with its first MiB zeroed");

@@ -62,6 +62,7 @@ static struct dcd_candidate candidate(const struct cache *cache, const struct ca
 	    dcd_mirror_state(&cache->super) != DCD_STALE) {
 		cache_replay(&alone, 0);
 		result.dirty = cache_is_dirty(&alone);
+		result.has_records = alone.log.records;
 	}
 	return result;
 }

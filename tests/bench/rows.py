@@ -72,8 +72,6 @@ def with_off(option: str) -> dict[str, System]:
 def side_by_side(prefix: str, layout: Layout, name: str) -> Row:
     row = Row(f"{prefix}.{name}", layout, WORKLOADS[name],
               everyone(WORKLOADS[name]), 2 if name in COSTLY else 3)
-    if layout.mirrored:
-        return replace(row, systems=with_bare(), runs=5)
     if name == "drain":
         return replace(row, systems={**WRITE_CACHES, DCD: DmDcd()})
     if name == "readback":

@@ -1,13 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 """One run: a workload on one system, over fresh disks. It gives a figure."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Callable
 
 from .bed import Bed
 from .disks import Layout
 from .script import Note, Notes, Script
-from .systems import System
+from .systems import DmDcd, System
 
 # Metrics by name. "value" is the one in the workload's unit.
 Metrics = dict[str, float]
@@ -25,6 +25,9 @@ class Run(Script):
     def __init__(self, bed: Bed, layout: Layout, system: System, seed: int,
                  stretch: float = 1) -> None:
         super().__init__(bed, seed)
+        # The other systems have md to mirror their cache.
+        if not isinstance(system, DmDcd):
+            layout = replace(layout, mirrored=False)
         self.layout = layout
         self.system = system
         self.stretch = stretch

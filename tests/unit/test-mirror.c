@@ -33,7 +33,7 @@ static enum dcd_choice choose(struct dcd_candidate a, struct dcd_candidate b)
 
 #define CACHE(name, partner, state, is_dirty)						\
 	((struct dcd_candidate) { (struct dcd_super[]) { make_super(name, partner, state) },	\
-				  false, is_dirty })
+				  false, is_dirty, is_dirty })
 
 static void choices(void)
 {
@@ -50,7 +50,7 @@ static void choices(void)
 
 	/* An old image of the partner does not outvote a dirty cache that has been updated since. */
 	updated.updates = cpu_to_le64(5);
-	CHECK_EQ(choose((struct dcd_candidate) { .super = &updated, .dirty = true },
+	CHECK_EQ(choose((struct dcd_candidate) { &updated, false, true, true },
 			CACHE(1, 0, DCD_UNMIRRORED, false)), DCD_BOTH_USED);
 	CHECK_EQ(choose((struct dcd_candidate) { .super = &updated },
 			CACHE(1, 0, DCD_UNMIRRORED, false)), DCD_USE_SECOND);
@@ -70,6 +70,18 @@ static void choices(void)
 	CHECK_EQ(choose(CACHE(1, 2, DCD_ALONE, false), CACHE(2, 1, DCD_ALONE, true)), DCD_BOTH_USED);
 	CHECK_EQ(choose(CACHE(1, 0, DCD_UNMIRRORED, true), CACHE(2, 0, DCD_UNMIRRORED, true)),
 		 DCD_BOTH_USED);
+}
+
+/* A failing disk may not be able to show that its log is empty. */
+static void drained_cache_that_cannot_be_read(void)
+{
+	struct dcd_super super = make_super(1, 0, DCD_UNMIRRORED);
+	struct dcd_candidate failing = { .super = &super, .dirty = true };
+
+	CHECK_EQ(choose(failing, CACHE(2, 0, DCD_UNMIRRORED, false)), DCD_USE_SECOND);
+	CHECK_EQ(choose(failing, CACHE(2, 0, DCD_ALONE, true)), DCD_USE_SECOND);
+	dcd_super_begin_generation(&super, 0, 0, true);
+	CHECK_EQ(choose(failing, CACHE(2, 0, DCD_UNMIRRORED, false)), DCD_USE_FIRST);
 }
 
 /* Record n holds two whole lines, which start at sector 16 n. */
@@ -248,6 +260,7 @@ static void end_is_hidden_only_if_both_hide_it(void)
 int main(void)
 {
 	RUN(choices);
+	RUN(drained_cache_that_cannot_be_read);
 	RUN_SEEDS(either_side_is_enough, 3);
 	RUN_SEEDS(each_side_covers_the_other, 10);
 	RUN_SEEDS(damage_to_both_is_a_loss, 3);
