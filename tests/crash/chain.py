@@ -53,7 +53,7 @@ class Chain:
         self.seed = seed
         self.observer = observer
         self.rng = random.Random(seed)
-        self.rounds = self.states = 0
+        self.rounds = self.states = self.recovered_records = 0
         self.totals = collections.Counter()  # of the workloads' statuses
         self.content = stamped(0, 1, 0, stand.layout.data_bytes // 512)
         self.image = self.content + bytes(stand.layout.cache_bytes)
@@ -118,6 +118,8 @@ class Chain:
                 image = recording.image(cut)
                 judge_run(self.stand, cut_story, image,
                           self.observer(image, recovery))
+            self.recovered_records += int(
+                recovery.status.get("replayed_records", 0))
             if cut is following:
                 content = recovery.content
             self.states += 1

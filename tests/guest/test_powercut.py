@@ -6,6 +6,7 @@ docs/reliability.md explains the method and the DCD_CRASH_* variables.
 
 import os
 import random
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -32,7 +33,8 @@ def run_rounds(g, layout, **states):
     chain = Chain(Stand(g, layout), first_seed(g))
     for name, count in states.items():
         chain.run(ROUNDS[name], count)
-    return chain.totals
+    # A workload itself starts from one state only, whose log may be empty.
+    return chain.totals + Counter(replayed_records=chain.recovered_records)
 
 
 def test_checkpoints(g):

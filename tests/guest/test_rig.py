@@ -85,7 +85,8 @@ def test_cpus_of_a_silent_guest_are_described(g):
     g.qemu.qmp("stop")
     lines = g.describe_cpus()
     g.qemu.qmp("cont")
-    assert [line[:11] for line in lines] == ["CPU 0: RIP=", "CPU 1: RIP="]
+    assert [line[:11] for line in lines] == [f"CPU {cpu}: RIP="
+                                             for cpu in range(g.cpus)]
 
 
 def test_other_disks(g):
