@@ -89,7 +89,7 @@ static int submit_and_wait(struct dcd_log *log, struct round *round, struct dcd_
 		round->written_ns[side] = batches[side].done_ns;
 		buffer = first;
 		list_for_each_entry_from(buffer, &log->unflushed_buffers, list)
-			err = dcd_io_finish(&buffer->ios[side]) ?: err;
+			err = dcd_io_finish(dcd_buffer_io(buffer, side)) ?: err;
 	}
 	return err;
 }

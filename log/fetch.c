@@ -20,7 +20,7 @@
 #define MAX_STEP_PIECES		2048U
 
 /* A fetch only saves time, so it takes no memory that would have to be fought for. */
-#define EASY_GFP	(GFP_NOIO | __GFP_NORETRY | __GFP_NOMEMALLOC | __GFP_NOWARN)
+#define EASY_GFP	(GFP_NOIO | __GFP_NORETRY | __GFP_NOWARN)
 
 #define TRACKING_BYTES	(sizeof(struct dcd_wanted) + sizeof(u64))
 
@@ -143,7 +143,7 @@ static int add_next(struct dcd_fetch *fetch, u32 *nr_ios)
 		return -EAGAIN;
 	if (atomic_long_read(&fetch->budget->used_bytes) + bytes > fetch->budget->limit_bytes)
 		return -ENOSPC;
-	buffer = kmalloc(bytes, EASY_GFP);
+	buffer = kmalloc(bytes, EASY_GFP | __GFP_NOMEMALLOC);
 	if (!buffer)
 		return -ENOMEM;
 	atomic_long_add(bytes, &fetch->budget->used_bytes);

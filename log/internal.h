@@ -63,8 +63,13 @@ struct dcd_buffer {
 	bool in_use;
 	enum dcd_priority priority;	/* of the entry that it was opened for */
 	unsigned long opened_jiffies;
-	struct dcd_io ios[DCD_SIDES];
+	struct dcd_io io, twin_io;
 };
+
+static inline struct dcd_io *dcd_buffer_io(struct dcd_buffer *buffer, unsigned int side)
+{
+	return side ? &buffer->twin_io : &buffer->io;
+}
 
 #define DCD_INDEX_WRITES	8U
 

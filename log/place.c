@@ -147,7 +147,7 @@ void dcd_submit_record(struct dcd_log *log, struct dcd_buffer *buffer, struct dc
 	struct dcd_record *record = buffer->record;
 	u32 addr = dcd_place_addr(dcd_record_place(record, log->super, side),
 				  log->ring.nr_segments);
-	struct dcd_io *io = &buffer->ios[side];
+	struct dcd_io *io = dcd_buffer_io(buffer, side);
 
 	dcd_io_init(io, cache, REQ_OP_WRITE | REQ_SYNC | flags, DCD_LOG_START_SECTOR + addr);
 	dcd_io_add(io, record, dcd_record_blocks(record) * DCD_BLOCK_BYTES);

@@ -42,7 +42,7 @@ static int write_first_once(void *context)
 	dcd_batch_init(&batch);
 	dcd_submit_record(write->log, buffer, write->cache, write->side, REQ_FUA, &batch);
 	dcd_batch_wait(&batch);
-	return dcd_io_finish(&buffer->ios[write->side]);
+	return dcd_io_finish(dcd_buffer_io(buffer, write->side));
 }
 
 static int write_first(struct dcd_log *log)
