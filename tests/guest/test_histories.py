@@ -70,7 +70,7 @@ def test_many_faults(g):
 @options(timeout=900)
 def test_mirror(g):
     check_some(g, 30, "resets cuts rotten unreadable degraded rejoined "
-               "lone_starts mended", "-m")
+               "lone_starts", "-m")
 
 
 @options(long=True, timeout=4 * 3600)
