@@ -7,10 +7,10 @@
 #include "timing.h"
 
 /*
- * A write to a random place waits half a turn on average. One that takes less than a quarter turn
- * of the fastest disk cannot have reached a platter.
+ * A place on a platter can be written only once in each turn. A rewrite that takes less than half
+ * a turn of the fastest disk cannot have reached it.
  */
-#define IMPLAUSIBLE_US	(DCD_MIN_TURN_NS / 4 / NSEC_PER_USEC)
+#define IMPLAUSIBLE_US	(DCD_MIN_TURN_NS / 2 / NSEC_PER_USEC)
 
 static bool starts_blank(const struct disk *disk)
 {
@@ -48,7 +48,7 @@ static void print_json(const struct timings *t, bool too_fast)
 	json_number("turn_us", t->turn_us);
 	json_number("track_kb", t->track_kb);
 	json_number("flush_us", t->flush_us);
-	json_number("scattered_commit_us", t->scattered_us);
+	json_number("rewrite_us", t->rewrite_us);
 	json_number("appended_commits_per_s", t->appended_per_s);
 	json_number("placed_commits_per_s", t->placed_per_s);
 	json_string("flushes", too_fast ? "implausible" : "plausible");
@@ -64,7 +64,7 @@ static void print_text(const struct timings *t)
 	else
 		puts("Turn              none that placement can use");
 	printf("Empty flush       %.2f ms\n", t->flush_us / 1000.0);
-	printf("Scattered commit  %.2f ms\n", t->scattered_us / 1000.0);
+	printf("Rewrite and flush %.2f ms\n", t->rewrite_us / 1000.0);
 	printf("Appended          %u commits/s\n", t->appended_per_s);
 	printf("Placed            %u commits/s\n\n", t->placed_per_s);
 
@@ -88,7 +88,7 @@ int cmd_probe(const struct args *args)
 		die(EXIT_FAILURE, "cannot use direct I/O on %s: %m", disk.path);
 
 	timings = timing_measure(&disk);
-	too_fast = identity_rotates(disk.dev) && timings.scattered_us < IMPLAUSIBLE_US;
+	too_fast = identity_rotates(disk.dev) && timings.rewrite_us < IMPLAUSIBLE_US;
 	if (args->json)
 		print_json(&timings, too_fast);
 	else

@@ -5,9 +5,9 @@
 
 #define RECORD_BLOCKS	2U
 #define MAX_SEGMENTS	512U
-#define FLUSHES		32U
+/* So few commits fit in any write cache, which therefore never has to wait for the platter. */
+#define SAMPLES		16U
 
-#define SCATTER_NS	(NSEC_PER_SEC / 2)
 #define APPEND_NS	(2 * NSEC_PER_SEC)
 #define LEARN_NS	(2 * NSEC_PER_SEC)
 #define PLACE_NS	(5ULL * NSEC_PER_SEC)
@@ -36,9 +36,14 @@ static void commit_at(const struct probe *probe, u64 block)
 	disk_flush(probe->disk);
 }
 
-static void scatter(struct probe *probe)
+static void flush_nothing(struct probe *probe)
 {
-	commit_at(probe, (u64)random() * RECORD_BLOCKS);
+	disk_flush(probe->disk);
+}
+
+static void rewrite(struct probe *probe)
+{
+	commit_at(probe, 0);
 }
 
 static void append(struct probe *probe)
@@ -69,15 +74,16 @@ static u32 repeat(struct probe *probe, void (*commit)(struct probe *probe), u64 
 	return max(commits * NSEC_PER_SEC / (now_ns() - start_ns), 1ULL);
 }
 
-static u32 time_flushes(const struct disk *disk)
+/* Returns the mean time of a step. The first is not timed, since it may have to seek. */
+static u32 mean_us(struct probe *probe, void (*step)(struct probe *probe))
 {
 	u64 start_ns;
 
-	disk_flush(disk);
+	step(probe);
 	start_ns = now_ns();
-	for (u32 i = 0; i < FLUSHES; i++)
-		disk_flush(disk);
-	return (now_ns() - start_ns) / FLUSHES / NSEC_PER_USEC;
+	for (u32 i = 0; i < SAMPLES; i++)
+		step(probe);
+	return (now_ns() - start_ns) / SAMPLES / NSEC_PER_USEC;
 }
 
 struct timings timing_measure(const struct disk *disk)
@@ -95,8 +101,8 @@ struct timings timing_measure(const struct disk *disk)
 	probe.contents = must(aligned_alloc(DCD_SEGMENT_BYTES, sectors * DCD_SECTOR_BYTES));
 	disk_read(disk, probe.contents, DCD_LOG_START_SECTOR, sectors);
 
-	timings.flush_us = time_flushes(disk);
-	timings.scattered_us = 1000000 / repeat(&probe, scatter, SCATTER_NS);
+	timings.flush_us = mean_us(&probe, flush_nothing);
+	timings.rewrite_us = mean_us(&probe, rewrite);
 	timings.appended_per_s = repeat(&probe, append, APPEND_NS);
 	dcd_placement_init(&probe.placement);
 	repeat(&probe, place, LEARN_NS);

@@ -7,7 +7,7 @@
 
 struct timings {
 	u32 flush_us;		/* with nothing to write */
-	u32 scattered_us;	/* a commit at a random block */
+	u32 rewrite_us;		/* a commit at the same place as the last one */
 	u32 appended_per_s, placed_per_s;
 	u32 turn_us;		/* 0 if placement has found no rotation to use */
 	u32 track_kb;

@@ -36,6 +36,6 @@ def test_leaves_a_clean_cache_as_it_was(g):
     result = g.run(f"dcdctl probe --json {cache}")
     found = json.loads(result.out)
     assert found["flushes"] == "plausible" and not result.err, result
-    assert found["scattered_commit_us"] > 2000, found
+    assert found["rewrite_us"] > 7000, found
     assert found["appended_commits_per_s"] <= 121, found
     assert g.cache.stats()["writes"] > 100 and g.cache.digest() == before

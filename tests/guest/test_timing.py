@@ -132,15 +132,26 @@ def test_placement_appends_on_flash(g):
     has(status, placement="appending", turn_us=0)
 
 
-@counted
-def test_probe_warns_of_flushes_that_are_too_fast(g):
-    """To a probe, a drive that never waits for its platter looks like this."""
-    with Drives(g, rotating(600000), 8 * MiB) as drives:
+def probe(g, drive):
+    with Drives(g, drive, 8 * MiB) as drives:
         drives.dcd.remove()
         result = g.run("dcdctl probe /dev/modelb1")
         drives.dcd = Dcd(g, "/dev/modela2", "/dev/modelb1")
+    assert result.status == 0, result
+    return result
+
+
+@counted
+def test_probe_warns_of_a_drive_that_ignores_flushes(g):
+    result = probe(g, rotating(ignore_flush=1))
     assert "faster than a platter could" in result.err, result
     assert "none that placement can use" in result.out, result
+
+
+@counted
+def test_probe_trusts_the_fastest_honest_drive(g):
+    result = probe(g, rotating(15000, streams_writes=1))
+    assert not result.err, result
 
 
 @counted

@@ -20,6 +20,7 @@ struct disk_settings {
 	u64 write_cache;	/* read only when the disk is added */
 	u64 jitter_us;		/* random delay before and after each command */
 	u64 ignore_writes;	/* writes succeed and change nothing */
+	u64 ignore_flush;	/* flushes succeed without waiting for the writes */
 	u64 seed;
 };
 

@@ -95,6 +95,10 @@ static void schedule_command(struct model_disk *disk, struct command *command, u
 		return;
 	}
 	command->timing.ready_ns += PLATTER_COMMAND_NS;
+	if (command->timing.type == REQUEST_FLUSH && disk->settings.ignore_flush) {
+		complete_at(disk, command, command->timing.ready_ns + COMPLETION_NS);
+		return;
+	}
 	platter_submit(&disk->platter, &command->timing, now_ns);
 	list_add_tail(&command->link, &disk->undecided);
 	advance_platter(disk, now_ns);
