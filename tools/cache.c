@@ -118,17 +118,19 @@ static bool write_copies(struct cache *cache)
 bool cache_try_write_super(struct cache *cache)
 {
 	struct cache *mirror = cache->mirror;
-	bool written = write_copies(cache);
-	struct dcd_super super = cache->super;
+	struct dcd_super super;
 
+	cache->unwritten = !write_copies(cache);
 	if (!cache->in_step)
-		return written;
+		return !cache->unwritten;
+	super = cache->super;
 	memcpy(super.uuid, mirror->super.uuid, sizeof(super.uuid));
 	memcpy(super.partner_uuid, cache->super.uuid, sizeof(super.uuid));
 	super.mirror_side = mirror->super.mirror_side;
 	dcd_mirror_set_state(&super, dcd_mirror_state(&super));
 	mirror->super = super;
-	return write_copies(mirror) || written;
+	mirror->unwritten = !write_copies(mirror);
+	return !cache->unwritten || !mirror->unwritten;
 }
 
 void cache_write_super(struct cache *cache)

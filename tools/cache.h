@@ -14,6 +14,7 @@ struct cache {
 	struct dcd_super found[DCD_SUPER_COPIES];	/* as read; zeros if unreadable */
 	unsigned int chosen;
 	enum dcd_super_verdict verdict, verdicts[DCD_SUPER_COPIES];
+	bool unwritten;			/* the last update of the superblock failed */
 
 	/* Set by mirror_open(). If @in_step, the two are read and written together. */
 	struct cache *mirror;

@@ -5,6 +5,7 @@
 #include "disk.h"
 #include "dm-dcd-options.h"
 #include "file.h"
+#include "mirror.h"
 #include "runtime.h"
 
 #define MAX_FILE_BYTES	(1 << 20)
@@ -131,7 +132,7 @@ static const char *check_mirror(const struct tab_entry *entry)
 
 	if (!spec)
 		return NULL;
-	if (!strcasecmp(spec, DCD_MIRROR_MISSING))
+	if (mirror_is_missing(spec))
 		return "mirror=missing would believe a stale cache at every boot; name the mirror, and use 'dcdctl start --degraded' once";
 	if (times_named(entry, spec) > 1)
 		return "the mirror needs a disk of its own";

@@ -108,6 +108,12 @@ static char *find_or_die(const char *spec, struct stat *st)
 	return path;
 }
 
+void disk_lock_image(const struct disk *disk, int lock)
+{
+	if (!disk->dev && flock(disk->fd, lock | LOCK_NB) && errno == EWOULDBLOCK)
+		die(EXIT_BUSY, "%s is in use: another program has locked it", disk->path);
+}
+
 struct disk disk_open(const char *spec, int flags)
 {
 	struct stat st;
@@ -121,8 +127,8 @@ struct disk disk_open(const char *spec, int flags)
 	if (disk.fd < 0)
 		die(EXIT_FAILURE, "cannot open %s: %m%s", disk.path,
 		    errno == EACCES ? "; run dcdctl as root" : "");
-	if (!disk.dev && flags & O_EXCL && flock(disk.fd, lock | LOCK_NB) && errno == EWOULDBLOCK)
-		die(EXIT_BUSY, "%s is in use: another program has locked it", disk.path);
+	if (flags & O_EXCL)
+		disk_lock_image(&disk, lock);
 
 	disk.sectors = blkid_get_dev_size(disk.fd) / DCD_SECTOR_BYTES;
 	/* The module's I/O goes past the page cache. */

@@ -31,6 +31,8 @@ const char *disk_lasting_spec(const struct disk *disk, const char *spec);
 
 /* With O_EXCL in @flags, a disk that is in use is refused. */
 struct disk disk_open(const char *spec, int flags);
+/* An image file has no O_EXCL, so it is claimed with LOCK_SH or LOCK_EX. Dies if it is in use. */
+void disk_lock_image(const struct disk *disk, int lock);
 /* Opens @path for reading if it can, whoever uses it. If not, the result has an fd of -1. */
 struct disk disk_try_open(const char *path);
 void disk_close(struct disk *disk);

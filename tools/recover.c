@@ -10,8 +10,8 @@
  * cannot be emptied, so the operator is told to keep it from being replayed.
  */
 #include <linux/fs.h>
+#include <sys/file.h>
 #include <sys/ioctl.h>
-#include <unistd.h>
 
 #include "cache.h"
 #include "command.h"
@@ -162,16 +162,18 @@ static void release_data_disk(const struct recovery *r)
 		hold_release(r->data.dev);
 }
 
+/*
+ * The first descriptor stays open until the program ends. It holds the claim on the cache, so
+ * nobody can start a device on it once its superblock has been read.
+ */
 static void reopen_for_writing(struct cache *cache)
 {
-	const char *path = cache->disk.path;
-	int fd = open(path, O_RDWR | O_CLOEXEC);
+	int fd = open(cache->disk.path, O_RDWR | O_CLOEXEC);
 
 	if (fd < 0)
 		return;
-	close(fd);
-	disk_close(&cache->disk);
-	cache->disk = disk_open(path, O_RDWR | O_EXCL);
+	disk_lock_image(&cache->disk, LOCK_EX);
+	cache->disk.fd = fd;
 }
 
 /* If the cache that went on alone is lost, what a stale one holds is better than nothing. */
@@ -232,6 +234,9 @@ int cmd_recover(const struct args *args)
 	if (!emptied)
 		note("warning: %s cannot be written, so it still holds its log, which must never be replayed over newer data. Before you use %s, disconnect that cache, and if /etc/dcdtab has a line for it, run 'dcdctl abandon --yes NAME'",
 		     cache->disk.path, r.data.path);
+	else if (cache->in_step && (cache->unwritten || cache->mirror->unwritten))
+		note("warning: %s cannot be written, so it still holds its copy of the log. Replace it, and never start it with the mirror given as 'missing': that would replay the log over newer data",
+		     (cache->unwritten ? cache : cache->mirror)->disk.path);
 	if (cache->log.damages || args->no_data_check)
 		note("check the file system on %s before you mount it", r.data.path);
 	return EXIT_SUCCESS;

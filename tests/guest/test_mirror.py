@@ -211,6 +211,19 @@ def test_clean_pair_starts_on_the_cache_that_can_be_written(g):
 
 
 @once
+def test_recover_names_the_cache_that_keeps_its_log(g):
+    pair = Pair(g)
+    pair.dcd.remove()
+    sound, worn = pair.caches
+    worn.bad(0, worn.sectors, "w")
+    result = g.run(f"dcdctl recover {g.data} {sound}")
+    assert not result.status, result
+    assert f"{worn} cannot be written" in result.err, result
+    assert not pair.stamps.missing_from(g.data)
+    has(pair.start(worn, sound), dirty_sectors=0, left_out="cache")
+
+
+@once
 def test_both_caches_fail_and_come_back(g):
     pair = Pair(g)
     for cache in pair.caches:
