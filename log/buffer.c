@@ -19,6 +19,9 @@
 /* Extra buffers are given back by a flush at most this long after they were taken. */
 #define TRIM_JIFFIES		HZ
 
+/* A shorter end of a segment is not worth a header. */
+#define MIN_CUT_BLOCKS		6U
+
 static void free_buffer(struct dcd_log *log, u32 index)
 {
 	kvfree(log->buffers[index]->record);
@@ -241,6 +244,24 @@ static bool find_free_buffer(struct dcd_log *log)
 	return found;
 }
 
+/*
+ * A record cannot cross the end of a segment, so a run of records that are just over half a segment
+ * long would waste nearly half of the log. Where records are appended anyway, one is therefore cut
+ * off where it fills the last segment. That costs a header, so a log with room to spare does without.
+ */
+static u32 max_data_sectors(struct dcd_log *log, enum dcd_priority priority)
+{
+	u32 free_blocks;
+
+	if (priority != DCD_FOR_WRITES || log->nr_unplaced ||
+	    READ_ONCE(dcd_log_placement(log)->mode) != DCD_APPENDING ||
+	    taken_segments(log) < log->ring.nr_segments / 8)
+		return DCD_RECORD_DATA_SECTORS;
+	free_blocks = dcd_ring_blocks_left(&log->ring);
+	return free_blocks < MIN_CUT_BLOCKS ? DCD_RECORD_DATA_SECTORS :
+					      (free_blocks - 1) * DCD_BLOCK_SECTORS;
+}
+
 static int open_buffer(struct dcd_log *log, enum dcd_priority priority)
 {
 	struct dcd_ring *ring = &log->ring;
@@ -262,6 +283,7 @@ static int open_buffer(struct dcd_log *log, enum dcd_priority priority)
 	buffer->in_use = true;
 	buffer->priority = priority;
 	buffer->opened_jiffies = jiffies;
+	buffer->max_data_sectors = max_data_sectors(log, priority);
 	log->open_buffer = buffer;
 	log->nr_unplaced++;
 	log->buffers_opened++;
@@ -275,7 +297,7 @@ static void close_unless_fits(struct dcd_log *log, u32 entries, u32 sectors)
 	const struct dcd_record *record = log->open_buffer->record;
 
 	if (le16_to_cpu(record->nr_entries) + entries <= DCD_RECORD_ENTRIES &&
-	    le16_to_cpu(record->data_sectors) + sectors <= DCD_RECORD_DATA_SECTORS)
+	    le16_to_cpu(record->data_sectors) + sectors <= log->open_buffer->max_data_sectors)
 		return;
 	dcd_buffer_close(log);
 	queue_work(log->wq, &log->commit_work);

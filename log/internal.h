@@ -63,6 +63,7 @@ struct dcd_buffer {
 	bool in_use;
 	enum dcd_priority priority;	/* of the entry that it was opened for */
 	unsigned long opened_jiffies;
+	u32 max_data_sectors;
 	struct dcd_io io, twin_io;
 };
 

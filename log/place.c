@@ -63,12 +63,10 @@ static u64 choose_block(struct dcd_log *log, struct dcd_disk *cache, unsigned in
 static u64 append_block(struct dcd_log *log, u32 blocks)
 {
 	struct dcd_ring *ring = &log->ring;
-	u32 free = 0;
+	u32 free = dcd_ring_blocks_left(ring);
 
 	dcd_placement_disturb(&log->placements[0]);
 	dcd_placement_disturb(&log->placements[1]);
-	if (ring->open < ring->head)
-		free = DCD_SEGMENT_BLOCKS - fls(dcd_ring_used(ring, ring->head - 1, DCD_BOTH_SIDES));
 	return ring->head * DCD_SEGMENT_BLOCKS - (blocks <= free ? free : 0);
 }
 

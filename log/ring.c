@@ -100,6 +100,13 @@ u32 dcd_ring_used(const struct dcd_ring *ring, u64 number, unsigned int sides)
 	       (sides & BIT(1) && ring->mirrored ? twins_of(ring, number)->used : 0);
 }
 
+u32 dcd_ring_blocks_left(const struct dcd_ring *ring)
+{
+	if (ring->open >= ring->head)
+		return 0;
+	return DCD_SEGMENT_BLOCKS - fls(dcd_ring_used(ring, ring->head - 1, DCD_BOTH_SIDES));
+}
+
 u64 dcd_ring_number(const struct dcd_ring *ring, u32 addr)
 {
 	u32 slot = addr / DCD_SEGMENT_SECTORS;

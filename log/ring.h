@@ -73,6 +73,8 @@ u64 dcd_ring_number(const struct dcd_ring *ring, u32 addr);
 u32 dcd_ring_segment_bytes(const struct dcd_ring *ring);
 /* Returns a bit for each block of a segment that is taken on any of @sides. */
 u32 dcd_ring_used(const struct dcd_ring *ring, u64 number, unsigned int sides);
+/* Returns how many blocks can still be appended to the last segment, on both sides. */
+u32 dcd_ring_blocks_left(const struct dcd_ring *ring);
 /* Where side 1 has what side 0 has at @addr. Outside the log, that is the same address. */
 u32 dcd_ring_twin_addr(const struct dcd_ring *ring, u32 addr);
 /* Notes a record at the places that its header names. Records come in order. */

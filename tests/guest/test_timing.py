@@ -116,6 +116,20 @@ def test_each_cache_of_a_mirror_is_placed_by_itself(g):
 
 
 @counted
+def test_appended_records_fill_their_segments(g):
+    """Each commit is one block longer than half a segment."""
+    with Drives(g, NVME, 32 * MiB, **KEEP_DIRTY) as drives:
+        writes = blocks(16 * 300)
+        drives.time((*writes[first:first + 16], FLUSH)
+                    for first in range(0, len(writes), 16))
+        status = drives.dcd.status()
+        has(status, placement="appending", destaged_sectors=0)
+        assert status["dirty_sectors"] > 0.7 * status["log_used_sectors"]
+        replay(drives.dcd, **KEEP_DIRTY)
+        check_written(g, writes)
+
+
+@counted
 def test_placement_learns_a_rotating_disk(g):
     status, placed_us = commit(g, rotating())
     has(status, placement="placing")
