@@ -125,6 +125,8 @@ bool dcd_log_request_commit(struct dcd_log *log, struct dcd_waiter *waiter,
 			    enum dcd_commit_scope scope);
 /* Class worker. Makes every record so far durable. A failed log gets another try. */
 int dcd_log_commit(struct dcd_log *log);
+/* From any context. Whether anybody waits for a commit. Its end wakes those who wait for room. */
+bool dcd_log_is_committing(struct dcd_log *log);
 
 /* Class map. Could replay bring back an older version of any of these sectors? */
 bool dcd_log_overlaps(struct dcd_log *log, u64 sector, u32 sectors);

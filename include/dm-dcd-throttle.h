@@ -13,9 +13,15 @@ struct dcd_throttle {
 	u64 paid_ns;			/* The writes so far have used up the time until then. */
 	u64 batch_ns;			/* The present batch began at this time. */
 	u32 batch_sectors, batch_writes;
-	u64 waiting_sectors;		/* The caller counts those of all the writes that wait. */
 	bool committed;			/* Somebody has asked for a commit since it began. */
 	bool had_commit;		/* The same was true of the batch before. */
+	bool others_away;		/* Writers are expected back once they have committed. */
+	u64 returned_ns;		/* They should be back by then. */
+
+	/* The caller keeps these current. It also asks again whenever a commit has ended. */
+	u64 waiting_sectors;		/* These belong to all the writes that wait. */
+	bool committing;		/* Somebody is waiting for a commit. */
+	bool overloaded;		/* Writes have outrun destaging for some time. */
 };
 
 /*

@@ -14,15 +14,29 @@
 #define MAX_COST_NS	(NSEC_PER_SEC / 4)
 /* A batch that costs more than this would make the wait of a single write uneven. */
 #define MAX_BATCH_NS	(NSEC_PER_SEC / 25)
-/* After a full batch, its writers get so long to come back and fill the next one. */
-#define RETURN_NS	(NSEC_PER_SEC / 16)
-#define POLL_NS		(NSEC_PER_SEC / 2000)
+/* The writers that a commit has released get so long to come back. */
+#define RETURN_NS	NSEC_PER_MSEC
+/* A write waits for others no longer than this in all, however slow their commits are. */
+#define MAX_AWAIT_NS	(NSEC_PER_SEC / 4)
 
-/* While writers catch up, the one that a full batch has left behind would else go in alone. */
-static bool awaits_others(const struct dcd_throttle *t, u64 now_ns)
+/*
+ * Writers that go in at different times form groups, and each group's commit makes a short record.
+ * So a batch that is not full waits for the writers that are away. It loses little by that, since
+ * its own commit could not begin before theirs has ended. Returns how long to wait, or 0.
+ */
+static u64 await_others_ns(struct dcd_throttle *t, u64 now_ns, u64 since_ns)
 {
-	return t->batch_sectors == BATCH_SECTORS && t->batch_writes > 1 && t->had_commit &&
-	       t->waiting_sectors < BATCH_SECTORS && now_ns < t->batch_ns + RETURN_NS;
+	if (!t->overloaded || t->waiting_sectors >= BATCH_SECTORS ||
+	    (since_ns && now_ns >= since_ns + MAX_AWAIT_NS))
+		return 0;
+	if (t->committing) {
+		t->others_away = true;
+		return MAX_AWAIT_NS / 16;
+	}
+	if (t->others_away)
+		t->returned_ns = now_ns + RETURN_NS;
+	t->others_away = false;
+	return t->returned_ns - min(now_ns, t->returned_ns);
 }
 
 u64 dcd_throttle_admit(struct dcd_throttle *t, u64 now_ns, u64 since_ns, u32 sectors, u32 pace_ns)
@@ -32,10 +46,11 @@ u64 dcd_throttle_admit(struct dcd_throttle *t, u64 now_ns, u64 since_ns, u32 sec
 		    (u64)t->batch_sectors * pace_ns < MAX_BATCH_NS;
 
 	if (!waited_for_batch || !fits) {
-		if (t->paid_ns > now_ns)
-			return t->paid_ns - now_ns;
-		if (awaits_others(t, now_ns))
-			return POLL_NS;
+		u64 wait_ns = t->paid_ns > now_ns ? t->paid_ns - now_ns :
+						    await_others_ns(t, now_ns, since_ns);
+
+		if (wait_ns)
+			return wait_ns;
 		t->batch_ns = now_ns;
 		t->batch_sectors = 0;
 		t->batch_writes = 0;
@@ -44,6 +59,7 @@ u64 dcd_throttle_admit(struct dcd_throttle *t, u64 now_ns, u64 since_ns, u32 sec
 	}
 	t->batch_sectors += sectors;
 	t->batch_writes++;
+	t->others_away = t->had_commit && t->batch_writes > 1;
 	t->paid_ns = max_t(u64, t->paid_ns + SLACK_NS, now_ns) - SLACK_NS +
 		     min_t(u64, (u64)pace_ns * sectors, MAX_COST_NS);
 	return 0;

@@ -348,6 +348,11 @@ bool dcd_log_request_commit(struct dcd_log *log, struct dcd_waiter *waiter,
 	return waiting;
 }
 
+bool dcd_log_is_committing(struct dcd_log *log)
+{
+	return READ_ONCE(log->nr_waiters);
+}
+
 struct sync_waiter {
 	struct dcd_waiter waiter;
 	struct completion done;

@@ -130,6 +130,8 @@ static u64 throttle_wait_ns(struct dcd_write *write)
 		return 0;
 	if (write->sync)
 		dcd_throttle_note_commit(&writer->throttle);
+	writer->throttle.committing = dcd_log_is_committing(writer->log);
+	writer->throttle.overloaded = READ_ONCE(writer->feedback->overloaded);
 	return dcd_throttle_admit(&writer->throttle, ktime_get_ns(), write->logging.since_ns,
 				  bio_sectors(write->bio), pace_ns);
 }
@@ -298,41 +300,59 @@ static void retry_failed_log(struct dcd_writer *writer)
 	mutex_unlock(&writer->lock);
 }
 
-/* Serves the first waiting write, or waits a while for room. Returns false when there is none. */
-static bool serve_waiting(struct dcd_writer *writer)
+/* Takes the write out of the line unless it has to stay there. */
+static enum outcome try_waiting(struct dcd_write *write, u64 *wait_ns)
 {
-	unsigned int ticket = dcd_log_room_ticket(writer->log);
-	struct dcd_write *write;
+	struct dcd_writer *writer = write->writer;
 	enum outcome outcome;
-	u64 wait_ns = 0;
 
-	mutex_lock(&writer->lock);
-	write = list_first_entry_or_null(&writer->waiting, struct dcd_write, logging.list);
-	if (!write) {
-		mutex_unlock(&writer->lock);
-		return false;
-	}
 	if (dcd_log_failed(writer->log))
-		outcome = NEEDS_WORKING_LOG;
-	else
-		outcome = must_bypass(write) ? BYPASSES : try_logging(write, &wait_ns);
+		return NEEDS_WORKING_LOG;
+	outcome = must_bypass(write) ? BYPASSES : try_logging(write, wait_ns);
 	if (outcome == LOGGED || outcome == BYPASSES) {
 		list_del(&write->logging.list);
 		writer->throttle.waiting_sectors -= bio_sectors(write->bio);
 		trace_dcd_throttle(writer->env->devt, write->bio->bi_iter.bi_sector,
 				   div_u64(ktime_get_ns() - write->logging.since_ns, NSEC_PER_USEC));
 	}
+	return outcome;
+}
+
+/*
+ * Serves the first waiting writes, or waits a while for room. Returns false when there are none.
+ *
+ * Those that may go in together are all logged before any of them completes. Otherwise the first
+ * one's flush would close the record ahead of the rest.
+ */
+static bool serve_waiting(struct dcd_writer *writer)
+{
+	unsigned int ticket = dcd_log_room_ticket(writer->log);
+	struct dcd_write *write, *done, *next;
+	enum outcome outcome = LOGGED;
+	LIST_HEAD(logged);
+	u32 sectors = 0;
+	u64 wait_ns = 0;
+
+	mutex_lock(&writer->lock);
+	while ((write = list_first_entry_or_null(&writer->waiting, struct dcd_write, logging.list)) &&
+	       sectors < DCD_RECORD_DATA_SECTORS) {
+		outcome = try_waiting(write, &wait_ns);
+		if (outcome != LOGGED)
+			break;
+		sectors += bio_sectors(write->bio);
+		list_add_tail(&write->logging.list, &logged);
+	}
 	mutex_unlock(&writer->lock);
 
-	if (outcome == LOGGED)
-		end_logging(write);
-	else if (outcome == BYPASSES)
+	list_for_each_entry_safe(done, next, &logged, logging.list)
+		end_logging(done);
+	if (outcome == BYPASSES)
 		start_guarded(write);
 	else if (outcome == NEEDS_ROOM)
 		dcd_log_wait_for_room(writer->log, ticket, wait_ns);
-	else
+	else if (outcome == NEEDS_WORKING_LOG)
 		retry_failed_log(writer);
-	return true;
+	return write;
 }
 
 static void wait_work(struct work_struct *work)

@@ -5,6 +5,7 @@
 
 #define MAX_WRITERS	64
 #define COMMIT_NS	(NSEC_PER_MSEC / 2)
+#define WAKE_NS		30000
 #define SECONDS		10
 
 struct result {
@@ -13,22 +14,27 @@ struct result {
 	u64 longest_ns;
 };
 
-/* Writers are served in the order of their arrival. Every @stall_every writes, a commit is slow. */
+/*
+ * Writers are served in the order of their arrival. Those that go in together share a commit, which
+ * begins when the one before has ended. Every @stall_every commits, one is slow.
+ */
 static struct result run(u32 writers, u32 per_second, u32 stall_every)
 {
 	u64 arrives_ns[MAX_WRITERS], now_ns = NSEC_PER_SEC, end_ns = now_ns + SECONDS * NSEC_PER_SEC;
-	u32 pace_ns = NSEC_PER_SEC / per_second / 8, writes, full = 0;
-	struct dcd_throttle throttle = {};
+	u32 pace_ns = NSEC_PER_SEC / per_second / 8, writes, commits = 0, full = 0;
+	struct dcd_throttle throttle = { .overloaded = true };
 	struct result result = {};
+	u64 committed_ns = 0;
 
 	for (u32 i = 0; i < writers; i++)
-		arrives_ns[i] = now_ns;
+		arrives_ns[i] = now_ns + i * COMMIT_NS;
 	for (writes = 0; now_ns < end_ns; writes++) {
 		u64 *arrival = &arrives_ns[writes % writers], wait_ns;
 		u64 since_ns = *arrival < now_ns ? *arrival : 0;
 
 		now_ns = max(now_ns, *arrival);
 		for (;;) {
+			throttle.committing = now_ns < committed_ns;
 			throttle.waiting_sectors = 0;
 			for (u32 i = 0; i < writers; i++)
 				throttle.waiting_sectors += arrives_ns[i] <= now_ns ? 8 : 0;
@@ -36,12 +42,15 @@ static struct result run(u32 writers, u32 per_second, u32 stall_every)
 			if (!wait_ns)
 				break;
 			since_ns = *arrival;
-			now_ns += wait_ns;
+			now_ns += throttle.committing ? min(wait_ns, committed_ns - now_ns) : wait_ns;
 		}
 		dcd_throttle_note_commit(&throttle);
+		if (throttle.batch_writes == 1)
+			committed_ns = max(committed_ns, now_ns) +
+				       (stall_every && !(++commits % stall_every) ? 100 : 1) * COMMIT_NS;
 		full += throttle.batch_sectors == 120 ? 15 : 0;
 		result.longest_ns = max(result.longest_ns, now_ns - *arrival);
-		*arrival = now_ns + (stall_every && !(writes % stall_every) ? 100 : 1) * COMMIT_NS;
+		*arrival = committed_ns + throttle.batch_writes * WAKE_NS;
 		now_ns += 1000;
 	}
 	result.per_second = writes / SECONDS;
@@ -65,10 +74,21 @@ static void many_writers_fill_half_a_segment(void)
 
 static void stalls_are_made_up_for(void)
 {
-	struct result result = run(16, 2000, 400);
+	struct result result = run(16, 2000, 20);
 
 	CHECK_OP(result.per_second, >=, 1950);
-	CHECK_OP(result.full_percent, >=, 80);
+	CHECK_OP(result.full_percent, >=, 95);
+}
+
+static void endless_commits_hold_no_write_for_ever(void)
+{
+	struct dcd_throttle throttle = { .overloaded = true, .committing = true };
+	u64 now_ns = NSEC_PER_SEC, wait_ns;
+
+	while (now_ns < 2 * NSEC_PER_SEC &&
+	       (wait_ns = dcd_throttle_admit(&throttle, now_ns, NSEC_PER_SEC, 8, 1000)))
+		now_ns += wait_ns;
+	CHECK_OP(now_ns, <, NSEC_PER_SEC + NSEC_PER_SEC / 3);
 }
 
 static void lone_writer_waits_only_its_share(void)
@@ -81,6 +101,7 @@ int main(void)
 	RUN_SEEDS(pace_is_kept, 50);
 	RUN_SEEDS(many_writers_fill_half_a_segment, 10);
 	RUN(stalls_are_made_up_for);
+	RUN(endless_commits_hold_no_write_for_ever);
 	RUN(lone_writer_waits_only_its_share);
 	return check_status();
 }
