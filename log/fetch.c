@@ -5,7 +5,8 @@
  * so it takes at most as long as to read that stretch of the log in sequence.
  *
  * A disk that sorts its queue would let such reads starve a commit. So they go out in steps of a
- * bounded time, and the queue runs empty after each.
+ * bounded time, and the queue runs empty after each. A step consists of waves, and the checksums of
+ * one wave are verified while the next is being read.
  */
 #include <linux/sort.h>
 #include <linux/vmalloc.h>
@@ -14,7 +15,8 @@
 #include "base/sides.h"
 #include "log/fetch.h"
 
-#define STEP_IOS		256U
+#define WAVE_IOS		64U
+#define MAX_IOS			(2 * WAVE_IOS)
 #define MIN_STEP_PIECES		8U
 #define FIRST_STEP_PIECES	64U
 #define MAX_STEP_PIECES		2048U
@@ -24,16 +26,24 @@
 
 #define TRACKING_BYTES	(sizeof(struct dcd_wanted) + sizeof(u64))
 
+struct wave {
+	struct dcd_batch batch;
+	struct dcd_io *ios;
+	u32 nr_ios;
+	u32 first, end;			/* These are its pieces, in the order of the log. */
+};
+
+/* The second wave is used only if the first is full, so there are never more bios than pieces. */
 static size_t fetch_bytes(u32 max_pieces)
 {
 	return sizeof(struct dcd_fetch) + max_pieces * TRACKING_BYTES +
-	       min(max_pieces, STEP_IOS) * sizeof(struct dcd_io);
+	       min(max_pieces, MAX_IOS) * sizeof(struct dcd_io);
 }
 
 /* Two fetches may share a budget, one being filled while the other is emptied. */
 u32 dcd_fetch_pieces_for(u64 bytes)
 {
-	u64 for_ios = min_t(u64, bytes / 2, 2 * (fetch_bytes(STEP_IOS) + PAGE_SIZE));
+	u64 for_ios = min_t(u64, bytes / 2, 2 * (fetch_bytes(MAX_IOS) + PAGE_SIZE));
 
 	return div_u64(bytes - for_ios, DCD_BLOCK_BYTES + 2 * TRACKING_BYTES);
 }
@@ -125,12 +135,12 @@ static struct dcd_wanted *nth_in_log(struct dcd_fetch *fetch, u32 n)
 
 /*
  * Adds the next piece to the last bio if it is adjacent, or starts a new one. Returns -EAGAIN if
- * all STEP_IOS bios are in use.
+ * the wave is full.
  */
-static int add_next(struct dcd_fetch *fetch, u32 *nr_ios)
+static int add_next(struct dcd_fetch *fetch, struct wave *wave)
 {
 	struct dcd_wanted *wanted = nth_in_log(fetch, fetch->nr_read);
-	struct dcd_io *io = *nr_ios ? &fetch->ios[*nr_ios - 1] : NULL;
+	struct dcd_io *io = wave->nr_ios ? &wave->ios[wave->nr_ios - 1] : NULL;
 	struct span span = span_of(fetch, &wanted->piece);
 	sector_t sector = DCD_LOG_START_SECTOR + (sector_t)span.addr;
 	/* A buffer of two blocks can take two vectors. */
@@ -139,7 +149,7 @@ static int add_next(struct dcd_fetch *fetch, u32 *nr_ios)
 	long bytes = buffer_bytes(span);
 	void *buffer;
 
-	if (!continues && *nr_ios == STEP_IOS)
+	if (!continues && wave->nr_ios == WAVE_IOS)
 		return -EAGAIN;
 	if (atomic_long_read(&fetch->budget->used_bytes) + bytes > fetch->budget->limit_bytes)
 		return -ENOSPC;
@@ -149,7 +159,7 @@ static int add_next(struct dcd_fetch *fetch, u32 *nr_ios)
 	atomic_long_add(bytes, &fetch->budget->used_bytes);
 
 	if (!continues) {
-		io = &fetch->ios[(*nr_ios)++];
+		io = &wave->ios[wave->nr_ios++];
 		dcd_io_init(io, fetch->disk, REQ_OP_READ, sector);
 		if (fetch->request)
 			dcd_io_inherit(io, fetch->request);
@@ -160,41 +170,59 @@ static int add_next(struct dcd_fetch *fetch, u32 *nr_ios)
 	return 0;
 }
 
-static int read_all(struct dcd_fetch *fetch, u32 nr_ios)
+/* Starts to read pieces before the @end-th. Returns -EAGAIN if more of those can follow. */
+static int start_wave(struct dcd_fetch *fetch, struct wave *wave, u32 end)
 {
-	struct dcd_batch batch;
 	int err = 0;
 	u32 i;
 
-	dcd_disk_yield_to_retries(fetch->disk);
-	dcd_batch_init(&batch);
-	for (i = 0; i < nr_ios; i++)
-		dcd_batch_submit(&batch, &fetch->ios[i]);
-	dcd_batch_wait(&batch);
-	for (i = 0; i < nr_ios; i++)
-		if (dcd_io_finish(&fetch->ios[i]))
+	wave->nr_ios = 0;
+	wave->first = fetch->nr_read;
+	while (!err && fetch->nr_read < end)
+		err = add_next(fetch, wave);
+	wave->end = fetch->nr_read;
+
+	dcd_batch_init(&wave->batch);
+	for (i = 0; i < wave->nr_ios; i++)
+		dcd_batch_submit(&wave->batch, &wave->ios[i]);
+	return err;
+}
+
+/* Waits for the wave, and keeps the data of those pieces that are intact. */
+static int finish_wave(struct dcd_fetch *fetch, struct wave *wave)
+{
+	int err = 0;
+	u32 i;
+
+	dcd_batch_wait(&wave->batch);
+	for (i = 0; i < wave->nr_ios; i++)
+		if (dcd_io_finish(&wave->ios[i]))
 			err = -EIO;
+	for (i = wave->first; i < wave->end; i++) {
+		struct dcd_wanted *wanted = nth_in_log(fetch, i);
+
+		if (err || !dcd_piece_intact(&wanted->piece, wanted->data))
+			dcd_fetch_release(fetch, wanted);
+	}
 	return err;
 }
 
 int dcd_fetch_step(struct dcd_fetch *fetch, u32 step_ms)
 {
-	u32 first = fetch->nr_read, nr_ios = 0, n;
+	struct wave waves[] = { { .ios = fetch->ios }, { .ios = fetch->ios + WAVE_IOS } };
+	u32 first = fetch->nr_read, end = min(first + fetch->step_pieces, fetch->nr_pieces), last = 0;
 	u64 start_ns = ktime_get_ns(), took_ns;
-	int err = 0;
+	int stopped, err = 0;
 
-	while (!err && !dcd_fetch_done(fetch) && fetch->nr_read - first < fetch->step_pieces)
-		err = add_next(fetch, &nr_ios);
-	if (!nr_ios)
-		return err;
-
-	err = read_all(fetch, nr_ios);
-	for (n = first; n < fetch->nr_read; n++) {
-		struct dcd_wanted *wanted = nth_in_log(fetch, n);
-
-		if (err || !dcd_piece_intact(&wanted->piece, wanted->data))
-			dcd_fetch_release(fetch, wanted);
+	dcd_disk_yield_to_retries(fetch->disk);
+	stopped = start_wave(fetch, &waves[last], end);
+	for (; stopped == -EAGAIN && !err; last = !last) {
+		stopped = start_wave(fetch, &waves[!last], end);
+		err = finish_wave(fetch, &waves[last]);
 	}
+	err = finish_wave(fetch, &waves[last]) ?: err;
+	if (fetch->nr_read == first)
+		return stopped;
 
 	took_ns = ktime_get_ns() - start_ns;
 	fetch->took_ns += took_ns;
