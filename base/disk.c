@@ -36,6 +36,15 @@ static bool shares_data_disk(struct dcd_disk *cache)
 	       (!queue_is_mq(bdev_get_queue(a)) && !queue_is_mq(bdev_get_queue(b)));
 }
 
+bool dcd_disk_rotates(struct dcd_disk *disk)
+{
+#ifdef BLK_FEAT_ROTATIONAL
+	return bdev_get_queue(disk->bdev)->limits.features & BLK_FEAT_ROTATIONAL;
+#else
+	return !bdev_nonrot(disk->bdev);
+#endif
+}
+
 bool dcd_disks_are_shared(struct dcd_env *env)
 {
 	return shares_data_disk(env->cache) || (env->mirror && shares_data_disk(env->mirror));

@@ -47,6 +47,8 @@ struct dcd_disk {
 void dcd_disk_init(struct dcd_disk *disk, struct dcd_env *env, struct block_device *bdev);
 /* The value of the option shared_disk, with "auto" resolved. */
 bool dcd_disks_are_shared(struct dcd_env *env);
+/* What the disk says of itself. Virtual disks and RAID controllers often get it wrong. */
+bool dcd_disk_rotates(struct dcd_disk *disk);
 
 /* Every completed bio is reported here, before anything is done about its result. */
 void dcd_disk_note_status(struct dcd_disk *disk, struct bio *bio);

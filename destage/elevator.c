@@ -17,6 +17,12 @@
 /* A leg ends with a flush, which costs up to a turn. It gets this share of the RAM budget. */
 #define LEGS_PER_BUDGET		16U
 #define MAX_LEG_PIECES		4096U
+/*
+ * Where pieces lie close together, a disk that sorts its write cache leaves stragglers behind. They
+ * take up room there until the next flush, so a shorter leg is faster.
+ */
+#define DENSE_LEG_PIECES	1024U
+#define DENSE_LEG_SECTORS	(DENSE_LEG_PIECES * 12 * DCD_BLOCK_SECTORS)
 
 /* Moving the tail walks the whole lookup table, so within a stride it has to free this share. */
 #define MIN_FREED_SHARE		64U
@@ -105,7 +111,8 @@ static bool plan_stride(struct dcd_elevator *elevator, const struct dcd_effort *
 	u64 bytes = dcd_sort_budget_bytes(env) - leg_pieces(elevator) * DCD_BLOCK_BYTES;
 	struct dcd_stride_plan plan;
 
-	dcd_reach_set_budget(&elevator->reach, dcd_fetch_pieces_for(bytes));
+	dcd_reach_set_budget(&elevator->reach, dcd_fetch_pieces_for(bytes),
+			     !dcd_disk_rotates(env->cache));
 	elevator->loader.budget.limit_bytes = bytes;
 	if (elevator->cursor >= env->sectors)
 		elevator->cursor = 0;
@@ -192,6 +199,9 @@ static void begin_leg(struct dcd_elevator *elevator)
 		struct dcd_wanted *wanted = &stride->pieces[elevator->next_piece];
 		struct dcd_found found = { .piece = wanted->piece, .data = wanted->data };
 
+		if (sweep->nr_items == DENSE_LEG_PIECES &&
+		    wanted->piece.sector - sweep->items[0].piece.sector < DENSE_LEG_SECTORS)
+			break;
 		if (wanted->data && dcd_log_live(elevator->log, &wanted->piece) &&
 		    !dcd_sweep_add(sweep, &found, DCD_ITEM_PENDING))
 			break;

@@ -148,7 +148,7 @@ u32 dcd_policy_backlog_ms(const struct dcd_policy *policy, u64 sectors);
 u64 dcd_policy_even_sectors(const struct dcd_policy *policy, u32 fill, u64 free_sectors);
 u32 dcd_policy_pace_ns(u32 fill, u64 free_sectors, u32 backlog_ms, bool overloaded);
 
-void dcd_reach_set_budget(struct dcd_reach *reach, u32 max_pieces);
+void dcd_reach_set_budget(struct dcd_reach *reach, u32 max_pieces, bool flash);
 void dcd_reach_adapt(struct dcd_reach *reach, u64 load_ns, u64 write_ns, u32 allowed_percent,
 		     u32 used_segments, u64 dirty_blocks);
 u32 dcd_reach_ramp_segments(const struct dcd_reach *reach, u32 nr_segments, u32 covered,

@@ -23,14 +23,17 @@ static u32 segments_for(u32 pieces)
 	return DIV_ROUND_UP(pieces, DCD_SEGMENT_BLOCKS - 1);
 }
 
-/* A new budget starts the search again. */
-void dcd_reach_set_budget(struct dcd_reach *reach, u32 max_pieces)
+/*
+ * A new budget starts the search again. Nothing is written while the first stride loads, so that
+ * one is small if the cache claims to be flash. The claim is only a first guess.
+ */
+void dcd_reach_set_budget(struct dcd_reach *reach, u32 max_pieces, bool flash)
 {
 	if (reach->max_pieces == max_pieces)
 		return;
 	*reach = (struct dcd_reach) {
 		.segments = FIRST_STRIDES * segments_for(max_pieces),
-		.pieces = max_pieces,
+		.pieces = flash ? min(max_pieces, MIN_STRIDE_PIECES) : max_pieces,
 		.max_pieces = max_pieces,
 		.load_percent = 100,
 	};
