@@ -107,13 +107,12 @@ def async_rows() -> list[Row]:
 
 
 def size_rows() -> list[Row]:
-    """steady16 with other caches. The larger ones need longer to fill."""
-    small = RAW["steady16"]
-    return [Row("size.256m", with_cache(PHYSICAL, 256 * MiB), small,
-                everyone(small)),
-            *(Row(f"size.{gib}g", with_cache(PHYSICAL, gib * GiB),
-                  workloads.steady(16, 200 * gib, 200), {DCD: DmDcd()})
-              for gib in (4, 16))]
+    """steady16 with other caches."""
+    large = workloads.steady(16, 200, 200, prefill=0.9)
+    return [Row("size.256m", with_cache(PHYSICAL, 256 * MiB), RAW["steady16"],
+                with_bare(), 2),
+            *(Row(f"size.{gib}g", with_cache(PHYSICAL, gib * GiB), large,
+                  {DCD: DmDcd()}, 2) for gib in (4, 16))]
 
 
 def paper_rows() -> list[Row]:

@@ -47,6 +47,10 @@ class System:
     def hold(self, script: Script) -> None:
         """Keep dirty data in the cache for as long as there is room."""
 
+    def release(self, script: Script) -> None:
+        """Undo `hold`."""
+        raise NotImplementedError
+
     def drain(self, script: Script) -> None:
         """Write all dirty data to the data disk, and wait for that."""
         raise NotImplementedError
@@ -190,6 +194,9 @@ class DmDcd(Mapped):
 
     def hold(self, script: Script) -> None:
         self.message(script, "set background_destage off")
+
+    def release(self, script: Script) -> None:
+        self.message(script, "set background_destage on")
 
     def drain(self, script: Script) -> None:
         # The count of events is read first, so that none can be missed.

@@ -41,11 +41,21 @@ def paused(min_ms: float, max_ms: float, seconds: float,
     return Workload(measure, "writes/s")
 
 
-def steady(threads: int, ramp_s: float, seconds: float) -> Workload:
-    """The ramp fills the cache. The series cover it too."""
+def steady(threads: int, ramp_s: float, seconds: float,
+           prefill: float = 0) -> Workload:
+    """The ramp fills the cache. The series cover it too.
+
+    Commits would take hours to fill a large cache. So unflushed writes can
+    fill the share `prefill` of it first.
+    """
     def measure(run: Run) -> Figure:
         interval_ms = run.ms(ramp_s + seconds) // STEADY_INTERVALS
         run.attach()
+        if prefill:
+            run.system.hold(run)
+            run.blocks("fill", threads=DEPTH, end_flush=1, count=int(
+                prefill * run.layout.cache_bytes / 4096 / DEPTH))
+            run.system.release(run)
         run.blocks(threads=threads, flush_every=1, ramp_ms=run.ms(ramp_s),
                    ms=run.ms(seconds), interval_ms=interval_ms)
         note = run.execute()["load"]
