@@ -65,8 +65,8 @@ void dcd_reach_adapt(struct dcd_reach *reach, u64 load_ns, u64 write_ns, u32 all
 	else if (reach->segments < used_segments)
 		reach->segments = scale_segments(reach->segments, spare_percent);
 	else if (spare_percent >= 400)
-		reach->pieces = max(reach->pieces / 2, least);
-	reach->pieces = min(reach->pieces, reach->max_pieces);
+		reach->pieces /= 2;
+	reach->pieces = min(max(reach->pieces, least), reach->max_pieces);
 }
 
 /*

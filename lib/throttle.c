@@ -9,34 +9,34 @@
 
 #define BATCH_SECTORS	(DCD_SEGMENT_SECTORS / 2 - DCD_BLOCK_SECTORS)
 /* After a stall, writers may run faster until they have made up at most this much time. */
-#define SLACK_NS	(NSEC_PER_SEC / 10)
+#define SLACK_NS	(150 * NSEC_PER_MSEC)
 /* One write costs at most so much time. */
 #define MAX_COST_NS	(NSEC_PER_SEC / 4)
 /* A batch that costs more than this would make the wait of a single write uneven. */
 #define MAX_BATCH_NS	(NSEC_PER_SEC / 25)
 /* The writers that a commit has released get so long to come back. */
 #define RETURN_NS	NSEC_PER_MSEC
-/* A write waits for others no longer than this in all, however slow their commits are. */
-#define MAX_AWAIT_NS	(NSEC_PER_SEC / 4)
+/* Writes wait for others only while they are less than this far behind the pace. */
+#define AWAIT_NS	(125 * NSEC_PER_MSEC)
 
 /*
  * Writers that go in at different times form groups, and each group's commit makes a short record.
- * So a batch that is not full waits for the writers that are away. It loses little by that, since
- * its own commit could not begin before theirs has ended. Returns how long to wait, or 0.
+ * So a batch that is not full waits for the writers that are away, as long as that time can be made
+ * up afterwards. A load that is slower than the pace therefore never waits, and no load falls below
+ * it. Returns how long to wait, or 0.
  */
-static u64 await_others_ns(struct dcd_throttle *t, u64 now_ns, u64 since_ns)
+static u64 await_others_ns(struct dcd_throttle *t, u64 now_ns)
 {
-	if (!t->overloaded || t->waiting_sectors >= BATCH_SECTORS ||
-	    (since_ns && now_ns >= since_ns + MAX_AWAIT_NS))
+	u64 end_ns = t->paid_ns + AWAIT_NS;
+
+	if (!t->overloaded || t->waiting_sectors >= BATCH_SECTORS)
 		return 0;
-	if (t->committing) {
-		t->others_away = true;
-		return MAX_AWAIT_NS / 16;
-	}
-	if (t->others_away)
+	if (!t->committing && t->others_away)
 		t->returned_ns = now_ns + RETURN_NS;
-	t->others_away = false;
-	return t->returned_ns - min(now_ns, t->returned_ns);
+	t->others_away = t->committing;
+	if (!t->committing)
+		end_ns = min(end_ns, t->returned_ns);
+	return end_ns - min(now_ns, end_ns);
 }
 
 u64 dcd_throttle_admit(struct dcd_throttle *t, u64 now_ns, u64 since_ns, u32 sectors, u32 pace_ns)
@@ -47,7 +47,7 @@ u64 dcd_throttle_admit(struct dcd_throttle *t, u64 now_ns, u64 since_ns, u32 sec
 
 	if (!waited_for_batch || !fits) {
 		u64 wait_ns = t->paid_ns > now_ns ? t->paid_ns - now_ns :
-						    await_others_ns(t, now_ns, since_ns);
+						    await_others_ns(t, now_ns);
 
 		if (wait_ns)
 			return wait_ns;

@@ -251,10 +251,11 @@ static bool find_free_buffer(struct dcd_log *log)
  */
 static u32 max_data_sectors(struct dcd_log *log, enum dcd_priority priority)
 {
+	bool appends = !dcd_option(log->env, placement) ||
+		       READ_ONCE(dcd_log_placement(log)->mode) == DCD_APPENDING;
 	u32 free_blocks;
 
-	if (priority != DCD_FOR_WRITES || log->nr_unplaced ||
-	    READ_ONCE(dcd_log_placement(log)->mode) != DCD_APPENDING ||
+	if (!appends || priority != DCD_FOR_WRITES || log->nr_unplaced ||
 	    taken_segments(log) < log->ring.nr_segments / 8)
 		return DCD_RECORD_DATA_SECTORS;
 	free_blocks = dcd_ring_blocks_left(&log->ring);

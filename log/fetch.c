@@ -216,9 +216,11 @@ int dcd_fetch_step(struct dcd_fetch *fetch, u32 step_ms)
 
 	dcd_disk_yield_to_retries(fetch->disk);
 	stopped = start_wave(fetch, &waves[last], end);
-	for (; stopped == -EAGAIN && !err; last = !last) {
+	/* These pieces may lie much further apart than those from which the step was sized. */
+	while (stopped == -EAGAIN && !err && ktime_get_ns() - start_ns < step_ms * NSEC_PER_MSEC) {
 		stopped = start_wave(fetch, &waves[!last], end);
 		err = finish_wave(fetch, &waves[last]);
+		last = !last;
 	}
 	err = finish_wave(fetch, &waves[last]) ?: err;
 	if (fetch->nr_read == first)

@@ -35,6 +35,13 @@ static void flash_is_covered_whole(void)
 	CHECK_OP(reach.segments, >=, LOG_SEGMENTS);
 }
 
+/* Each stride costs a walk of the lookup table, however fast it loads. */
+static void large_log_gets_long_strides(void)
+{
+	settle(0, 5000, 70, true);
+	CHECK_EQ(reach.pieces, BUDGET_PIECES);
+}
+
 static void flash_starts_with_a_short_stride(void)
 {
 	reach = (struct dcd_reach) {};
@@ -65,6 +72,7 @@ static void loading_starts_in_time(void)
 int main(void)
 {
 	RUN_SEEDS(flash_is_covered_whole, 8);
+	RUN(large_log_gets_long_strides);
 	RUN(flash_starts_with_a_short_stride);
 	RUN_SEEDS(rotating_cache_just_keeps_up, 8);
 	RUN(loading_starts_in_time);

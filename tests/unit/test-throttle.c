@@ -15,8 +15,8 @@ struct result {
 };
 
 /*
- * Writers are served in the order of their arrival. Those that go in together share a commit, which
- * begins when the one before has ended. Every @stall_every commits, one is slow.
+ * Writers are served in the order of their arrival. A commit begins when the one before has ended,
+ * and takes all that have gone in by then. Every @stall_every commits, one is slow.
  */
 static struct result run(u32 writers, u32 per_second, u32 stall_every)
 {
@@ -24,7 +24,8 @@ static struct result run(u32 writers, u32 per_second, u32 stall_every)
 	u32 pace_ns = NSEC_PER_SEC / per_second / 8, writes, commits = 0, full = 0;
 	struct dcd_throttle throttle = { .overloaded = true };
 	struct result result = {};
-	u64 committed_ns = 0;
+	u64 commit_begins_ns = 0, committed_ns = 0;
+	u32 sharers = 0;
 
 	for (u32 i = 0; i < writers; i++)
 		arrives_ns[i] = now_ns + i * COMMIT_NS;
@@ -45,12 +46,15 @@ static struct result run(u32 writers, u32 per_second, u32 stall_every)
 			now_ns += throttle.committing ? min(wait_ns, committed_ns - now_ns) : wait_ns;
 		}
 		dcd_throttle_note_commit(&throttle);
-		if (throttle.batch_writes == 1)
-			committed_ns = max(committed_ns, now_ns) +
+		if (now_ns > commit_begins_ns) {
+			commit_begins_ns = max(committed_ns, now_ns + WAKE_NS);
+			committed_ns = commit_begins_ns +
 				       (stall_every && !(++commits % stall_every) ? 100 : 1) * COMMIT_NS;
+			sharers = 0;
+		}
 		full += throttle.batch_sectors == 120 ? 15 : 0;
 		result.longest_ns = max(result.longest_ns, now_ns - *arrival);
-		*arrival = committed_ns + throttle.batch_writes * WAKE_NS;
+		*arrival = committed_ns + ++sharers * WAKE_NS;
 		now_ns += 1000;
 	}
 	result.per_second = writes / SECONDS;
@@ -80,15 +84,37 @@ static void stalls_are_made_up_for(void)
 	CHECK_OP(result.full_percent, >=, 95);
 }
 
-static void endless_commits_hold_no_write_for_ever(void)
+/* One writer beside commits that never end. Returns the writes in ten seconds. */
+static u32 write_beside_commits(u32 per_second, u64 pause_ns, u32 *waits)
 {
 	struct dcd_throttle throttle = { .overloaded = true, .committing = true };
-	u64 now_ns = NSEC_PER_SEC, wait_ns;
+	u32 pace_ns = NSEC_PER_SEC / per_second / 8, writes = 0;
 
-	while (now_ns < 2 * NSEC_PER_SEC &&
-	       (wait_ns = dcd_throttle_admit(&throttle, now_ns, NSEC_PER_SEC, 8, 1000)))
-		now_ns += wait_ns;
-	CHECK_OP(now_ns, <, NSEC_PER_SEC + NSEC_PER_SEC / 3);
+	*waits = 0;
+	for (u64 now_ns = NSEC_PER_SEC; now_ns < (1 + SECONDS) * NSEC_PER_SEC;) {
+		u64 wait_ns = dcd_throttle_admit(&throttle, now_ns, 0, 8, pace_ns);
+
+		*waits += !!wait_ns;
+		writes += !wait_ns;
+		now_ns += wait_ns ?: pause_ns;
+	}
+	return writes;
+}
+
+static void commits_of_others_do_not_slow_the_pace(void)
+{
+	u32 waits;
+
+	CHECK_OP(write_beside_commits(1000, WAKE_NS, &waits), >=, 1000 * SECONDS * 98 / 100);
+}
+
+/* Any wait would tell the destager that the overload goes on. */
+static void light_load_never_waits(void)
+{
+	u32 waits;
+
+	write_beside_commits(1000, 2 * NSEC_PER_MSEC, &waits);
+	CHECK_EQ(waits, 0);
 }
 
 static void lone_writer_waits_only_its_share(void)
@@ -101,7 +127,8 @@ int main(void)
 	RUN_SEEDS(pace_is_kept, 50);
 	RUN_SEEDS(many_writers_fill_half_a_segment, 10);
 	RUN(stalls_are_made_up_for);
-	RUN(endless_commits_hold_no_write_for_ever);
+	RUN(commits_of_others_do_not_slow_the_pace);
+	RUN(light_load_never_waits);
 	RUN(lone_writer_waits_only_its_share);
 	return check_status();
 }
