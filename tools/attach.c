@@ -54,6 +54,7 @@ int cmd_attach(const struct args *args)
 	if (!mapping)
 		die(EXIT_MISSING, "%s is no device-mapper device or active LVM volume; 'dmsetup ls' lists those. For any other disk, unmount it and use 'dcdctl create'",
 		    args->words[0]);
+	mapper_require_current_module();
 	runtime_lock_or_die(mapping->name);
 	obstacle = swap_obstacle(mapping);
 	if (!obstacle && target_over(mapping->dev))

@@ -196,13 +196,29 @@ struct mapping **mapper_all(void)
 	return list;
 }
 
-bool mapper_has_target(const char *type)
+static const struct dm_versions *target_version(const char *type)
 {
 	struct dm_task *task = new_task(DM_DEVICE_GET_TARGET_VERSION, type);
-	bool found = dm_task_run(task);
+	static struct dm_versions found;
+	bool has_target = dm_task_run(task);
 
+	if (has_target)
+		found = *dm_task_get_versions(task);
 	dm_task_destroy(task);
-	return found;
+	return has_target ? &found : NULL;
+}
+
+bool mapper_has_target(const char *type)
+{
+	return target_version(type);
+}
+
+void mapper_require_current_module(void)
+{
+	const struct dm_versions *loaded = target_version("dcd");
+
+	if (loaded && loaded->version[0] == 1 && !loaded->version[1])
+		die(EXIT_REFUSED, "the module of dm-dcd 0.1.0 is still loaded, and cannot do this safely. Reboot, so that the new one is loaded");
 }
 
 struct table *mapper_linear_table(dev_t dev, u64 sectors)

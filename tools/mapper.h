@@ -30,6 +30,8 @@ char *mapper_status(const struct mapping *mapping, const char *type);
 struct mapping **mapper_all(void);
 /* Does the kernel have this kind of target? It loads the module if it can. */
 bool mapper_has_target(const char *type);
+/* After an upgrade the old module runs on. Dies if it is too old to go under a device in use. */
+void mapper_require_current_module(void);
 /* A table that maps the first @sectors of @dev. */
 struct table *mapper_linear_table(dev_t dev, u64 sectors);
 

@@ -87,8 +87,7 @@ void pair_open(struct pair *pair, const char *data, int data_flags, const char *
 		if (!force)
 			cache_require_owner(each, &pair->data);
 	}
-	if (!force)
-		pair_require_no_other_log(pair->data.dev, pair->cache);
+	pair_require_no_other_log(pair->data.dev, pair->cache);
 }
 
 struct options pair_options(const char *list)
@@ -155,7 +154,7 @@ void pair_configure(struct pair *pair, const struct args *args, const char *name
 	if (identity_is_on(identity_mounted_on("/boot"), pair->data.dev))
 		die(EXIT_REFUSED, "/boot is on %s, and the boot loader cannot read what is in a cache",
 		    pair->data.path);
-	if (!args->force && !pair->options.readonly)
+	if (!pair->options.readonly)
 		require_no_unsaved_log(pair, args->tab);
 	if (!args->save) {
 		pair->entry = line_with_data(tab, pair->data.dev);

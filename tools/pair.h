@@ -27,7 +27,7 @@ struct pair {
 
 /*
  * Opens both disks, and the mirror of @pair->options, and dies unless they belong together or
- * @force. Writes nothing.
+ * @force. It also dies if another cache has dirty data for the disk. Writes nothing.
  */
 void pair_open(struct pair *pair, const char *data, int data_flags, const char *cache, bool force);
 /* Dies if the cache would depend on the very disk that it is to serve. */

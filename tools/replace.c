@@ -177,6 +177,7 @@ static struct job begin(const struct args *args, const char *new)
 	struct job job = { .new = new };
 
 	job.device = target_find(args->words[0]) ?: target_get(args->words[0]);
+	mapper_require_current_module();
 	runtime_lock_or_die(job.device->name);
 	if (job.device->info.read_only || job.device->info.suspended)
 		die(EXIT_REFUSED, "%s is read-only or suspended", job.device->name);

@@ -6,7 +6,7 @@
 #include "system.h"
 #include "unsaved.h"
 
-#define HEADING	"# Devices that were set up without --save. dcdctl keeps this file; see dcdtab(5).\n"
+#define HEADING	"# Devices that were set up without --save. dcdctl keeps this file; see dcdctl(8).\n"
 
 static const char *file_beside(const char *path)
 {

@@ -144,6 +144,8 @@ def test_bad_line_holds_the_data_disk(g):
         refuses(g, f"tab {line.tab}", USAGE, phrase)
         assert is_held(g), text
     refuses(g, f"remove --forget {line.tab} fast", REFUSED, "holds dirty data")
+    refuses(g, f"create --force fast {g.data} {blank}", REFUSED,
+            "holds dirty data")
     g.sh(f"dcdctl recover {g.data} {blank}")
     assert is_held(g)
     g.sh(f"dcdctl wipe {blank}")

@@ -3,15 +3,13 @@
 
 import os
 import re
-import subprocess
 
 from faults import check_histories, run_histories
-from harness import Dcd, MiB, Skip, TOP, options
-from harness.common import BUILD
+from first_release import build_release
+from harness import options
 from harness.kernel import KERNELS
 
 THEMES = 9  # as in history.c
-RELEASE = "9441c12"  # version 0.1.0
 
 # Failures of that release: the theme that leads to each, the verdict, and a
 # pattern for the story that tells it from other failures.
@@ -86,33 +84,6 @@ def test_checker(g):
     verdicts = {history.verdict for history in
                 run_histories(g, range(0, 20 * THEMES, THEMES), "-l")}
     assert verdicts - {"ok"} == {"stale"}
-
-
-def build_release(kernel):
-    tree = BUILD / "released"
-    if not tree.exists():
-        archive = subprocess.run(["git", "-C", TOP, "archive", RELEASE],
-                                 capture_output=True)
-        if archive.returncode:
-            raise Skip(f"commit {RELEASE} is not in this tree's history")
-        unfinished = BUILD / "released.new"
-        unfinished.mkdir(exist_ok=True)
-        subprocess.run(["tar", "-xC", unfinished], input=archive.stdout,
-                       check=True)
-        unfinished.rename(tree)
-    subprocess.run([tree / "scripts/build-module", kernel.name], check=True)
-    return tree / "build" / kernel.name / "dm-dcd.ko"
-
-
-@options(long=True, once=True, kernels=KERNELS, timeout=900)
-def test_first_release_refuses_a_mirrored_cache(g):
-    mirror = g.add_disk(8 * MiB)
-    Dcd(g, mirror=mirror).remove()
-    g.sh("rmmod dm-dcd")
-    g.insert_module(build_release(g.kernel))
-    for cache in g.cache, mirror:
-        assert "newer format" in g.fails(
-            f"dmsetup create old --table '0 8 dcd {g.data} {cache}'")
 
 
 def find_failure(g, theme, verdict, pattern):

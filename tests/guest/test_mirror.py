@@ -218,7 +218,7 @@ def test_recover_names_the_cache_that_keeps_its_log(g):
     worn.bad(0, worn.sectors, "w")
     result = g.run(f"dcdctl recover {g.data} {sound}")
     assert not result.status, result
-    assert f"{worn} cannot be written" in result.err, result
+    assert g.sh(f"realpath {worn}") + " cannot be written" in result.err
     assert not pair.stamps.missing_from(g.data)
     has(pair.start(worn, sound), dirty_sectors=0, left_out="cache")
 

@@ -1,0 +1,39 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The module of version 0.1.0, beside today's dcdctl and caches."""
+
+from admin import LAZY, PATTERN, REFUSED, health, refuses, status, write
+from first_release import build_release
+from fixtures import untouched
+from harness import Dcd, MiB, options
+from harness.kernel import KERNELS
+
+with_first_release = options(long=True, once=True, kernels=KERNELS,
+                             timeout=900)
+
+
+@with_first_release
+def test_first_release_refuses_a_mirrored_cache(g):
+    mirror = g.add_disk(8 * MiB)
+    Dcd(g, mirror=mirror).remove()
+    g.sh("rmmod dm-dcd")
+    g.insert_module(build_release(g.kernel))
+    for cache in g.cache, mirror:
+        assert "newer format" in g.fails(
+            f"dmsetup create old --table '0 8 dcd {g.data} {cache}'")
+
+
+@with_first_release
+def test_old_module_runs_until_the_reboot(g):
+    tab, spare = f"--tab {g.shared}/dcdtab", g.add_disk(8 * MiB)
+    (g.shared / "dcdtab").write_text(
+        f"fast {g.data} {g.cache} {LAZY.split()[1]}\n")
+    g.insert_module(build_release(g.kernel))
+    g.sh(f"rm -rf /run/dcd; dcdctl format {g.cache}; dcdctl start {tab}")
+    write(g)
+    health(g, tab, 0)
+    assert status(g)["dirty_sectors"] == len(PATTERN) // 512
+    with untouched(g.data, spare):
+        for command in "replace", "mirror", "attach":
+            refuses(g, f"{command} fast {spare} {tab}", REFUSED, "Reboot")
+    g.sh(f"dcdctl stop fast {tab}")
+    assert g.data.read(0, len(PATTERN)) == PATTERN
