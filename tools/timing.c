@@ -4,13 +4,14 @@
 #include "timing.h"
 
 #define RECORD_BLOCKS	2U
-#define MAX_SEGMENTS	512U
+/* A fast disk should not wrap round within these, since placement then has to find its way again. */
+#define MAX_SEGMENTS	1024U
 /* So few commits fit in any write cache, which therefore never has to wait for the platter. */
 #define SAMPLES		16U
 
 #define APPEND_NS	(2 * NSEC_PER_SEC)
 #define LEARN_NS	(2 * NSEC_PER_SEC)
-#define PLACE_NS	(5ULL * NSEC_PER_SEC)
+#define PLACE_NS	(4ULL * NSEC_PER_SEC)
 
 struct probe {
 	const struct disk *disk;
