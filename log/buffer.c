@@ -244,19 +244,27 @@ static bool find_free_buffer(struct dcd_log *log)
 	return found;
 }
 
+/* On a platter, a gap between two records can spare a whole turn, so it is worth its room. */
+static bool appends_to_flash(struct dcd_log *log)
+{
+	struct dcd_env *env = log->env;
+
+	if (dcd_disk_rotates(env->cache) || (env->mirror && dcd_disk_rotates(env->mirror)))
+		return false;
+	return !dcd_option(env, placement) || READ_ONCE(dcd_log_placement(log)->mode) == DCD_APPENDING;
+}
+
 /*
  * A record cannot cross the end of a segment, so a run of records that are just over half a segment
- * long would waste nearly half of the log. Where records are appended anyway, one is therefore cut
- * off where it fills the last segment. That costs a header, so a log with room to spare does without.
+ * long would waste nearly half of the log. On flash, one is therefore cut off where it fills the
+ * last segment. That costs a header, so a log with room to spare does without.
  */
 static u32 max_data_sectors(struct dcd_log *log, enum dcd_priority priority)
 {
-	bool appends = !dcd_option(log->env, placement) ||
-		       READ_ONCE(dcd_log_placement(log)->mode) == DCD_APPENDING;
 	u32 free_blocks;
 
-	if (!appends || priority != DCD_FOR_WRITES || log->nr_unplaced ||
-	    taken_segments(log) < log->ring.nr_segments / 8)
+	if (priority != DCD_FOR_WRITES || log->nr_unplaced ||
+	    taken_segments(log) < log->ring.nr_segments / 8 || !appends_to_flash(log))
 		return DCD_RECORD_DATA_SECTORS;
 	free_blocks = dcd_ring_blocks_left(&log->ring);
 	return free_blocks < MIN_CUT_BLOCKS ? DCD_RECORD_DATA_SECTORS :

@@ -130,6 +130,15 @@ def test_appended_records_fill_their_segments(g):
 
 
 @counted
+def test_long_records_keep_their_gaps_on_a_platter(g):
+    """Written end to end, each of them would wait for a turn."""
+    with Drives(g, rotating(), 64 * MiB, **KEEP_DIRTY) as drives:
+        times = drives.time([("w", 1024 * n, 128), FLUSH]
+                            for n in range(8, 208))
+    assert mean(times[100:]) < TURN_US / 2, mean(times[100:])
+
+
+@counted
 def test_placement_learns_a_rotating_disk(g):
     status, placed_us = commit(g, rotating())
     has(status, placement="placing")
