@@ -78,20 +78,23 @@ static struct dcd_load measure(struct dcd_destager *destager, const struct dcd_l
 	};
 }
 
-/* Returns about how much must be destaged before segments are freed. */
-static u64 backlog_sectors(struct dcd_destager *destager)
+/* Returns about how long it takes until segments are freed, or 0 if writers need not care. */
+static u32 estimate_backlog_ms(struct dcd_destager *destager)
 {
+	const struct dcd_policy *policy = &destager->policy;
+	struct dcd_room room = dcd_log_room(destager->log);
 	const struct dcd_pass *pass = &destager->pass;
-	u64 due = destager->elevator.due_sectors;
+	const struct dcd_due *due = &destager->elevator.due;
+	u64 sectors = max(due->sectors + due->sectors / 8, due->later_sectors);
 
-	if (dcd_elevator_is_moving(&destager->elevator)) {
-		struct dcd_room room = dcd_log_room(destager->log);
-
-		return max(due + due / 8, dcd_policy_even_sectors(&destager->policy, room.fill,
-								  room.free_sectors));
-	}
-	return pass->stage == DCD_PASS_WRITING ? pass->sweep.pending_sectors :
-						 pass->selection.live_sectors;
+	if (!dcd_elevator_is_moving(&destager->elevator))
+		return dcd_policy_backlog_ms(policy, pass->stage == DCD_PASS_WRITING ?
+						     pass->sweep.pending_sectors :
+						     pass->selection.live_sectors);
+	if (dcd_policy_room_suffices(policy, due->sectors, room.free_sectors))
+		return 0;
+	sectors = max(sectors, dcd_policy_even_sectors(policy, room.fill, room.free_sectors));
+	return dcd_policy_backlog_ms(policy, sectors);
 }
 
 static void publish(struct dcd_destager *destager, enum dcd_reason reason)
@@ -100,7 +103,7 @@ static void publish(struct dcd_destager *destager, enum dcd_reason reason)
 	u32 backlog_ms = 0;
 
 	if (reason >= DCD_SPARE && dcd_option(destager->env, background_destage))
-		backlog_ms = dcd_policy_backlog_ms(&destager->policy, backlog_sectors(destager));
+		backlog_ms = estimate_backlog_ms(destager);
 	WRITE_ONCE(feedback->backlog_ms, backlog_ms);
 	WRITE_ONCE(feedback->overloaded, destager->policy.overloaded);
 	WRITE_ONCE(feedback->stalled, dcd_policy_stalled(&destager->policy));
@@ -195,7 +198,7 @@ static bool elevator_pays(struct dcd_destager *destager, const struct dcd_log_st
 	if (!dcd_elevator_is_moving(elevator))
 		return !load->no_room &&
 		       state->pending_sectors - state->lost_sectors > pass_sectors;
-	return !load->no_room || (elevator->due_sectors <= pass_sectors &&
+	return !load->no_room || (elevator->due.sectors <= pass_sectors &&
 				  load->now_ms - destager->had_room_ms < ELEVATOR_GRACE_MS);
 }
 

@@ -100,8 +100,18 @@ static u32 allowed_segments(const struct dcd_elevator *elevator, const struct dc
 	if (!effort->has_writers)
 		return effort->max_segments;
 	return min(effort->max_segments,
-		   dcd_reach_ramp_segments(&elevator->reach, state->nr_segments, covered,
+		   dcd_reach_ramp_segments(&elevator->reach, state->nr_segments,
+					   state->nr_segments - state->used_segments, covered,
 					   elevator->swept_sectors));
+}
+
+/* Before it begins on the oldest segments, a stride has to be loaded from them. */
+static void estimate_due(struct dcd_elevator *elevator, u32 segments)
+{
+	elevator->due = dcd_log_sectors_due(elevator->log, segments);
+	if (elevator->due.untouched)
+		elevator->due.sectors += min_t(u64, elevator->due.sectors / 8,
+					       (u64)elevator->reach.pieces * DCD_BLOCK_SECTORS);
 }
 
 static bool plan_stride(struct dcd_elevator *elevator, const struct dcd_effort *effort,
@@ -129,7 +139,7 @@ static bool plan_stride(struct dcd_elevator *elevator, const struct dcd_effort *
 	elevator->covered_end = state->tail_segment + plan.segments;
 	elevator->swept_sectors = 0;
 	if (!elevator->stride)
-		elevator->due_sectors = dcd_log_sectors_due(elevator->log, plan.segments);
+		estimate_due(elevator, plan.segments);
 	return dcd_loader_begin(&elevator->loader, &plan);
 }
 
@@ -160,7 +170,7 @@ static bool keep_loading(struct dcd_elevator *elevator, const struct dcd_effort 
 		return false;
 	if (!is_loaded(elevator)) {
 		elevator->loads_alone = !elevator->stride;
-		dcd_loader_continue(loader, effort->load_step_ms, effort->has_writers);
+		dcd_loader_continue(loader, effort);
 	}
 	return true;
 }
@@ -242,7 +252,7 @@ static enum dcd_elevator_result move_tail(struct dcd_elevator *elevator, u32 min
 		return DCD_ELEVATOR_FAILED;
 	if (frees)
 		elevator->travelled = 0;
-	elevator->due_sectors = dcd_log_sectors_due(elevator->log, elevator->loader.plan.segments);
+	estimate_due(elevator, elevator->loader.plan.segments);
 	return frees ? DCD_ELEVATOR_FREED : DCD_ELEVATOR_WORKED;
 }
 
@@ -270,7 +280,7 @@ static enum dcd_elevator_result write_leg(struct dcd_elevator *elevator,
 		*sectors = dcd_sweep_next(sweep, effort->pace);
 		dcd_count(elevator->env, elevator_sectors, *sectors);
 		elevator->swept_sectors += *sectors;
-		elevator->due_sectors -= min_t(u64, *sectors, elevator->due_sectors);
+		elevator->due.sectors -= min_t(u64, *sectors, elevator->due.sectors);
 		return DCD_ELEVATOR_WORKED;
 	}
 	if (!end_leg(elevator))

@@ -18,7 +18,7 @@ struct dcd_elevator {
 	u64 travelled;			/* how far it has moved since the tail last did */
 	u64 covered_end;		/* the last stride was drawn from the segments before this */
 	u32 swept_sectors;		/* what it has written since that one was planned */
-	u64 due_sectors;		/* about so many must be written for the tail to move */
+	struct dcd_due due;
 	bool failed;			/* since the last pass */
 	bool loads_alone;		/* there was no stride when the loader's step began */
 

@@ -10,6 +10,10 @@
 #include "base/env.h"
 #include "destage/stride.h"
 
+/* The cache counts as idle when so many polls in a row have found no commit. */
+#define POLL_US		750U
+#define IDLE_POLLS	3U
+
 /*
  * While the pieces are in the heap, their sector is replaced by their distance, which makes a
  * comparison a single instruction.
@@ -107,18 +111,35 @@ static void find_pieces(struct dcd_loader *loader)
 	loader->planned = true;
 }
 
+/* Throttled writers soon make up for the time that a step took, and then leave the cache idle. */
+static void pause_while_committing(struct dcd_loader *loader, u64 end_ns)
+{
+	u32 idle_polls = 0;
+
+	while (idle_polls < IDLE_POLLS && ktime_get_ns() < end_ns) {
+		fsleep(POLL_US);
+		idle_polls = dcd_log_is_committing(loader->log) ? 0 : idle_polls + 1;
+	}
+}
+
 /* The pause leaves the cache to commits. It counts as time that the stride took to load. */
 static void read_pieces(struct dcd_loader *loader)
 {
+	const struct dcd_effort *effort = &loader->effort;
 	struct dcd_fetch *fetch = loader->fetch;
-	u64 before_ns = fetch->took_ns, pause_ns;
+	u64 before_ns = fetch->took_ns, pause_ns, start_ns;
 
-	loader->err = dcd_fetch_step(fetch, loader->step_ms);
-	pause_ns = min_t(u64, fetch->took_ns - before_ns, loader->step_ms * NSEC_PER_MSEC);
-	if (loader->yields && !loader->err && pause_ns) {
+	loader->err = dcd_fetch_step(fetch, effort->load_step_ms);
+	pause_ns = min_t(u64, fetch->took_ns - before_ns, effort->load_step_ms * NSEC_PER_MSEC);
+	if (!effort->has_writers || loader->err || !pause_ns)
+		return;
+
+	start_ns = ktime_get_ns();
+	if (effort->throttles)
+		pause_while_committing(loader, start_ns + pause_ns);
+	else
 		fsleep(div_u64(pause_ns, NSEC_PER_USEC));
-		fetch->took_ns += pause_ns;
-	}
+	fetch->took_ns += ktime_get_ns() - start_ns;
 }
 
 static void load_work(struct work_struct *work)
@@ -160,10 +181,9 @@ bool dcd_loader_begin(struct dcd_loader *loader, const struct dcd_stride_plan *p
 	return loader->fetch;
 }
 
-void dcd_loader_continue(struct dcd_loader *loader, u32 step_ms, bool yields)
+void dcd_loader_continue(struct dcd_loader *loader, const struct dcd_effort *effort)
 {
-	loader->step_ms = step_ms;
-	loader->yields = yields;
+	loader->effort = *effort;
 	loader->busy = true;
 	queue_work(loader->wq, &loader->work);
 }

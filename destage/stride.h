@@ -9,6 +9,7 @@
 
 #include <linux/workqueue.h>
 
+#include "dm-dcd-policy.h"
 #include "dm-dcd-segment.h"
 #include "log/fetch.h"
 
@@ -34,8 +35,7 @@ struct dcd_loader {
 	struct dcd_fetch *fetch;
 	bool planned;
 	u64 distance;			/* the stride has everything that is nearer than this */
-	u32 step_ms;
-	bool yields;			/* it pauses after a step for as long as that took */
+	struct dcd_effort effort;	/* for the present step */
 	int err;			/* of the last step, as from dcd_fetch_step() */
 };
 
@@ -49,7 +49,7 @@ bool dcd_loader_begin(struct dcd_loader *loader, const struct dcd_stride_plan *p
  * Starts the next step of a loader that is not busy. The first finds the pieces. Each
  * wakes the destager when it ends.
  */
-void dcd_loader_continue(struct dcd_loader *loader, u32 step_ms, bool yields);
+void dcd_loader_continue(struct dcd_loader *loader, const struct dcd_effort *effort);
 bool dcd_loader_busy(struct dcd_loader *loader);
 /* Drops the stride that is being loaded, if any. */
 void dcd_loader_cancel(struct dcd_loader *loader);

@@ -70,6 +70,7 @@ struct dcd_effort {
 	enum dcd_pace pace;
 	u32 max_segments;		/* The elevator leaves newer segments than these alone. */
 	bool has_writers;		/* They need the cache, and a tail that moves evenly. */
+	bool throttles;			/* The throttle sets their pace, and not the cache. */
 	u32 load_percent;		/* Loading a stride may take this share of writing one. */
 	u32 load_step_ms;		/* A commit may have to wait so long for those reads. */
 };
@@ -145,14 +146,15 @@ u32 dcd_policy_low(const struct dcd_policy *policy, const struct dcd_options *op
 u32 dcd_policy_victims(const struct dcd_policy *policy, const struct dcd_options *options,
 		       enum dcd_reason reason, u32 used_segments, u32 nr_segments);
 u32 dcd_policy_backlog_ms(const struct dcd_policy *policy, u64 sectors);
+bool dcd_policy_room_suffices(const struct dcd_policy *policy, u64 backlog_sectors, u64 free_sectors);
 u64 dcd_policy_even_sectors(const struct dcd_policy *policy, u32 fill, u64 free_sectors);
 u32 dcd_policy_pace_ns(u32 fill, u64 free_sectors, u32 backlog_ms, bool overloaded);
 
 void dcd_reach_set_budget(struct dcd_reach *reach, u32 max_pieces, bool flash);
 void dcd_reach_adapt(struct dcd_reach *reach, u64 load_ns, u64 write_ns, u32 allowed_percent,
 		     u32 used_segments, u64 dirty_blocks);
-u32 dcd_reach_ramp_segments(const struct dcd_reach *reach, u32 nr_segments, u32 covered,
-			    u32 swept_sectors);
+u32 dcd_reach_ramp_segments(const struct dcd_reach *reach, u32 nr_segments, u32 free_segments,
+			    u32 covered, u32 swept_sectors);
 u32 dcd_reach_even_pieces(const struct dcd_reach *reach, u32 segments);
 u32 dcd_reach_lead_pieces(const struct dcd_reach *reach, u32 stride_pieces);
 

@@ -262,8 +262,20 @@ void dcd_log_mark_destaged(struct dcd_log *log, const struct dcd_piece *piece);
  * many segments that frees. They can be retired without a scan.
  */
 struct dcd_selection dcd_log_select_destaged(struct dcd_log *log, u32 *segments);
-/* Estimates the sectors that a sweep of the oldest @segments writes before the tail can move. */
-u64 dcd_log_sectors_due(struct dcd_log *log, u32 segments);
+
+/* What a sweep has to write before the log gets room back. These are estimates. */
+struct dcd_due {
+	u64 sectors;			/* until the tail can move */
+	bool untouched;			/* it has not begun on the oldest segments */
+	/*
+	 * The tail may then stand still again. If the free room lasts for so many sectors, the
+	 * room that comes free by then lasts through each such pause.
+	 */
+	u64 later_sectors;
+};
+
+/* For a sweep of the oldest @segments. */
+struct dcd_due dcd_log_sectors_due(struct dcd_log *log, u32 segments);
 
 /* Activation: log/load.c. For recovery only, while no request runs. */
 

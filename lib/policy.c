@@ -42,6 +42,8 @@
 
 /* The cleaning rate, which is the speed of destaging, is averaged over about this long. */
 #define CLEAN_MEMORY_US		4000000U
+/* Until it has been measured, the throttle takes it to be this low, in sectors per second. */
+#define UNKNOWN_CLEAN_RATE	4096U
 
 /* The throttle starts at the first of these fills, and has its full strength at the second. */
 #define THROTTLE_START		500U
@@ -256,6 +258,7 @@ struct dcd_effort dcd_policy_effort(const struct dcd_policy *policy,
 		/* Writers wait for the throttle anyway, so they may as well wait for the cache. */
 		effort.load_percent = 90;
 		effort.load_step_ms = 50;
+		effort.throttles = true;
 	}
 	return effort;
 }
@@ -323,7 +326,7 @@ u32 dcd_policy_victims(const struct dcd_policy *policy, const struct dcd_options
 /* Estimates the time until a pass that still has @sectors to write frees its segments. */
 u32 dcd_policy_backlog_ms(const struct dcd_policy *policy, u64 sectors)
 {
-	u64 ms = policy->clean_rate ? div_u64(sectors * 1000, policy->clean_rate) : 0;
+	u64 ms = div_u64(sectors * 1000, policy->clean_rate ?: UNKNOWN_CLEAN_RATE);
 
 	return min_t(u64, ms + PASS_END_MS, U32_MAX);
 }
@@ -340,6 +343,16 @@ u64 dcd_policy_even_sectors(const struct dcd_policy *policy, u32 fill, u64 free_
 		return 0;
 	return div_u64(free_sectors * (DCD_FULL - policy->overwrite_share),
 		       2 * DCD_FULL + DCD_FULL / 20 - fill);
+}
+
+/*
+ * A burst that ends before the log is full need not be slowed at all. So unless the overload has
+ * lasted, the throttle stays off while the free room would let writers keep up with destaging until
+ * the tail moves. Lone blocks take twice their size in the log, which the margin allows for.
+ */
+bool dcd_policy_room_suffices(const struct dcd_policy *policy, u64 backlog_sectors, u64 free_sectors)
+{
+	return !policy->overloaded && free_sectors > 2 * backlog_sectors;
 }
 
 /*

@@ -72,15 +72,16 @@ void dcd_reach_adapt(struct dcd_reach *reach, u64 load_ns, u64 write_ns, u32 all
 /*
  * The tail passes a segment one crossing after the elevator began to cover it. So if much of the
  * log were taken on at once, writers would get no room for a long time, and then all of it. Beside
- * writers it therefore begins with an eighth, and takes on more only as fast as it destages.
+ * writers it therefore begins with an eighth, or with as much as is free if that is less, and takes
+ * on more only as fast as it destages.
  *
  * Returns the most segments to cover. @covered is what is left of those that the last stride
  * covered.
  */
-u32 dcd_reach_ramp_segments(const struct dcd_reach *reach, u32 nr_segments, u32 covered,
-			    u32 swept_sectors)
+u32 dcd_reach_ramp_segments(const struct dcd_reach *reach, u32 nr_segments, u32 free_segments,
+			    u32 covered, u32 swept_sectors)
 {
-	u32 first = max(nr_segments / 8, segments_for(reach->max_pieces));
+	u32 first = max(min(nr_segments / 8, free_segments), segments_for(reach->max_pieces));
 
 	return max(first, covered + swept_sectors / RAMP_SECTORS);
 }

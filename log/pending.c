@@ -10,6 +10,9 @@
 
 /* So many of the oldest segments show how far the sweep has still to go for the tail. */
 #define SAMPLE_SEGMENTS	(2 * DCD_WINDOW_SEGMENTS)
+/* For the rest of what it covers, there are so many smaller samples. */
+#define LATER_SAMPLES	16U
+#define LATER_SEGMENTS	16U
 
 struct visitor {
 	struct dcd_log *log;
@@ -104,26 +107,64 @@ struct dcd_selection dcd_log_select_destaged(struct dcd_log *log, u32 *segments)
 	return selection;
 }
 
-/*
- * If a share of the oldest data is still pending, the sweep has about that share of the data disk
- * to cross, and writes that share of everything that it covers on the way.
- */
-u64 dcd_log_sectors_due(struct dcd_log *log, u32 segments)
+struct sample {
+	u32 segments, live, pending;
+};
+
+static struct sample take_sample(const struct dcd_ring *ring, u64 number, u32 segments)
 {
+	struct sample sample = {};
+
+	for (; number < ring->head && sample.segments < segments; number++, sample.segments++) {
+		sample.live += dcd_ring_segment(ring, number)->live_sectors;
+		sample.pending += dcd_segment_pending(dcd_ring_segment(ring, number));
+	}
+	return sample;
+}
+
+/*
+ * If a share of some segments' data is still pending, the sweep has about that share of the data
+ * disk to cross before they are free, and writes that share of everything that it covers on the way.
+ */
+static u64 sectors_until_free(const struct sample *sample, u64 covered_sectors)
+{
+	return sample->live ? div_u64(covered_sectors * sample->pending, sample->live) : 0;
+}
+
+struct dcd_due dcd_log_sectors_due(struct dcd_log *log, u32 segments)
+{
+	struct sample first, later[LATER_SAMPLES];
 	struct dcd_ring *ring = &log->ring;
-	u32 live = 0, pending = 0;
-	u64 number, end, covered;
+	u64 covered, free_sectors;
+	struct dcd_due due = {};
+	u32 i, sampled, spacing;
 
 	mutex_lock(&log->lock);
-	number = first_pending_segment(ring);
-	end = min(number + min(segments, SAMPLE_SEGMENTS), ring->head);
-	for (; number < end; number++) {
-		live += dcd_ring_segment(ring, number)->live_sectors;
-		pending += dcd_segment_pending(dcd_ring_segment(ring, number));
-	}
-	covered = dcd_lookup_sectors(log->lookup);
-	if (segments < ring->head - ring->tail)
-		covered = div64_u64(covered * segments, ring->head - ring->tail);
+	free_sectors = dcd_log_room_locked(log).free_sectors;
+	segments = min_t(u64, segments, ring->head - ring->tail);
+	spacing = segments / (LATER_SAMPLES + 1);
+	first = take_sample(ring, first_pending_segment(ring), min(segments, SAMPLE_SEGMENTS));
+	for (i = 0; i < LATER_SAMPLES; i++)
+		later[i] = take_sample(ring, ring->tail + (i + 1) * spacing,
+				       min(spacing, LATER_SEGMENTS));
 	mutex_unlock(&log->lock);
-	return live ? div_u64(covered * pending, live) : 0;
+
+	covered = first.live;
+	sampled = first.segments;
+	for (i = 0; i < LATER_SAMPLES; i++) {
+		covered += later[i].live;
+		sampled += later[i].segments;
+	}
+	covered = div_u64(covered * segments, max(sampled, 1U));
+
+	due.sectors = sectors_until_free(&first, covered);
+	due.untouched = first.pending == first.live;
+	for (i = 0; i < LATER_SAMPLES; i++) {
+		u64 room = free_sectors + (u64)(i + 1) * spacing * DCD_RECORD_DATA_SECTORS;
+
+		due.later_sectors = max(due.later_sectors,
+					div64_u64(sectors_until_free(&later[i], covered) * free_sectors,
+						  room + 1));
+	}
+	return due;
 }

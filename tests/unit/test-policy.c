@@ -284,6 +284,23 @@ static void throttle_is_gradual(void)
 	CHECK(!policy.overloaded);
 }
 
+static void throttle_spares_a_burst_that_has_room(void)
+{
+	start();
+	CHECK(dcd_policy_room_suffices(&policy, 10000, 30000));
+	CHECK(!dcd_policy_room_suffices(&policy, 10000, 15000));
+	load.fill = 950;
+	dcd_policy_pass_ended(&policy, &load, true);
+	CHECK(!dcd_policy_room_suffices(&policy, 10000, 30000));
+}
+
+/* After an activation with a full log, writers must not use up its room before the first step. */
+static void backlog_counts_before_anything_is_measured(void)
+{
+	start();
+	CHECK_OP(dcd_policy_backlog_ms(&policy, 1 << 18), >, 10000);
+}
+
 static void commits_wait_for_regulars_only(void)
 {
 	struct dcd_gather gather = {};
@@ -325,6 +342,8 @@ int main(void)
 	RUN(hot_data_is_left);
 	RUN_SEEDS(throttle_lasts_through_a_pass, 50);
 	RUN(throttle_is_gradual);
+	RUN(throttle_spares_a_burst_that_has_room);
+	RUN(backlog_counts_before_anything_is_measured);
 	RUN(commits_wait_for_regulars_only);
 	return check_status();
 }

@@ -62,6 +62,14 @@ static void rotating_cache_just_keeps_up(void)
 	}
 }
 
+static void first_cover_suits_the_free_room(void)
+{
+	settle(0, 5000, 70, true);
+	CHECK_EQ(dcd_reach_ramp_segments(&reach, LOG_SEGMENTS, LOG_SEGMENTS / 2, 0, 0),
+		 LOG_SEGMENTS / 8);
+	CHECK_EQ(dcd_reach_ramp_segments(&reach, LOG_SEGMENTS, 2000, 0, 0), 2000);
+}
+
 static void loading_starts_in_time(void)
 {
 	settle(800000, 0, 15, false);
@@ -75,6 +83,7 @@ int main(void)
 	RUN(large_log_gets_long_strides);
 	RUN(flash_starts_with_a_short_stride);
 	RUN_SEEDS(rotating_cache_just_keeps_up, 8);
+	RUN(first_cover_suits_the_free_room);
 	RUN(loading_starts_in_time);
 	return check_status();
 }
