@@ -180,17 +180,20 @@ def test_probe_trusts_the_fastest_honest_drive(g):
 @counted
 def test_checkpoints_among_placed_records(g):
     """Placed records lie out of order, so some of those that a checkpoint
-    passes are in later segments than the ones that it frees."""
+    passes are in later segments than the ones that it frees. The elevator
+    does the work with `sweep` on, and passes do it otherwise."""
     settings = {"pass_mb": 1, "idle_ms": "off", "high_watermark": 50,
                 "low_watermark": 40}
-    with Drives(g, rotating(), 16 * MiB, **settings) as drives:
-        writes = blocks(1500)
-        drives.time((write, FLUSH) for write in writes)
-        status = drives.dcd.status()
-        has(status, placement="placing")
-        assert status["checkpoints"] and status["dirty_sectors"], status
-        replay(drives.dcd, **KEEP_DIRTY)
-        check_written(g, writes)
+    for sweep in "on", "off":
+        with Drives(g, rotating(), 16 * MiB, sweep=sweep,
+                    **settings) as drives:
+            writes = blocks(1500)
+            drives.time((write, FLUSH) for write in writes)
+            status = drives.dcd.status()
+            has(status, placement="placing")
+            assert status["checkpoints"] and status["dirty_sectors"], status
+            replay(drives.dcd, **KEEP_DIRTY)
+            check_written(g, writes)
 
 
 def scatter(g, count, **settings):
