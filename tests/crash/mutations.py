@@ -110,7 +110,7 @@ MUTATIONS = {
     "digest_without_checksum": ("index.damaged_index_costs_only_time", [(
         "lib/digest.c", "digest->checksum == checksum(digest, super) &&",
         "super &&")]),
-    "digest_of_an_open_segment": ("powercut.index", [(
+    "digest_of_an_open_segment": ("timing.index_waits_for_placed_records", [(
         "log/index.c", "return min(log->ring.open, log->index.durable_end);",
         "return log->index.durable_end;")]),
 

@@ -196,6 +196,19 @@ def test_checkpoints_among_placed_records(g):
             check_written(g, writes)
 
 
+@counted
+def test_index_waits_for_placed_records(g):
+    """Segments behind the newest one still take records. A digest that lacked
+    those would make the activation fall back on reading the whole log."""
+    with Drives(g, rotating(), 32 * MiB, **KEEP_DIRTY) as drives:
+        writes = blocks(2400)
+        drives.time((write, FLUSH) for write in writes)
+        has(drives.dcd.status(), placement="placing")
+        replay(drives.dcd, **KEEP_DIRTY)
+        assert drives.dcd.status()["indexed_segments"] >= 50
+        check_written(g, writes)
+
+
 def scatter(g, count, **settings):
     """Writes blocks faster than the data disk can take them. Returns the
     status and the time of each write."""
