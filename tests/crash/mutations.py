@@ -156,7 +156,7 @@ MUTATIONS = {
         "le64_to_cpu(record->seq)))", "if (err)")]),
 
     # The mirror
-    "mirror_is_not_flushed": ("histories.mirror", [(
+    "mirror_is_not_flushed": ("mirror.long_commit_is_durable_on_both", [(
         "base/sides.c", "\tdcd_batch_submit(&batch, &io);\n", "")]),
     "side_is_left_out_in_silence": ("mirror.stale_cache_is_never_believed", [(
         PAIRING, "if (write_as(pairing, good, DCD_ALONE, true))",

@@ -84,6 +84,24 @@ def test_either_cache_alone_recovers_everything(g):
 
 
 @once
+def test_long_commit_is_durable_on_both(g):
+    """A lone record has FUA, but these depend on a flush of each cache."""
+    pair = Pair(g)
+    pair.stamps.commit(blocks(100, first=40000))
+    for cache in pair.caches:
+        cache.outage()
+    g.power_cut()
+    for cache in pair.caches:
+        cache.heal()
+    saved = save(*pair.caches)
+    for cache in pair.caches:
+        pair.start(cache, drain_if_degraded="off")
+        pair.stamps.check()
+        pair.dcd.remove()
+        restore(saved)
+
+
+@once
 def test_damage_is_read_from_the_twin_and_mended(g):
     pair = Pair(g)
     first = pair.caches[0]
