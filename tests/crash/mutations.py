@@ -206,7 +206,7 @@ MUTATIONS = {
     "drain_without_flush": ("powercut.drain_flushes_bypassed_data", [(
         "dm-dcd-destage.c", "if (dcd_disk_sync(destager->env->data))",
         "if (false)")]),
-    "suspend_without_commit": ("lifecycle.suspend_commits_and_quiesces", [
+    "suspend_without_commit": ("lifecycle.suspend_makes_writes_durable", [
         (VOLUME, "\t\tdcd_log_commit(volume->log);\n", ""),
         (VOLUME, "err = dcd_log_commit(volume->log);", "err = 0;")]),
     "rescue_without_flush": ("powercut.rescued_data_is_flushed", [(

@@ -89,6 +89,20 @@ def test_suspend_commits_and_quiesces(g):
     stamps.check_drained(dcd)
 
 
+@options(once=True)
+def test_suspend_makes_writes_durable(g):
+    """A resume would find them in RAM, so the guest is not resumed."""
+    dcd = Dcd(g, **KEEP_DIRTY)
+    stamps = Stamps(g)
+    stamps.do(blocks(20))
+    dcd.dmsetup("suspend", "--noflush")
+    g.cache.outage()
+    g.power_cut()
+    g.cache.heal()
+    Dcd(g, **KEEP_DIRTY)
+    stamps.check()
+
+
 def test_suspend_under_load(g):
     dcd = Dcd(g, cache=small_cache(g))
     stamps = Stamps(g)
