@@ -80,6 +80,12 @@ def test_kernel_patches_code_that_the_other_cpu_runs(g):
     assert states == "10" * 300
 
 
+@options(once=True)
+def test_cpu_keeps_its_flags(g):
+    changed = g.sh("cmpxchg-flags")
+    assert changed in ("0", "absent"), changed
+
+
 @options(cpus=2, once=True)
 def test_cpus_of_a_silent_guest_are_described(g):
     g.qemu.qmp("stop")

@@ -50,7 +50,10 @@ def processor(kernel: Kernel, cpus: int, counted: bool) -> list[str]:
                   and os.environ.get("DCD_ACCEL") != "mttcg")
     return ["-accel", "tcg,thread=single" if take_turns else "tcg",
             # Without RDRAND the first mkfs waits seconds for entropy.
-            "-cpu", "Nehalem,+rdrand", *(COUNTED_TIME if counted else [])]
+            # QEMU 7.2's cmpxchg16b can fill the flags with garbage, and the
+            # kernel panics if an interrupt then comes in its slab allocator.
+            "-cpu", "Nehalem,+rdrand,-cx16",
+            *(COUNTED_TIME if counted else [])]
 
 
 def blockdev(disk: Disk) -> dict[str, Any]:
