@@ -82,18 +82,22 @@ static struct dcd_load measure(struct dcd_destager *destager, const struct dcd_l
 static u32 estimate_backlog_ms(struct dcd_destager *destager)
 {
 	const struct dcd_policy *policy = &destager->policy;
-	struct dcd_room room = dcd_log_room(destager->log);
-	const struct dcd_pass *pass = &destager->pass;
 	const struct dcd_due *due = &destager->elevator.due;
-	u64 sectors = max(due->sectors + due->sectors / 8, due->later_sectors);
+	const struct dcd_pass *pass = &destager->pass;
+	struct dcd_room room;
+	u64 sectors;
 
 	if (!dcd_elevator_is_moving(&destager->elevator))
 		return dcd_policy_backlog_ms(policy, pass->stage == DCD_PASS_WRITING ?
 						     pass->sweep.pending_sectors :
 						     pass->selection.live_sectors);
+
+	room = dcd_log_room(destager->log);
 	if (dcd_policy_room_suffices(policy, due->sectors, room.free_sectors))
 		return 0;
-	sectors = max(sectors, dcd_policy_even_sectors(policy, room.fill, room.free_sectors));
+	/* What is due comes from a sample. If that is too low, the log fills and writers stall. */
+	sectors = max3(due->sectors + due->sectors / 8, due->later_sectors,
+		       dcd_policy_even_sectors(policy, room.fill, room.free_sectors));
 	return dcd_policy_backlog_ms(policy, sectors);
 }
 

@@ -11,7 +11,7 @@
  * It deals with no error. A piece that it cannot read or write just stays pending, and the passes
  * take over, which know what to do with those.
  */
-#include "base/disk.h"
+#include "base/sides.h"
 #include "destage/elevator.h"
 
 /* A leg ends with a flush, which costs up to a turn. It gets this share of the RAM budget. */
@@ -119,10 +119,11 @@ static bool plan_stride(struct dcd_elevator *elevator, const struct dcd_effort *
 {
 	struct dcd_env *env = elevator->env;
 	u64 bytes = dcd_sort_budget_bytes(env) - leg_pieces(elevator) * DCD_BLOCK_BYTES;
+	struct dcd_disk *source = dcd_side(env, 0);
 	struct dcd_stride_plan plan;
 
 	dcd_reach_set_budget(&elevator->reach, dcd_fetch_pieces_for(bytes),
-			     !dcd_disk_rotates(env->cache));
+			     source && !dcd_disk_rotates(source));
 	elevator->loader.budget.limit_bytes = bytes;
 	if (elevator->cursor >= env->sectors)
 		elevator->cursor = 0;

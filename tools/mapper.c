@@ -196,28 +196,29 @@ struct mapping **mapper_all(void)
 	return list;
 }
 
-static const struct dm_versions *target_version(const char *type)
+/* Returns 100 times the major version of a target plus its minor one, or -1 if it is missing. */
+static int target_version(const char *type)
 {
 	struct dm_task *task = new_task(DM_DEVICE_GET_TARGET_VERSION, type);
-	static struct dm_versions found;
-	bool has_target = dm_task_run(task);
+	int number = -1;
 
-	if (has_target)
-		found = *dm_task_get_versions(task);
+	if (dm_task_run(task)) {
+		const struct dm_versions *found = dm_task_get_versions(task);
+
+		number = 100 * found->version[0] + found->version[1];
+	}
 	dm_task_destroy(task);
-	return has_target ? &found : NULL;
+	return number;
 }
 
 bool mapper_has_target(const char *type)
 {
-	return target_version(type);
+	return target_version(type) >= 0;
 }
 
 void mapper_require_current_module(void)
 {
-	const struct dm_versions *loaded = target_version("dcd");
-
-	if (loaded && loaded->version[0] == 1 && !loaded->version[1])
+	if (target_version("dcd") == 100)
 		die(EXIT_REFUSED, "the module of dm-dcd 0.1.0 is still loaded, and cannot do this safely. Reboot, so that the new one is loaded");
 }
 

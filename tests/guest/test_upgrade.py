@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """The module of version 0.1.0, beside today's dcdctl and caches."""
 
-from admin import LAZY, PATTERN, REFUSED, health, refuses, status, write
+from admin import PATTERN, REFUSED, health, refuses, status, write
 from first_release import build_release
 from fixtures import untouched
 from harness import Dcd, MiB, options
@@ -26,7 +26,7 @@ def test_first_release_refuses_a_mirrored_cache(g):
 def test_old_module_runs_until_the_reboot(g):
     tab, spare = f"--tab {g.shared}/dcdtab", g.add_disk(8 * MiB)
     (g.shared / "dcdtab").write_text(
-        f"fast {g.data} {g.cache} {LAZY.split()[1]}\n")
+        f"fast {g.data} {g.cache} background_destage=off\n")
     g.insert_module(build_release(g.kernel))
     g.sh(f"rm -rf /run/dcd; dcdctl format {g.cache}; dcdctl start {tab}")
     write(g)
