@@ -140,8 +140,22 @@ static void give_up(struct dcd_placement *p)
 	p->failures++;
 }
 
+/*
+ * A failure with the same turn suggests a RAID1 array. Another turn explains the failure by itself:
+ * the first fit was a half or a double of the true one, or the disk has changed its speed.
+ */
+static bool may_be_mirror(const struct dcd_placement *p, u32 failed_turn_ns)
+{
+	u32 turn_ns = p->rotation.turn_ns;
+
+	return p->failures && (p->failures > 1 || !failed_turn_ns ||
+			       abs((s32)(turn_ns - failed_turn_ns)) < (s32)turn_ns / 64);
+}
+
 static void review_learning(struct dcd_placement *p)
 {
+	u32 failed_turn_ns = p->placed_reviews ? p->rotation.turn_ns : 0;
+
 	if (!may_rotate(p)) {
 		p->failures = max(p->failures, 1U);
 		give_up(p);
@@ -152,7 +166,7 @@ static void review_learning(struct dcd_placement *p)
 		p->placed_reviews = 0;
 		p->losing_reviews = 0;
 		dcd_tracks_begin(&p->tracks, &p->rotation, &p->samples[DCD_ROTATION_SAMPLES - 1],
-				 p->failures);
+				 may_be_mirror(p, failed_turn_ns));
 	}
 }
 

@@ -255,6 +255,23 @@ static void never_worse_with_pauses(void)
 	compare(&r, &s, 95);
 }
 
+/* Half the true turn then fits as well, and is often tried first. */
+static void pauses_of_half_a_turn(void)
+{
+	struct setup s = reference;
+	u32 slow_runs = 0;
+	struct run r;
+
+	s.pause_ns = 4.05 * MS;
+	s.offset_blocks = 256;
+	for (int i = 0; i < 50; i++) {
+		start(&r, &s, false);
+		rate(&r, 4);
+		slow_runs += rate(&r, 4) < 1000;
+	}
+	CHECK_OP(slow_runs, <=, 10);
+}
+
 static void sixteen_writers(void)
 {
 	struct setup s = reference;
@@ -373,10 +390,10 @@ static void follows_a_change(void)
 	struct run r;
 
 	compare(&r, &reference, 1000);
-	r.setup.disk.turn_ns = PLATTER_MINUTE_NS / (5400 + up_to(1700));
+	r.setup.disk.turn_ns = PLATTER_MINUTE_NS / (5400 + up_to(1500));
 	r.setup.disk.track_bytes = (200 + check_random(300)) * DCD_BLOCK_BYTES;
 	rate(&r, 3);
-	CHECK_OP(rate(&r, 2), >, 500);
+	CHECK_OP(rate(&r, 2), >, 1200);
 }
 
 static void resumes_after_idleness(void)
@@ -402,6 +419,7 @@ int main(void)
 	RUN_SEEDS(long_pauses, 10);
 	RUN_SEEDS(long_pauses_on_a_wandering_spindle, 10);
 	RUN_SEEDS(never_worse_with_pauses, 50);
+	RUN_SEEDS(pauses_of_half_a_turn, 1);
 	RUN_SEEDS(sixteen_writers, 10);
 	RUN_SEEDS(group_commits, 20);
 	RUN_SEEDS(small_cache, 10);
