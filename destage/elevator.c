@@ -50,10 +50,9 @@ bool dcd_elevator_is_stuck(const struct dcd_elevator *elevator)
 	return elevator->failed || elevator->travelled >= 2 * elevator->env->sectors;
 }
 
-static u32 leg_pieces(const struct dcd_elevator *elevator)
+static u32 leg_pieces(u64 budget_bytes)
 {
-	return min_t(u64, dcd_sort_budget_bytes(elevator->env) / LEGS_PER_BUDGET / DCD_BLOCK_BYTES,
-		     MAX_LEG_PIECES);
+	return min_t(u64, budget_bytes / LEGS_PER_BUDGET / DCD_BLOCK_BYTES, MAX_LEG_PIECES);
 }
 
 static void drop_stride(struct dcd_elevator *elevator)
@@ -118,7 +117,8 @@ static bool plan_stride(struct dcd_elevator *elevator, const struct dcd_effort *
 			const struct dcd_log_state *state)
 {
 	struct dcd_env *env = elevator->env;
-	u64 bytes = dcd_sort_budget_bytes(env) - leg_pieces(elevator) * DCD_BLOCK_BYTES;
+	u64 budget_bytes = dcd_sort_budget_bytes(env);
+	u64 bytes = budget_bytes - leg_pieces(budget_bytes) * DCD_BLOCK_BYTES;
 	struct dcd_disk *source = dcd_side(env, 0);
 	struct dcd_stride_plan plan;
 
@@ -203,7 +203,7 @@ static void begin_leg(struct dcd_elevator *elevator)
 {
 	struct dcd_fetch *stride = elevator->stride;
 	struct dcd_sweep *sweep = elevator->sweep;
-	u32 max_items = leg_pieces(elevator);
+	u32 max_items = leg_pieces(dcd_sort_budget_bytes(elevator->env));
 
 	for (; elevator->next_piece < stride->nr_pieces && sweep->nr_items < max_items;
 	     elevator->next_piece++) {

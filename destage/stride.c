@@ -76,6 +76,15 @@ static void sort_heap(struct dcd_fetch *fetch)
 	}
 }
 
+/* Pieces that start at the same sector are sorted in no particular order. */
+static bool is_among_last(const struct dcd_wanted *sorted, u32 nr, const struct dcd_piece *piece)
+{
+	while (nr-- && sorted[nr].piece.sector == piece->sector)
+		if (sorted[nr].piece.addr == piece->addr)
+			return true;
+	return false;
+}
+
 /* Turns distances back into sectors, and drops pieces that the walk has visited twice. */
 static void restore_sectors(struct dcd_loader *loader)
 {
@@ -88,7 +97,7 @@ static void restore_sectors(struct dcd_loader *loader)
 		piece.sector += loader->plan.start;
 		if (piece.sector >= loader->env->sectors)
 			piece.sector -= loader->env->sectors;
-		if (!nr || fetch->pieces[nr - 1].piece.addr != piece.addr)
+		if (!is_among_last(fetch->pieces, nr, &piece))
 			fetch->pieces[nr++].piece = piece;
 	}
 	fetch->nr_pieces = nr;

@@ -58,6 +58,7 @@ struct dcd_fetch *dcd_fetch_create(struct dcd_env *env, struct dcd_fetch_budget 
 		return NULL;
 	*fetch = (struct dcd_fetch) {
 		.disk = disk,
+		.unit_sectors = to_sector(bdev_logical_block_size(disk->bdev)),
 		.budget = budget,
 		.max_pieces = max_pieces,
 		.step_pieces = FIRST_STEP_PIECES,
@@ -88,8 +89,7 @@ struct span {
 
 static struct span span_of(const struct dcd_fetch *fetch, const struct dcd_piece *piece)
 {
-	u32 unit = to_sector(bdev_logical_block_size(fetch->disk->bdev));
-	u32 addr = round_down(piece->addr, unit);
+	u32 unit = fetch->unit_sectors, addr = round_down(piece->addr, unit);
 
 	return (struct span) { addr, round_up(piece->addr + piece->sectors, unit) - addr };
 }

@@ -28,6 +28,7 @@ struct dcd_fetch_budget {
 
 struct dcd_fetch {
 	struct dcd_disk *disk;
+	u32 unit_sectors;		/* Its sector size, which must not change under the buffers. */
 	struct dcd_fetch_budget *budget;
 	struct bio *request;		/* If set, the reads count towards its cgroup. */
 
