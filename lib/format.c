@@ -52,9 +52,10 @@ void dcd_super_format(struct dcd_super *super, u64 cache_sectors, const u8 *uuid
 	super->data_block_bytes = cpu_to_le32(DCD_SECTOR_BYTES);
 }
 
-/* Counts an update and sets the checksums. */
+/* Counts an update, clears the flags of later releases, and sets the checksums. */
 void dcd_super_seal(struct dcd_super *super)
 {
+	super->flags &= cpu_to_le32(DCD_SUPER_CLEAN);
 	super->updates = cpu_to_le64(le64_to_cpu(super->updates) + 1);
 	super->core_checksum = checksum(super, CORE_BYTES, 0);
 	super->checksum = checksum(super, sizeof(*super), 0);

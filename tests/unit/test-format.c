@@ -232,6 +232,14 @@ static void spare_counts_only_if_it_is_the_newest(void)
 	CHECK(with_spare(DCD_SUPER_VALID, 15, 0, &adopted) == 15 && !adopted);
 }
 
+static void update_clears_unknown_flags(void)
+{
+	make_super();
+	super.flags = cpu_to_le32(U32_MAX);
+	dcd_super_seal(&super);
+	CHECK_EQ(le32_to_cpu(super.flags), DCD_SUPER_CLEAN);
+}
+
 static void torn_copy_keeps_only_its_core(void)
 {
 	struct dcd_super copies[DCD_SUPER_COPIES] = {};
@@ -367,6 +375,7 @@ int main(void)
 	RUN(versions_and_features);
 	RUN(choice_of_copy);
 	RUN(spare_counts_only_if_it_is_the_newest);
+	RUN(update_clears_unknown_flags);
 	RUN(torn_copy_keeps_only_its_core);
 	RUN(generations_outrun_every_ghost);
 	RUN(record_belongs_to_one_place);
