@@ -63,13 +63,17 @@ static bool holds_data(const struct dcd_candidate *candidate, const struct dcd_c
 	       le64_to_cpu(super->generation) > le64_to_cpu(other->super->generation);
 }
 
+/* A drain makes the two forget each other's names, but they keep their common nonce. */
+static bool were_a_pair(const struct dcd_super *a, const struct dcd_super *b)
+{
+	return names_as_partner(a, b) || names_as_partner(b, a) || a->nonce == b->nonce;
+}
+
 /* Neither needs a partner. One that says it is alone is kept, because boots believe such a one. */
 static enum dcd_choice choose_by_contents(const struct dcd_candidate *first,
 					  const struct dcd_candidate *second)
 {
-	bool split = is_alone(first) && is_alone(second) &&
-		     (names_as_partner(first->super, second->super) ||
-		      names_as_partner(second->super, first->super));
+	bool split = is_alone(first) && is_alone(second) && were_a_pair(first->super, second->super);
 	bool first_holds = holds_data(first, second), second_holds = holds_data(second, first);
 
 	if (split ? first_holds || second_holds : first_holds && second_holds)

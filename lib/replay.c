@@ -47,6 +47,7 @@ struct waiting {
 	struct waiting *prev, *next;
 	u64 seq;
 	bool torn;			/* or damaged: some of its data fails its checksum */
+	u8 unreadable_side;		/* its bit, if the only copy found has unreadable data */
 	u8 sound_sides;			/* those whose copy has all that was found of it */
 	__le64 header[];
 };
@@ -68,7 +69,7 @@ struct replay {
 	u64 seen_end_segment;
 
 	/* A segment is suspect on a side if a header may lie there that could not be read. */
-	bool any_suspect;
+	u8 suspect_sides;		/* those that have any such segment */
 	u8 suspect[SUSPECT_SEGMENTS];	/* such sides, for the last ones scanned, by number */
 	u64 older_suspect_end[DCD_SIDES];	/* one past the last that has dropped out of those */
 };
@@ -122,6 +123,7 @@ static void merge_copies(struct waiting *w, struct waiting *other)
 	if (record->nr_entries != copy->nr_entries)
 		return;
 	w->torn = false;
+	w->unreadable_side = 0;
 	for (i = 0; i < le16_to_cpu(record->nr_entries); i++) {
 		u8 *type = &record->entries[i].type, other_type = copy->entries[i].type;
 
@@ -130,8 +132,8 @@ static void merge_copies(struct waiting *w, struct waiting *other)
 			own_sides = 0;
 		} else if (*type == DCD_ENTRY_DATA && is_damaged(other_type)) {
 			other->sound_sides = 0;
-		} else if (*type == ENTRY_MISMATCH && other_type == ENTRY_UNREADABLE) {
-			*type = ENTRY_UNREADABLE;
+		} else if (*type == ENTRY_UNREADABLE && other_type == ENTRY_MISMATCH) {
+			*type = ENTRY_MISMATCH;
 		}
 		w->torn |= *type == ENTRY_MISMATCH;
 	}
@@ -173,7 +175,7 @@ static int report(struct replay *r, enum dcd_damage_kind kind, u64 seq, u64 end_
 {
 	struct dcd_damage damage = { .kind = kind, .seq = seq, .end_seq = end_seq };
 
-	if (salvaged_earlier(r, seq) && !r->any_suspect)
+	if (salvaged_earlier(r, seq) && !r->suspect_sides)
 		return 0;
 	r->result->damages++;
 	return r->ops->damage(r->context, &damage);
@@ -253,6 +255,13 @@ static int skip_missing(struct replay *r, u64 end_seq)
 	return seq < end_seq ? report(r, DCD_DAMAGE_MISSING, seq, end_seq) : 0;
 }
 
+/* A durable record is on every side. So one that a readable side lacks has lost nothing. */
+static bool is_torn(const struct replay *r, const struct waiting *w)
+{
+	return w->torn ||
+	       (w->unreadable_side && r->sides & ~w->unreadable_side & ~r->suspect_sides);
+}
+
 /* Applies every record whose turn has come, given all segments before @scanned. */
 static int advance(struct replay *r, u64 scanned)
 {
@@ -267,7 +276,7 @@ static int advance(struct replay *r, u64 scanned)
 			drop_first(r);
 		} else if (r->sides == DCD_BOTH_SIDES && scanned <= last_segment(r, header_of(w))) {
 			break;
-		} else if (w->seq == r->next_seq && (durable || (overdue && !w->torn))) {
+		} else if (w->seq == r->next_seq && (durable || (overdue && !is_torn(r, w)))) {
 			err = apply(r, w);
 		} else if (durable &&
 			   scanned > le64_to_cpu(header_of(w)->segment) + DCD_WINDOW_SEGMENTS) {
@@ -343,6 +352,7 @@ static int enqueue(struct replay *r, const struct dcd_record *record, unsigned i
 	memcpy(w->header, record, bytes);
 	w->seq = le64_to_cpu(record->seq);
 	w->torn = false;
+	w->unreadable_side = 0;
 	w->sound_sides = dcd_record_is_from_digest(record) ? r->sides : BIT(side);
 	while (!dcd_record_is_from_digest(record) && dcd_cursor_next(&cursor)) {
 		u8 *type = &header_of(w)->entries[cursor.next_entry - 1].type;
@@ -353,7 +363,10 @@ static int enqueue(struct replay *r, const struct dcd_record *record, unsigned i
 		/* Data that cannot be read may be sound, and may have been acknowledged. */
 		*type = dcd_piece_unreadable(&cursor.piece, unreadable) ? ENTRY_UNREADABLE :
 									  ENTRY_MISMATCH;
-		w->torn |= *type == ENTRY_MISMATCH;
+		if (*type == ENTRY_MISMATCH)
+			w->torn = true;
+		else
+			w->unreadable_side = BIT(side);
 	}
 	if (!insert_sorted(r, w))
 		kfree(w);
@@ -420,7 +433,7 @@ static int scan_blocks(struct replay *r, unsigned int side, u64 segment, u64 lim
 			if (block >= data_end &&
 			    may_be_header(record, side, segment, unreadable.blocks[block])) {
 				r->suspect[segment % SUSPECT_SEGMENTS] |= BIT(side);
-				r->any_suspect = true;
+				r->suspect_sides |= BIT(side);
 			}
 			continue;
 		}

@@ -57,6 +57,8 @@ void dcd_index_add(struct dcd_log *log, const struct dcd_record *record)
 
 	lockdep_assert_held(&log->lock);
 	log->index.durable_end = max(log->index.durable_end, segment + 1);
+	log->index.proven_end_seq = max(log->index.proven_end_seq,
+					le64_to_cpu(record->durable_end_seq));
 	if (dcd_record_is_from_digest(record))
 		return;
 	block = xa_load(&log->index.blocks, key_of(segment)) ?: add_block(log, segment);
@@ -92,6 +94,7 @@ void dcd_index_reset(struct dcd_log *log, u64 tail)
 	index->nr_blocks = 0;
 	index->next = round_down(tail, BLOCK_DIGESTS);
 	index->durable_end = tail;
+	index->proven_end_seq = 0;
 }
 
 u64 dcd_index_bytes(struct dcd_log *log)
@@ -108,7 +111,12 @@ static u64 closed_end(struct dcd_log *log)
 	return min(log->ring.open, log->index.durable_end);
 }
 
-/* Whether the block at @first is final. A repair would move records that are not durable yet. */
+/*
+ * Whether the block at @first is final. A repair would move records that are not durable yet.
+ *
+ * A digest also keeps a replay from reading side 1. If side 0 loses a record whose twin lies there,
+ * the replay must notice that and start again without the index, so a later record has to prove it.
+ */
 static bool block_is_final(struct dcd_log *log, u64 first)
 {
 	u64 number;
@@ -118,7 +126,8 @@ static bool block_is_final(struct dcd_log *log, u64 first)
 	for (number = max(first, log->ring.tail); number < first + BLOCK_DIGESTS; number++) {
 		const struct dcd_segment *segment = dcd_ring_segment(&log->ring, number);
 
-		if (segment->durable != segment->used)
+		if (segment->durable != segment->used ||
+		    (log->ring.mirrored && segment->end_seq > log->index.proven_end_seq))
 			return false;
 	}
 	return true;

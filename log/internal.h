@@ -86,6 +86,7 @@ struct dcd_index {
 	u32 nr_blocks;
 	u64 next;			/* the first segment whose block is still to be written */
 	u64 durable_end;		/* one past the last segment with a durable record */
+	u64 proven_end_seq;		/* a durable header says that the records before it are */
 	struct work_struct work;
 	struct dcd_index_write *writes[DCD_INDEX_WRITES];	/* the commit worker's own */
 };

@@ -69,6 +69,22 @@ def test_clean_stop_completes_the_index(g):
     stamps.check([(FIRST + 4096 * n, 256) for n in range(17)])
 
 
+@options(once=True)
+def test_no_digest_hides_the_twin_of_the_last_record(g):
+    """Side 1 is not read where there is a digest, and nothing but its twin
+    could show that an unreadable last record was ever there."""
+    mirror = g.add_disk(40 * MiB)
+    dcd, stamps = Dcd(g, mirror=mirror, **SETTINGS), Stamps(g)
+    fill(stamps, 32)
+    # Each start begins a segment, and digests are written four at a time.
+    for write in blocks(4, first=100000):
+        stamps.commit([write])
+        dcd.remove()
+        twin = (stamps.offset_in(mirror, write[1]) - LOG_START) // (128 * KiB)
+        dcd, status = start(g, g.cache, mirror=mirror)
+        assert 200 < status["indexed_segments"] <= twin, (twin, status)
+
+
 def test_damaged_index_costs_only_time(g):
     cache, stamps = indexed(g)
     dcd, before = start(g, cache)

@@ -72,6 +72,17 @@ static void choices(void)
 		 DCD_BOTH_USED);
 }
 
+/* A drained pair no longer names each other, so only the nonce shows that it was one. */
+static void drained_pair_that_went_separate_ways(void)
+{
+	struct dcd_super stranger = make_super(2, 0, DCD_ALONE);
+
+	CHECK_EQ(choose(CACHE(1, 0, DCD_ALONE, true), CACHE(2, 0, DCD_ALONE, false)), DCD_BOTH_USED);
+	stranger.nonce++;
+	CHECK_EQ(choose(CACHE(1, 0, DCD_ALONE, true), (struct dcd_candidate) { .super = &stranger }),
+		 DCD_USE_FIRST);
+}
+
 /* A failing disk may not be able to show that its log is empty. */
 static void drained_cache_that_cannot_be_read(void)
 {
@@ -245,25 +256,52 @@ static void damage_to_both_is_a_loss(void)
 	CHECK_EQ(replay(DCD_BOTH_SIDES), -EBADMSG);
 }
 
+static void make_unreadable(unsigned int side, u32 n, u32 block)
+{
+	pair.unreadable_block[side] = pair.places[side][n] + block;
+	memset(block_of(side, n, block), 0, DCD_BLOCK_BYTES);
+}
+
 static void end_is_hidden_only_if_both_hide_it(void)
 {
 	write_log();
 	for (unsigned int side = 0; side < DCD_SIDES; side++) {
 		CHECK_EQ(replay(DCD_BOTH_SIDES), 0);
 		CHECK_EQ(pair.pieces, 2 * RECORDS);
-		pair.unreadable_block[side] = pair.places[side][RECORDS - 1];
-		memset(block_of(side, RECORDS - 1, 0), 0, DCD_BLOCK_BYTES);
+		make_unreadable(side, RECORDS - 1, 0);
 	}
 	CHECK_EQ(replay(DCD_BOTH_SIDES), -EBADMSG);
+}
+
+/* A power cut can leave a sector unreadable. The other side shows that its record is no loss. */
+static void torn_record_with_an_unreadable_piece(void)
+{
+	for (unsigned int side = 0; side < DCD_SIDES; side++) {
+		for (u32 unwritten = 0; unwritten < 2; unwritten++) {
+			write_log();
+			make_unreadable(side, RECORDS - 1, 1);
+			memset(block_of(!side, RECORDS - 1, unwritten), 0, DCD_BLOCK_BYTES);
+			CHECK_EQ(replay(DCD_BOTH_SIDES), 0);
+			CHECK_EQ(pair.pieces, 2 * RECORDS - 2);
+			CHECK_EQ(pair.lost, 0);
+
+			/* If the other side cannot be read there either, it may have been durable. */
+			make_unreadable(!side, RECORDS - 1, unwritten);
+			CHECK_EQ(replay(DCD_BOTH_SIDES), 0);
+			CHECK_EQ(pair.lost, 1);
+		}
+	}
 }
 
 int main(void)
 {
 	RUN(choices);
 	RUN(drained_cache_that_cannot_be_read);
+	RUN(drained_pair_that_went_separate_ways);
 	RUN_SEEDS(either_side_is_enough, 3);
 	RUN_SEEDS(each_side_covers_the_other, 10);
 	RUN_SEEDS(damage_to_both_is_a_loss, 3);
 	RUN_SEEDS(end_is_hidden_only_if_both_hide_it, 3);
+	RUN_SEEDS(torn_record_with_an_unreadable_piece, 3);
 	return check_status();
 }
