@@ -77,6 +77,11 @@ struct cache *cache_open(const char *spec, int flags)
 	return cache;
 }
 
+bool cache_is_usable(const struct cache *cache)
+{
+	return cache_is_whole(cache) && strcmp(identity_attribute(cache->disk.dev, "ro") ?: "", "1");
+}
+
 void cache_close(struct cache *cache)
 {
 	disk_close(&cache->disk);

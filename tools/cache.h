@@ -35,6 +35,8 @@ struct cache *cache_open(const char *spec, int flags);
 /* Closes its mirror too. */
 void cache_close(struct cache *cache);
 bool cache_is_whole(const struct cache *cache);
+/* Whether it is whole, and its disk is not write-protected. */
+bool cache_is_usable(const struct cache *cache);
 const char *cache_uuid(const struct cache *cache);
 /* The second dies where the first returns false. One side of a mirror is enough. */
 bool cache_try_write_super(struct cache *cache);

@@ -2,6 +2,7 @@
 #include "dm-dcd-options.h"
 #include "identity.h"
 #include "line.h"
+#include "mirror.h"
 
 /*
  * A volume can be renamed, and another can take its name. The id that the cache
@@ -93,6 +94,42 @@ void line_give_up_partner(struct line *line)
 {
 	if (!line->cache)
 		exchange_caches(line);
+}
+
+/* Whether @other is no help to @cache, and @cache is known or said to have the whole log. */
+static bool does_without(const struct cache *cache, const struct cache *other, bool consent)
+{
+	const struct dcd_super *own = &cache->super, *others = &other->super;
+
+	if (!cache_is_usable(cache))
+		return false;
+	if (dcd_mirror_state(own) == DCD_PAIRED && strcmp(mirror_partner_uuid(cache), cache_uuid(other)))
+		return consent;
+	if (cache_is_usable(other))
+		return false;
+	return dcd_mirror_in_step(own, others) ||
+	       (dcd_mirror_state(own) == DCD_ALONE &&
+		(dcd_mirror_state(others) == DCD_UNMIRRORED || dcd_mirror_outdated(others, own)));
+}
+
+bool line_drop_useless_cache(struct line *line, bool consent)
+{
+	struct cache *first = survey_superblock(line->cache);
+	struct cache *second = survey_superblock(line->mirror);
+	bool keeps_first = first && second && does_without(first, second, consent);
+	bool keeps_second = first && second && does_without(second, first, consent);
+
+	free(first);
+	free(second);
+	if (keeps_first == keeps_second)
+		return false;
+	if (keeps_second)
+		exchange_caches(line);
+	note("%s: leaving out its cache %s, which cannot serve as a mirror", line->entry->name,
+	     line->mirror);
+	line->mirror = NULL;
+	line->mirror_dev = 0;
+	return true;
 }
 
 const char *line_mirror_option(const struct line *line)

@@ -214,7 +214,7 @@ static bool can_do_without(const struct line *line, bool was_complete)
 	return log.condition == CACHE_CLEAN ? !replay_obstacle(line) : was_complete;
 }
 
-static void start_inactive(const struct job *job)
+static void start_inactive(struct job *job)
 {
 	const struct line *line = &job->line;
 	bool lost = system_cache_is_lost(job->name), complete;
@@ -233,6 +233,9 @@ static void start_inactive(const struct job *job)
 	/* The attempt may remove the clean mark. In the initramfs it does not, so ask later. */
 	complete = !system_is_initramfs() && cleanmark_is_complete(line->entry);
 	code = process_try_quietly(start_with_both_disks, job, &message);
+	if (code && code != EXIT_BUSY &&
+	    line_drop_useless_cache(&job->line, job->args->degraded || lost))
+		code = process_try_quietly(start_with_both_disks, job, &message);
 	if (!code && lost && !line_missing_disk(line))
 		note("%s: dcd.lost= is ignored, because the cache is present and works", job->name);
 	if (!code)

@@ -5,6 +5,7 @@ import json
 
 from admin import (LAZY, MISSING, PATTERN, REFUSED, health, link_by_uuid,
                    new_boot, refuses, status, unlink_all, write)
+from fixtures import scsi_disk
 from harness import MiB, options
 
 OTHER = PATTERN[::-1]
@@ -29,9 +30,8 @@ def crash(g):
     new_boot(g)
 
 
-@options(once=True)
-def test_boot_believes_only_a_cache_that_went_on_alone(g):
-    caches = make_caches(g, 2)
+def start_dirty(g, *caches):
+    """Returns the option that names the dcdtab."""
     tab = f"--tab {g.shared}/dcdtab"
     (g.shared / "dcdtab").write_text(
         f"fast {g.data} {LINKS[0]} mirror={LINKS[1]},"
@@ -39,6 +39,13 @@ def test_boot_believes_only_a_cache_that_went_on_alone(g):
     g.sh(f"ln -s {caches[0]} {LINKS[0]}; ln -s {caches[1]} {LINKS[1]}; "
          f"dcdctl start {tab}")
     write(g)
+    return tab
+
+
+@options(once=True)
+def test_boot_believes_only_a_cache_that_went_on_alone(g):
+    caches = make_caches(g, 2)
+    tab = start_dirty(g, *caches)
     health(g, tab, 0)
     crash(g)
 
@@ -63,6 +70,36 @@ def test_boot_believes_only_a_cache_that_went_on_alone(g):
     caches[0].heal()
     g.sh(f"dcdctl mirror fast {caches[0]} {tab}")
     assert status(g)["mirror"] == "paired" and read(g) == OTHER
+
+
+@options(once=True)
+def test_degraded_start_with_a_new_disk_in_place_of_the_lost_one(g):
+    lost, survivor, new = make_caches(g, 3)
+    tab = start_dirty(g, lost, survivor)
+    crash(g)
+    lost.vanish()
+    g.sh(f"ln -sfn {new} {LINKS[0]}")
+    refuses(g, f"start {tab}", MISSING, "one of a mirrored pair")
+    g.sh(f"dcdctl start --degraded fast {tab}")
+    assert status(g)["mirror"] == "degraded" and read(g) == PATTERN
+
+
+@options(once=True)
+def test_write_protected_cache_does_not_stop_the_boot(g):
+    """The SCSI driver does not let such a disk be opened for writing."""
+    for left_out_before in True, False:
+        [survivor], worn = make_caches(g, 1), scsi_disk(g, "")
+        g.sh(f"rm -f {' '.join(LINKS)}; dcdctl format {worn}")
+        tab = start_dirty(g, worn, survivor)
+        g.sh("echo 1 >/sys/module/scsi_debug/parameters/wp")
+        if left_out_before:
+            write(g, data=OTHER)
+        crash(g)
+        g.sh(f"echo 1 >/sys/block/{worn[5:]}/device/rescan")
+        assert "leaving out" in g.run(f"dcdctl start {tab}").err
+        assert status(g)["mirror"] == "degraded"
+        assert read(g) == (OTHER if left_out_before else PATTERN)
+        g.sh(f"dcdctl stop fast {tab}; rmmod scsi_debug")
 
 
 @options(once=True)
