@@ -37,10 +37,6 @@ const char *pair_other_log(dev_t data, const struct cache *cache)
 		if (!other || is_among(other, cache) ||
 		    !identity_has_id(data, other->super.data_id) || *identity_holders(*dev))
 			continue;
-		/* A partner that cannot be used has the same log as @cache. */
-		if (cache && !cache_is_usable(other) &&
-		    dcd_mirror_in_step(&cache->super, &other->super))
-			continue;
 		log = survey_pair(path, identity_path(data));
 		if (log.fits && !log.copied)
 			return path;

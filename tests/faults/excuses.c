@@ -19,7 +19,7 @@ static struct {
 	/* Since the present batch or command began. */
 	bool data_outage, data_unreadable, cache_outage;
 	bool lacked_space[CHUNKS], bad_on_data_disk[DATA_SECTORS];
-	bool covered, drained, rotted, header_unreadable;
+	bool covered, shared, drained, rotted, header_unreadable;
 	/* The cache's copies of the writes up to this one are no longer needed. */
 	int64_t drained_stamp;
 	/* For each data sector, the newest version whose copy in the cache is affected. */
@@ -32,6 +32,11 @@ void excuses_reset(bool cache_is_covered)
 {
 	memset(&state, 0, sizeof(state));
 	state.covered = cache_is_covered;
+}
+
+void excuses_set_shared_disk(void)
+{
+	state.shared = true;
 }
 
 void excuses_add_full_pool(void)
@@ -85,7 +90,7 @@ bool excuses_update(void)
 	data_failed = data.outage_errors || data.write_errors || data.read_errors;
 	cache_failed = !state.covered && (cache.outage_errors || cache.write_errors ||
 					  mirror.outage_errors || mirror.write_errors);
-	state.failed[FAULTY_DATA] |= data_failed;
+	state.failed[FAULTY_DATA] |= data_failed || (state.shared && cache_failed);
 	state.failed[FAULTY_CACHE] |= cache_failed;
 	/* A cache whose superblock cannot be read may have gone on alone, for all one can tell. */
 	return data_failed || cache_failed || unreadable || pair->powered_off;

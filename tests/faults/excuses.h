@@ -14,6 +14,8 @@
 
 /* With @cache_is_covered, a sound mirror stands behind the cache, whose faults excuse nothing. */
 void excuses_reset(bool cache_is_covered);
+/* The table says that both are one disk, so an error of the cache may be a reset of the other. */
+void excuses_set_shared_disk(void);
 /*
  * Takes note of the errors that the disks have returned. Call it after requests
  * have ended and before they are judged. Returns whether there were any that

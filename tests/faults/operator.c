@@ -66,6 +66,8 @@ void operator_reset(unsigned int sound)
 	/* On a shared disk, an error of the cache would be one of the data disk too. */
 	if (sound)
 		add_option("shared_disk", "off");
+	else if (strstr(options, "shared_disk on"))
+		excuses_set_shared_disk();
 	sound_caches = sound;
 	complete_caches = 0;
 	first_cache = FAULTY_CACHE;
