@@ -453,8 +453,11 @@ static int give_up(struct dcd_log *log, const struct lost_piece *lost, bool dura
 	return 1;
 }
 
-/* Copies the first piece from @addr on that is marked, and unmarks it. */
-static bool take_consented(struct dcd_log *log, unsigned long *addr, struct lost_piece *copy)
+/*
+ * Copies the first piece from @addr on that is marked. It keeps the mark, so that it is met again
+ * if it loses its copy meanwhile, which moves it to a higher address.
+ */
+static bool find_consented(struct dcd_log *log, unsigned long *addr, struct lost_piece *copy)
 {
 	struct lost_piece *lost;
 
@@ -462,10 +465,8 @@ static bool take_consented(struct dcd_log *log, unsigned long *addr, struct lost
 	lost = xa_find(&log->lost, addr, ULONG_MAX, XA_PRESENT);
 	while (lost && !lost->consented)
 		lost = xa_find_after(&log->lost, addr, ULONG_MAX, XA_PRESENT);
-	if (lost) {
-		lost->consented = false;
+	if (lost)
 		*copy = *lost;
-	}
 	mutex_unlock(&log->lock);
 	return lost;
 }
@@ -487,9 +488,10 @@ int dcd_log_give_up_lost(struct dcd_log *log, bool durably)
 		lost->consented = true;
 	mutex_unlock(&log->lock);
 
-	for (addr = 0; result >= 0 && take_consented(log, &addr, &copy); cond_resched()) {
+	for (addr = 0; result >= 0 && find_consented(log, &addr, &copy); addr++) {
 		result = give_up(log, &copy, durably, buffer);
 		count += result > 0;
+		cond_resched();
 	}
 	if (result >= 0 && count && durably)
 		result = dcd_log_commit(log);

@@ -194,6 +194,8 @@ void dcd_volume_presuspend_undo(struct dcd_volume *volume)
 /* The drain has failed, and the data disk may be used bare next. */
 static void copy_out(struct dcd_volume *volume)
 {
+	/* If the cache recovered now, a commit would move pieces, and the copy would miss them. */
+	dcd_log_suspend(volume->log, false);
 	if (dcd_destager_rescue(volume->destager, true))
 		DMCRIT("%s: the data disk is complete, but the cache cannot be written and still holds its log; if the device is not resumed, format that cache before it is used again",
 		       volume->env.name);
