@@ -50,6 +50,10 @@ static int open_device(struct dm_target *ti, const char *path, const char *role,
 	if (err == -EBUSY)
 		return dcd_refuse(why, err, "The %s device %.80s is in use; unmount it first", role,
 				  path);
+	if (err == -EROFS)
+		return dcd_refuse(why, err,
+				  "The %s device %.80s is write-protected; 'dcdctl recover' can still read a log there",
+				  role, path);
 	if (err)
 		return dcd_refuse(why, err, "Cannot open the %s device %.80s", role, path);
 	return 0;

@@ -96,20 +96,26 @@ void line_give_up_partner(struct line *line)
 		exchange_caches(line);
 }
 
-/* Whether @other is no help to @cache, and @cache is known or said to have the whole log. */
+static bool stopped_empty(const struct dcd_super *super)
+{
+	return dcd_mirror_state(super) == DCD_UNMIRRORED &&
+	       le32_to_cpu(super->flags) & DCD_SUPER_CLEAN &&
+	       super->tail_seq == super->durable_end_seq;
+}
+
+/*
+ * Whether @other is no help to @cache. A write-protected partner that is in step is kept, because
+ * it may have the only good copy of a piece. 'dcdctl recover' reads both.
+ */
 static bool does_without(const struct cache *cache, const struct cache *other, bool consent)
 {
-	const struct dcd_super *own = &cache->super, *others = &other->super;
-
-	if (!cache_is_usable(cache))
+	if (!cache_is_usable(cache) || other->verdict != DCD_SUPER_VALID)
 		return false;
-	if (dcd_mirror_state(own) == DCD_PAIRED && strcmp(mirror_partner_uuid(cache), cache_uuid(other)))
-		return consent;
-	if (cache_is_usable(other))
-		return false;
-	return dcd_mirror_in_step(own, others) ||
-	       (dcd_mirror_state(own) == DCD_ALONE &&
-		(dcd_mirror_state(others) == DCD_UNMIRRORED || dcd_mirror_outdated(others, own)));
+	if (dcd_mirror_state(&cache->super) == DCD_PAIRED)
+		return consent && (strcmp(mirror_partner_uuid(cache), cache_uuid(other)) ||
+				   !cache_is_whole(other));
+	return dcd_mirror_state(&cache->super) == DCD_ALONE && !cache_is_usable(other) &&
+	       (stopped_empty(&other->super) || dcd_mirror_outdated(&other->super, &cache->super));
 }
 
 bool line_drop_useless_cache(struct line *line, bool consent)

@@ -23,9 +23,9 @@ struct line line_locate(const struct tab_entry *entry);
 /* The operator says that the cache which is missing is lost, so the one that is there will do. */
 void line_give_up_partner(struct line *line);
 /*
- * After a failed start, leaves out a cache that the other can do without: one that is
- * write-protected or has shrunk, or with the operator's @consent a new one in a lost one's place.
- * Returns whether it did.
+ * After a failed start, leaves out a cache that is write-protected or has shrunk, if the other has
+ * gone on alone. With the operator's @consent, it also leaves out a partner that has shrunk, or a
+ * new cache in a lost one's place. Returns whether it did.
  */
 bool line_drop_useless_cache(struct line *line, bool consent);
 /* The value of the option mirror for the disks that are there, or NULL if the line has none. */

@@ -214,10 +214,11 @@ static bool can_do_without(const struct line *line, bool was_complete)
 	return log.condition == CACHE_CLEAN ? !replay_obstacle(line) : was_complete;
 }
 
-static void start_inactive(struct job *job)
+static void start_inactive(const struct job *job)
 {
 	const struct line *line = &job->line;
 	bool lost = system_cache_is_lost(job->name), complete;
+	struct job retry = *job;
 	const char *message;
 	int code;
 
@@ -234,9 +235,9 @@ static void start_inactive(struct job *job)
 	complete = !system_is_initramfs() && cleanmark_is_complete(line->entry);
 	code = process_try_quietly(start_with_both_disks, job, &message);
 	if (code && code != EXIT_BUSY &&
-	    line_drop_useless_cache(&job->line, job->args->degraded || lost))
-		code = process_try_quietly(start_with_both_disks, job, &message);
-	if (!code && lost && !line_missing_disk(line))
+	    line_drop_useless_cache(&retry.line, job->args->degraded || lost))
+		code = process_try_quietly(start_with_both_disks, &retry, &message);
+	if (!code && lost && !line_missing_disk(&retry.line))
 		note("%s: dcd.lost= is ignored, because the cache is present and works", job->name);
 	if (!code)
 		return;

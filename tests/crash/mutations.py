@@ -75,10 +75,10 @@ MUTATIONS = {
 
     # A torn tail against damage
     "damage_is_a_torn_tail": ("damage.missing_record_needs_consent", [(
-        REPLAY, "if (salvaged_earlier(r, seq) && !r->any_suspect)",
+        REPLAY, "if (salvaged_earlier(r, seq) && !r->suspect_sides)",
         "if (true)")]),
     "torn_tail_is_damage": ("powercut.checkpoints", [(
-        REPLAY, "(overdue && !w->torn)", "overdue")]),
+        REPLAY, "(overdue && !is_torn(r, w))", "overdue")]),
 
     # A stale or foreign cache
     "no_fingerprint_check": ("mistakes.another_data_disk", [(

@@ -5,7 +5,7 @@ import json
 
 from admin import (LAZY, MISSING, PATTERN, REFUSED, health, link_by_uuid,
                    new_boot, refuses, status, unlink_all, write)
-from fixtures import scsi_disk
+from fixtures import flip, scsi_disk
 from harness import MiB, options
 
 OTHER = PATTERN[::-1]
@@ -84,22 +84,37 @@ def test_degraded_start_with_a_new_disk_in_place_of_the_lost_one(g):
     assert status(g)["mirror"] == "degraded" and read(g) == PATTERN
 
 
+def wear_out(g, while_running):
+    """One cache of a dirty pair becomes write-protected. The SCSI driver
+    then refuses to open that disk for writing."""
+    [sound], worn = make_caches(g, 1), scsi_disk(g, "")
+    protect = "echo 1 >/sys/module/scsi_debug/parameters/wp"
+    g.sh(f"dcdctl format {worn}")
+    tab = start_dirty(g, worn, sound)
+    if while_running:
+        g.sh(protect)
+        write(g, data=OTHER)
+    crash(g)
+    g.sh(f"{protect}; echo 1 >/sys/block/{worn[5:]}/device/rescan")
+    return sound, tab
+
+
 @options(once=True)
-def test_write_protected_cache_does_not_stop_the_boot(g):
-    """The SCSI driver does not let such a disk be opened for writing."""
-    for left_out_before in True, False:
-        [survivor], worn = make_caches(g, 1), scsi_disk(g, "")
-        g.sh(f"rm -f {' '.join(LINKS)}; dcdctl format {worn}")
-        tab = start_dirty(g, worn, survivor)
-        g.sh("echo 1 >/sys/module/scsi_debug/parameters/wp")
-        if left_out_before:
-            write(g, data=OTHER)
-        crash(g)
-        g.sh(f"echo 1 >/sys/block/{worn[5:]}/device/rescan")
-        assert "leaving out" in g.run(f"dcdctl start {tab}").err
-        assert status(g)["mirror"] == "degraded"
-        assert read(g) == (OTHER if left_out_before else PATTERN)
-        g.sh(f"dcdctl stop fast {tab}; rmmod scsi_debug")
+def test_write_protected_cache_that_was_left_out_stops_no_boot(g):
+    _, tab = wear_out(g, while_running=True)
+    assert "leaving out" in g.run(f"dcdctl start {tab}").err
+    assert status(g)["mirror"] == "degraded" and read(g) == OTHER
+    g.sh("dmsetup remove fast; rmmod scsi_debug")
+
+
+@options(once=True)
+def test_write_protected_cache_with_the_only_good_copy_is_kept(g):
+    sound, tab = wear_out(g, while_running=False)
+    flip(sound, sound.read(0, sound.size).rindex(PATTERN[:512]))
+    refuses(g, f"start --degraded fast {tab}", REFUSED, "write-protected")
+    g.sh(f"dcdctl recover {g.data} {sound}; dcdctl start {tab}")
+    assert read(g) == PATTERN
+    g.sh("dmsetup remove fast; rmmod scsi_debug")
 
 
 @options(once=True)
