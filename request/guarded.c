@@ -17,7 +17,7 @@
 #include "request/guarded.h"
 #include "request/interlock.h"
 
-/* How long a revoke entry waits for room while the log's tail does not move at all. */
+/* How long a revoke entry waits for room while the destager does not bring it nearer. */
 #define STALLED_JIFFIES		(10 * HZ)
 
 bool dcd_needs_guard(struct dcd_guarded_queue *queue, struct bio *bio, bool sync)
@@ -93,24 +93,26 @@ static int write_announced(struct dcd_guarded *guarded, bool durably)
 /* If this fails, the logged data stays current, as it may after any failed write. */
 static int revoke(struct dcd_guarded_queue *queue, u64 sector, u32 sectors)
 {
-	s64 checkpoints = dcd_total(queue->env, checkpoints);
 	unsigned long since = jiffies;
+	u64 tail = 0, lap_end = 0;
 
 	for (;;) {
 		unsigned int ticket = dcd_log_room_ticket(queue->log);
 		int err = dcd_log_revoke(queue->log, sector, sectors);
+		struct dcd_log_state state;
 
 		if (err != -EAGAIN)
 			return err;
 		/*
-		 * A stalled destager that still moves the tail will come to this data,
-		 * and drop it.
+		 * A stalled destager that still moves the tail comes to this data within a lap, and
+		 * drops it. What it logs again instead, such as a lost piece, it never will drop.
 		 */
+		state = dcd_log_state(queue->log);
+		lap_end = lap_end ?: state.tail_segment + state.nr_segments;
 		if (!READ_ONCE(queue->feedback->stalled) ||
-		    dcd_total(queue->env, checkpoints) != checkpoints) {
-			checkpoints = dcd_total(queue->env, checkpoints);
+		    (state.tail_segment != tail && state.tail_segment < lap_end))
 			since = jiffies;
-		}
+		tail = state.tail_segment;
 		if (time_after(jiffies, since + STALLED_JIFFIES))
 			return -EIO;
 		dcd_log_wait_for_room(queue->log, ticket, U64_MAX);

@@ -293,6 +293,26 @@ def test_lost_piece_in_a_log_that_cannot_be_destaged(g):
     stamps.check_drained(dcd, g.data)
 
 
+@options(long=True, once=True, timeout=300)
+def test_overwrite_of_a_lost_piece_ends_while_the_log_is_stuck(g):
+    """The tail keeps moving, but no pass makes room for the revoke entry."""
+    dcd, stamps = dirty(g, g.data, small_cache(g), **FROM_DISK)
+    rot(g, stamps, VICTIM)
+    g.data.bad(20000, g.data.sectors - 20000, "w")
+    results = stamps.attempt([("w", 20000 + 128 * n, 120) for n in range(260)])
+    assert not results[-1]
+    # This pins a second segment, which takes the room that revokes have left.
+    dcd.dmsetup("suspend")
+    rot(g, stamps, 20000)
+    dcd.dmsetup("resume")
+    dcd.wait(lost_sectors=16)
+    advances(dcd, "checkpoints", 4)
+    assert stamps.attempt([("w", VICTIM, 8)]) == [False]
+    g.data.heal()
+    stamps.commit([("w", VICTIM, 8), ("w", 20000, 8)])
+    stamps.check_drained(dcd, g.data)
+
+
 @options(once=True)
 def test_unreadable_stretch_stops_no_flush(g):
     """It is longer than the log can step over, so it holds up the tail."""
