@@ -15,7 +15,7 @@ struct counts {
 
 static struct {
 	struct counts seen[FAULTY_DISKS];
-	bool failed[FAULTY_DISKS];
+	bool failed[FAULTY_DISKS], flush_failed;
 	/* Since the present batch or command began. */
 	bool data_outage, data_unreadable, cache_outage;
 	bool lacked_space[CHUNKS], bad_on_data_disk[DATA_SECTORS];
@@ -90,7 +90,9 @@ bool excuses_update(void)
 	data_failed = data.outage_errors || data.write_errors || data.read_errors;
 	cache_failed = !state.covered && (cache.outage_errors || cache.write_errors ||
 					  mirror.outage_errors || mirror.write_errors);
-	state.failed[FAULTY_DATA] |= data_failed || (state.shared && cache_failed);
+	state.failed[FAULTY_DATA] |= data_failed ||
+				     (state.shared && (cache_failed || cache.read_errors ||
+						       mirror.read_errors));
 	state.failed[FAULTY_CACHE] |= cache_failed;
 	/* A cache whose superblock cannot be read may have gone on alone, for all one can tell. */
 	return data_failed || cache_failed || unreadable || pair->powered_off;
@@ -107,6 +109,7 @@ void excuses_begin(void)
 void excuses_expire(void)
 {
 	memset(state.failed, 0, sizeof(state.failed));
+	state.flush_failed = false;
 	memset(state.lacked_space, 0, sizeof(state.lacked_space));
 }
 
@@ -299,6 +302,16 @@ bool write_may_fail(unsigned int first, unsigned int sectors, int error)
 		if (state.lacked_space[sector / FAULTY_CHUNK_SECTORS])
 			return true;
 	return false;
+}
+
+void excuses_add_failed_flush(void)
+{
+	state.flush_failed = true;
+}
+
+bool fua_may_be_refused(void)
+{
+	return state.flush_failed;
 }
 
 static bool a_superblock_is_damaged(void)

@@ -56,6 +56,9 @@ bool anything_has_rotted(void);
 bool read_may_fail(unsigned int first, unsigned int sectors);
 /* A flush has no sectors. */
 bool write_may_fail(unsigned int first, unsigned int sectors, int error);
+/* FUA writes are refused for a while after a flush has failed, even if a drain comes between. */
+void excuses_add_failed_flush(void);
+bool fua_may_be_refused(void);
 /* Whether an activation without salvage may be refused. */
 bool log_may_be_refused(bool after_clean_removal);
 

@@ -184,9 +184,12 @@ static void judge_error(const struct request *r)
 	events.failed_flushes += r->kind == FLUSH;
 	events.failed_writes += r->kind != FLUSH;
 	events.no_space += r->error == ENOSPC;
-	if (!write_may_fail(r->first, r->kind == DISCARD ? 0 : r->sectors, r->error))
+	if (!write_may_fail(r->first, r->kind == DISCARD ? 0 : r->sectors, r->error) &&
+	    !(r->kind == WRITE_FUA && fua_may_be_refused()))
 		fail("unwritable", "request %td of the batch has failed, and no fault explains it",
 		     r - batch + 1);
+	if (r->kind == FLUSH)
+		excuses_add_failed_flush();
 }
 
 bool batch_finish(void)
