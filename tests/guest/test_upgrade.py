@@ -1,11 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 """The module of version 0.1.0, beside today's dcdctl and caches."""
 
-from admin import PATTERN, REFUSED, health, refuses, status, write
+from admin import (LAZY, PATTERN, REFUSED, create, health, refuses, status,
+                   write)
 from first_release import build_release
 from fixtures import untouched
 from harness import Dcd, MiB, options
 from harness.kernel import KERNELS
+from stamps import Stamps, blocks, synced
 
 with_first_release = options(long=True, once=True, kernels=KERNELS,
                              timeout=900)
@@ -37,3 +39,29 @@ def test_old_module_runs_until_the_reboot(g):
             refuses(g, f"{command} fast {spare} {tab}", REFUSED, "Reboot")
     g.sh(f"dcdctl stop fast {tab}")
     assert g.data.read(0, len(PATTERN)) == PATTERN
+
+
+@with_first_release
+def test_way_back_and_forth(g):
+    """A cache that has had a mirror goes back as the manual says,
+    and is upgraded again while it is dirty."""
+    tab, mirror = f"--tab {g.shared}/dcdtab", g.add_disk(8 * MiB)
+    g.sh(f"dcdctl format {mirror}")
+    create(g, f"{LAZY},mirror={mirror} {tab}")
+    stamps = Stamps(g, "/dev/mapper/fast")
+    stamps.do(synced(blocks(900)))
+    g.sh(f"dcdctl mirror fast none {tab}; dcdctl drain fast; "
+         "dmsetup remove fast; rmmod dm-dcd")
+
+    table = (f"0 {g.data.sectors} dcd {g.data} {g.cache} "
+             "2 background_destage off")
+    g.insert_module(build_release(g.kernel))
+    g.sh(f"dmsetup create fast --table '{table}'")
+    stamps.do(synced(blocks(100)))
+    stamps.check()
+    g.sh("dmsetup remove fast; rmmod dm-dcd")
+
+    g.insert_module(g.kernel.module)
+    g.sh(f"dmsetup create fast --table '{table}'")
+    assert status(g)["dirty_sectors"] == 800
+    stamps.check()
