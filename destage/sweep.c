@@ -21,6 +21,7 @@
 
 #define MAX_ITEMS	16384U
 #define RESERVED_PAGES	(2 * DCD_SEGMENT_BYTES / PAGE_SIZE + 1)
+#define SLOW_RECLAIM_NS	(10 * NSEC_PER_MSEC)
 
 /* Writes in a batch: as deep as a disk's queue, or half that if it may have to yield. */
 #define URGENT_IOS	32U
@@ -95,13 +96,31 @@ void dcd_sweep_clear(struct dcd_sweep *sweep)
 	sweep->setbacks = 0;
 	sweep->had_errors = false;
 	sweep->had_no_space = false;
+	sweep->memory_is_short = false;
+}
+
+/*
+ * If the device holds swap, reclaim may find nothing but pages that wait for this very sweep. So
+ * after one try that has failed or taken long, the sweep makes do with what is free.
+ */
+static struct page *alloc_easy_page(struct dcd_sweep *sweep)
+{
+	struct page *page = alloc_page(GFP_NOWAIT | __GFP_NOWARN);
+	u64 start_ns;
+
+	if (page || sweep->memory_is_short)
+		return page;
+	start_ns = ktime_get_ns();
+	page = alloc_page(GFP_NOIO | __GFP_NORETRY | __GFP_NOWARN);
+	sweep->memory_is_short = !page || ktime_get_ns() - start_ns > SLOW_RECLAIM_NS;
+	return page;
 }
 
 /* The reserve holds any one record; beyond it, memory is taken only while it is easy to get. */
 static void *take_bytes(struct dcd_sweep *sweep, u32 bytes)
 {
 	if (!sweep->nr_pages || sweep->page_used_bytes + bytes > PAGE_SIZE) {
-		struct page *page = alloc_page(GFP_NOIO | __GFP_NORETRY | __GFP_NOWARN);
+		struct page *page = alloc_easy_page(sweep);
 
 		if (!page)
 			page = mempool_alloc(&sweep->reserve, GFP_NOWAIT);

@@ -40,6 +40,7 @@ struct dcd_sweep {
 	struct list_head pages;		/* the newest, which may have room, first */
 	u32 nr_pages;
 	u32 page_used_bytes;
+	bool memory_is_short;		/* Reclaim is not tried again until the sweep is cleared. */
 
 	u32 cursor;
 	u32 pending_sectors;
