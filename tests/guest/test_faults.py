@@ -174,6 +174,7 @@ def check_failed(g, dcd, stamps):
     dcd.wait(state="failed")
     assert not any(stamps.attempt([FLUSH, ("w", 70000, 8), ("u", 70008, 8),
                                    ("w", 71000, 256), ("d", 72000, 8), FLUSH]))
+    g.await_log()
     assert "until the cache works again" in g.log()
     with raises_event(dcd):
         g.cache.heal()

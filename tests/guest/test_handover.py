@@ -63,6 +63,7 @@ def test_suspend_returns_from_a_drain_that_cannot_end(g):
     dcd, stamps = dirty(g, **ATTACHED)
     g.data.bad(VICTIM, 8, "w")
     dcd.remove()
+    g.await_log()
     assert "data disk is incomplete" in g.log()
     assert stamps.missing_from(g.data) == list(range(VICTIM, VICTIM + 8))
     g.data.heal()

@@ -43,6 +43,7 @@ def test_tear_down(g):
 
 def is_noticed(g, warning):
     g.sh(f"echo '<4>WARNING: {warning}' >/dev/kmsg")
+    g.await_log()
     try:
         g.check_log()
     except GuestError:

@@ -188,6 +188,7 @@ class Guest:
         before = len(self.log())
         result = self.run(command, check=False)
         assert result.status, f"should have failed: {command}"
+        self.await_log()
         return result.out + result.err + self.log()[before:]
 
     def fio(self, *args: str, **settings: object) -> dict[str, Any]:
@@ -255,6 +256,18 @@ class Guest:
         text = self._console_from(self._log_start).decode(errors="replace")
         return text.replace("\r", "")
 
+    def await_log(self) -> None:
+        """Wait until the console has all that the kernel has said so far.
+
+        The newest kernels leave the serial console to a thread, which lags.
+        """
+        if self.kernel.name != "backports":
+            return
+        start = self.console.stat().st_size
+        self.sh(f"echo 'log mark {start}' >/dev/kmsg")
+        wait_for(lambda: b"log mark %d" % start in self._console_from(start),
+                 "the console", interval=0.005)
+
     def excuse(self, pattern: str) -> None:
         """For this test, hide from check_log what the pattern matches."""
         self._excused.append(pattern)
@@ -274,6 +287,7 @@ class Guest:
         self.deadline = math.inf
         with contextlib.suppress(GuestError, OSError):
             self.run("echo w >/proc/sysrq-trigger", check=False, timeout=10)
+            self.await_log()
 
     def describe_cpus(self) -> list[str]:
         """What QEMU sees of the CPUs, which needs no help from the guest."""
@@ -311,6 +325,7 @@ class Guest:
         if self._qemu:
             self.tear_down()
             self.sh(CLEAN_UP)
+            self.await_log()
             self._module_loaded = False
         for disk in list(self.disks):
             if disk not in self._standard:
