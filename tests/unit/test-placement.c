@@ -385,15 +385,18 @@ static void log_stays_full_when_modes_change(void)
 	CHECK_OP(packing_percent(&r), >=, 88);
 }
 
+/* A speed close to the old one can be taken for a RAID1 array, which gets longer leads. */
 static void follows_a_change(void)
 {
 	struct run r;
+	double rpm;
 
 	compare(&r, &reference, 1000);
-	r.setup.disk.turn_ns = PLATTER_MINUTE_NS / (5400 + up_to(1500));
+	rpm = 5400 + up_to(1700);
+	r.setup.disk.turn_ns = PLATTER_MINUTE_NS / rpm;
 	r.setup.disk.track_bytes = (200 + check_random(300)) * DCD_BLOCK_BYTES;
 	rate(&r, 3);
-	CHECK_OP(rate(&r, 2), >, 1200);
+	CHECK_OP(rate(&r, 2), >, rpm < 6900 ? 1200 : 500);
 }
 
 static void resumes_after_idleness(void)
