@@ -25,6 +25,7 @@ struct dcd_stream {
 	u32 run;			/* the number of its requests */
 	u64 sectors;			/* Their size in all. The caller may reset this. */
 	u64 seen;			/* the detector's clock at the last one */
+	u32 flushes;			/* This is for request/steer.c, and is 0 in a new stream. */
 
 	/* These two are for policy/ahead.c, and are 0 in a new stream. */
 	u64 lead_sectors;		/* The guesses reach this far past the last read. */
@@ -49,5 +50,11 @@ struct dcd_detector {
  */
 struct dcd_stream *dcd_stream_follow(struct dcd_detector *detector, u64 sector, u32 sectors,
 				     bool may_start);
+/*
+ * The same for more streams than one detector holds. The @nr @detectors are @forward_only and have
+ * no slack. Each keeps the streams and requests whose end hashes to it, so only one is searched.
+ */
+struct dcd_stream *dcd_stream_follow_many(struct dcd_detector *detectors, u32 nr, u64 sector,
+					  u32 sectors);
 
 #endif

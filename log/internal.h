@@ -20,11 +20,10 @@
  *   dcd_state.mode_lock -> dcd_superblock.lock -> dcd_disk.flush_lock -> dcd_disk.lock
  *   dcd_state.mode_lock -> dcd_map.lock
  *   dcd_rcache.budget_lock -> dcd_rcache.lock
- *   dcd_writer.lock -> dcd_writer.balance_lock
  *   dcd_prefetcher.lock -> dcd_disk.lock
  *   dcd_superblock.lock -> dcd_store.miss_lock
  *
- * Nothing is taken under dcd_env.table_lock.
+ * Nothing is taken under dcd_env.table_lock or dcd_steering.lock.
  */
 #ifndef DM_DCD_LOG_INTERNAL_H
 #define DM_DCD_LOG_INTERNAL_H

@@ -59,10 +59,21 @@ static bool keeps_stride(const struct dcd_detector *detector, u32 age, const str
 }
 
 /* A new stream takes the place of the one that has been unused for longest. */
-static struct dcd_stream *start_stream(struct dcd_detector *detector, const struct dcd_range *next)
+static struct dcd_stream *stalest_stream(struct dcd_detector *detector)
 {
 	struct dcd_stream *stalest = detector->streams;
-	u32 age, i;
+	u32 i;
+
+	for (i = 1; i < DCD_STREAMS; i++)
+		if (detector->streams[i].seen < stalest->seen)
+			stalest = &detector->streams[i];
+	return stalest;
+}
+
+static struct dcd_stream *start_stream(struct dcd_detector *detector, const struct dcd_range *next)
+{
+	struct dcd_stream *stream;
+	u32 age;
 
 	for (age = 0; age < DCD_STREAM_HISTORY; age++) {
 		const struct dcd_range *last = past(detector, age);
@@ -71,17 +82,33 @@ static struct dcd_stream *start_stream(struct dcd_detector *detector, const stru
 
 		if (!last->sectors || !(adjacent || keeps_stride(detector, age, next)))
 			continue;
-		for (i = 1; i < DCD_STREAMS; i++)
-			if (detector->streams[i].seen < stalest->seen)
-				stalest = &detector->streams[i];
-		*stalest = (struct dcd_stream) {
+		stream = stalest_stream(detector);
+		*stream = (struct dcd_stream) {
 			*last, stride, adjacent, .run = adjacent ? 1 : 2, .sectors = last->sectors,
 		};
-		return stalest;
+		return stream;
 	}
-	detector->history[detector->next_history] = *next;
-	detector->next_history = (detector->next_history + 1) % DCD_STREAM_HISTORY;
 	return NULL;
+}
+
+static void remember(struct dcd_detector *detector, const struct dcd_range *request)
+{
+	detector->history[detector->next_history] = *request;
+	detector->next_history = (detector->next_history + 1) % DCD_STREAM_HISTORY;
+}
+
+static void extend(struct dcd_detector *detector, struct dcd_stream *stream,
+		   const struct dcd_range *next)
+{
+	if (stream->adjacent)
+		stream->stride = stream->stride > 0 ? next->sectors : -(s64)next->sectors;
+	/* With slack, a request may lie behind the stream, and then is no progress. */
+	if (!detector->forward_only || end_of(next) > end_of(&stream->last)) {
+		stream->last = *next;
+		stream->sectors += next->sectors;
+	}
+	stream->run += stream->run < U32_MAX;
+	stream->seen = detector->clock;
 }
 
 struct dcd_stream *dcd_stream_follow(struct dcd_detector *detector, u64 sector, u32 sectors,
@@ -93,17 +120,36 @@ struct dcd_stream *dcd_stream_follow(struct dcd_detector *detector, u64 sector, 
 	detector->clock++;
 	if (!stream && may_start)
 		stream = start_stream(detector, &next);
-	if (!stream)
-		return NULL;
+	if (stream)
+		extend(detector, stream, &next);
+	else if (may_start)
+		remember(detector, &next);
+	return stream;
+}
 
-	if (stream->adjacent)
-		stream->stride = stream->stride > 0 ? sectors : -(s64)sectors;
-	/* With slack, a request may lie behind the stream, and then is no progress. */
-	if (!detector->forward_only || end_of(&next) > end_of(&stream->last)) {
-		stream->last = next;
-		stream->sectors += sectors;
+static u32 hash(u64 sector, u32 nr)
+{
+	return (sector * 0x9e3779b97f4a7c15ULL >> 32) * nr >> 32;
+}
+
+struct dcd_stream *dcd_stream_follow_many(struct dcd_detector *detectors, u32 nr, u64 sector,
+					  u32 sectors)
+{
+	struct dcd_detector *from = &detectors[hash(sector, nr)];
+	struct dcd_detector *to = &detectors[hash(sector + sectors, nr)];
+	struct dcd_range next = { sector, sectors };
+	struct dcd_stream *stream = find_stream(from, &next) ?: start_stream(from, &next);
+	struct dcd_stream moved;
+
+	if (!stream) {
+		remember(to, &next);
+		return NULL;
 	}
-	stream->run += stream->run < U32_MAX;
-	stream->seen = detector->clock;
+	moved = *stream;
+	*stream = (struct dcd_stream) {};
+	stream = stalest_stream(to);
+	*stream = moved;
+	to->clock++;
+	extend(to, stream, &next);
 	return stream;
 }

@@ -86,5 +86,6 @@ void dcd_route_ended(struct dcd_router *router, struct dcd_routed *routed, struc
 	dcd_usage_end(&data->env->data_usage);
 	dcd_disk_note_status(data, bio);
 	if (op_is_write(bio_op(bio)))
-		bio->bi_status = dcd_disk_bypass_ended(data, bio, routed->data_errors);
+		bio->bi_status = dcd_disk_bypass_ended(data, bio, routed->data_errors,
+						       routed->write.added_fua);
 }

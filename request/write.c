@@ -1,23 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Decides where a write goes, and takes it there.
+ * Takes a write where request/steer.c says that it should go.
  *
- * A small write is copied to the log and completed at once, or with FUA when the log has been
- * committed. If the throttle or a full log holds the write up, it is queued for a work item. A
- * large write is logged too if it has FUA and the log is the faster way, or if a flush is likely to
- * follow it (policy/balance.c).
+ * A write for the log is copied there and completed at once, or with FUA when the log has been
+ * committed. If the throttle or a full log holds the write up, it is queued for a work item.
  *
- * Anything else bypasses the log, as a plain remap or as a guarded write
- * (request/guarded.c).
+ * Anything else bypasses the log, as a plain remap or as a guarded write (request/guarded.c).
  */
 #include "base/io.h"
 #include "dm-dcd-trace.h"
 #include "request/feedback.h"
 #include "request/write.h"
-#include "store/store.h"
-
-/* Small writes gain far more from the log, so the room above this fill is left to them. */
-#define LARGE_WRITE_FILL	600U
 
 bool dcd_writes_are_sync(struct dcd_writer *writer)
 {
@@ -28,76 +21,9 @@ bool dcd_writes_are_sync(struct dcd_writer *writer)
 	return option == DCD_AUTO ? writer->flushes_may_be_dropped : option;
 }
 
-/* Returns how far the stream that @bio continues had run since the last flush. */
-static u64 follow_stream(struct dcd_writer *writer, struct bio *bio, bool sync)
-{
-	struct dcd_stream *stream = dcd_stream_follow(&writer->detector, bio->bi_iter.bi_sector,
-						      bio_sectors(bio), true);
-
-	if (stream && sync)
-		stream->sectors = bio_sectors(bio);
-	return stream ? stream->sectors - bio_sectors(bio) : 0;
-}
-
-static bool large_write_belongs_in_log(struct dcd_write *write)
-{
-	struct dcd_writer *writer = write->writer;
-	struct dcd_balance *balance = &writer->balance;
-	u32 bytes = write->bio->bi_iter.bi_size;
-	bool shared = dcd_disks_are_shared(writer->env), has_room, logged;
-	u64 now_ns = ktime_get_ns();
-	enum dcd_way way;
-
-	has_room = bytes <= DCD_HUGE_WRITE_BYTES && !READ_ONCE(writer->feedback->overloaded) &&
-		   dcd_log_room(writer->log).fill < LARGE_WRITE_FILL &&
-		   !dcd_store_suspect(dcd_log_store(writer->log));
-
-	spin_lock_irq(&writer->balance_lock);
-	if (write->bio->bi_opf & REQ_FUA) {
-		way = has_room ? dcd_balance_choose(balance, shared) : DCD_VIA_DATA_DISK;
-		write->timing = dcd_balance_begin(balance, way, shared, now_ns);
-		logged = way == DCD_VIA_LOG;
-	} else {
-		logged = dcd_balance_expects_flush(balance, bytes, now_ns) && has_room;
-	}
-	spin_unlock_irq(&writer->balance_lock);
-	return logged;
-}
-
 void dcd_write_ended(struct dcd_write *write)
 {
-	struct dcd_writer *writer = write->writer;
-	unsigned long flags;
-
-	if (!write->timing.depth)
-		return;
-	spin_lock_irqsave(&writer->balance_lock, flags);
-	dcd_balance_end(&writer->balance, &write->timing, ktime_get_ns());
-	spin_unlock_irqrestore(&writer->balance_lock, flags);
-}
-
-static bool belongs_in_log(struct dcd_write *write)
-{
-	struct dcd_writer *writer = write->writer;
-	struct bio *bio = write->bio;
-	u32 sequential_kb = dcd_option(writer->env, sequential_kb);
-	u32 bypass_kb = dcd_option(writer->env, bypass_kb);
-	u64 stream_sectors;
-
-	lockdep_assert_held(&writer->lock);
-	if (bio_op(bio) != REQ_OP_WRITE || dcd_log_mode(writer->log) != DCD_WRITEBACK)
-		return false;
-	stream_sectors = follow_stream(writer, bio, write->sync);
-	/* While the data disk is out of space, only that disk can accept or refuse a write. */
-	if (READ_ONCE(writer->feedback->data_disk_full))
-		return false;
-	if (bypass_kb == DCD_AUTO && bio->bi_iter.bi_size >= DCD_LARGE_WRITE_BYTES)
-		return large_write_belongs_in_log(write);
-	if (bypass_kb != DCD_AUTO && bio->bi_iter.bi_size >= bypass_kb * SZ_1K)
-		return false;
-	/* A bypass over logged data waits for the platter, which is too slow for a small write. */
-	return sequential_kb == DCD_OFF || stream_sectors / 2 < sequential_kb ||
-	       dcd_log_overlaps(writer->log, bio->bi_iter.bi_sector, bio_sectors(bio));
+	dcd_steer_ended(&write->writer->steering, &write->steered);
 }
 
 u32 dcd_throttle_ns(struct dcd_writer *writer)
@@ -208,6 +134,9 @@ static enum dcd_route bypass(struct dcd_write *write)
 	if (dcd_needs_guard(write->writer->guarded_queue, write->bio, write->sync))
 		return start_guarded(write);
 	count_bypass(write->writer->env, write->bio);
+	write->added_fua = write->steered.course == DCD_TO_PLATTER;
+	if (write->added_fua)
+		write->bio->bi_opf |= REQ_FUA;
 	return DCD_ROUTE_BYPASS;
 }
 
@@ -224,13 +153,14 @@ enum dcd_route dcd_write_map(struct dcd_writer *writer, struct dcd_write *write,
 		.logging.iter = bio->bi_iter,
 	};
 
-	mutex_lock(&writer->lock);
-	write->for_log = belongs_in_log(write);
+	dcd_steer_write(&writer->steering, &write->steered, bio, write->sync);
 	if (write->sync && bio_op(bio) == REQ_OP_WRITE)
 		bio->bi_opf |= REQ_FUA;
+
+	mutex_lock(&writer->lock);
 	if (dcd_log_failed(writer->log))
 		outcome = NEEDS_WORKING_LOG;
-	else if (!write->for_log)
+	else if (write->steered.course != DCD_TO_LOG)
 		outcome = BYPASSES;
 	else
 		outcome = list_empty(&writer->waiting) ? try_logging(write, &wait_ns) : NEEDS_ROOM;
@@ -263,7 +193,8 @@ static bool must_bypass(struct dcd_write *write)
 {
 	struct dcd_writer *writer = write->writer;
 
-	return !write->for_log || READ_ONCE(writer->feedback->data_disk_full) ||
+	return write->steered.course != DCD_TO_LOG ||
+	       READ_ONCE(writer->feedback->data_disk_full) ||
 	       (READ_ONCE(writer->feedback->stalled) && dcd_log_room(writer->log).full);
 }
 
@@ -366,17 +297,11 @@ static void flush_committed(struct dcd_waiter *waiter, int err)
 /* A flush commits the log, and flushes the data disk if bypass writes have landed there. */
 enum dcd_route dcd_flush_map(struct dcd_writer *writer, struct dcd_write *write, struct bio *bio)
 {
-	unsigned int i;
-
 	dcd_count(writer->env, flushes, 1);
 	mutex_lock(&writer->lock);
-	for (i = 0; i < DCD_STREAMS; i++)
-		writer->detector.streams[i].sectors = 0;
 	dcd_throttle_note_commit(&writer->throttle);
 	mutex_unlock(&writer->lock);
-	spin_lock_irq(&writer->balance_lock);
-	dcd_balance_flushed(&writer->balance, ktime_get_ns());
-	spin_unlock_irq(&writer->balance_lock);
+	dcd_steer_flush(&writer->steering);
 
 	write->writer = writer;
 	write->bio = bio;
@@ -397,9 +322,8 @@ int dcd_writer_init(struct dcd_writer *writer, struct dcd_guarded_queue *guarded
 	writer->log = guarded_queue->log;
 	writer->feedback = guarded_queue->feedback;
 	writer->guarded_queue = guarded_queue;
-	writer->detector.forward_only = true;
+	dcd_steering_init(&writer->steering, writer->env, writer->log, writer->feedback);
 	mutex_init(&writer->lock);
-	spin_lock_init(&writer->balance_lock);
 	INIT_LIST_HEAD(&writer->waiting);
 	INIT_WORK(&writer->wait_work, wait_work);
 

@@ -5,10 +5,9 @@
 
 #include "base/disk.h"
 #include "base/route.h"
-#include "dm-dcd-balance.h"
-#include "dm-dcd-stream.h"
 #include "dm-dcd-throttle.h"
 #include "request/guarded.h"
+#include "request/steer.h"
 
 struct dcd_writer {
 	struct dcd_env *env;
@@ -19,14 +18,11 @@ struct dcd_writer {
 	bool rebooting;			/* No flush will come any more. */
 	struct workqueue_struct *wq;
 	struct work_struct wait_work;
+	struct dcd_steering steering;
 
 	struct mutex lock;
 	struct list_head waiting;
 	struct dcd_throttle throttle;
-	struct dcd_detector detector;	/* A stream counts its sectors since the last flush. */
-
-	spinlock_t balance_lock;	/* irq-safe, because end_io takes it */
-	struct dcd_balance balance;
 };
 
 /* Per-bio state of a write or a flush. */
@@ -34,8 +30,8 @@ struct dcd_write {
 	struct dcd_writer *writer;
 	struct bio *bio;
 	bool sync;			/* complete only when durable */
-	bool for_log;
-	struct dcd_balance_ticket timing;
+	bool added_fua;			/* for DCD_TO_PLATTER */
+	struct dcd_steered steered;
 	union {
 		struct {
 			struct list_head list;

@@ -10,7 +10,7 @@ from harness import GiB, KiB, MiB
 
 from .run import Figure, Run, Workload, figure_of
 from .systems import System
-from .workloads import make_dirty
+from .workloads import make_dirty, timed
 
 Job = Mapping[str, object]
 
@@ -38,8 +38,9 @@ def commits_beside(commits: Job, other: Job, ramp_s: float,
     return Workload(measure, "writes/s")
 
 
-def beside_copy(ramp_s: float) -> Workload:
-    return commits_beside({"dsync": 1, "span": 8 * GiB}, COPY, ramp_s, 4)
+def beside_copy(ramp_s: float, **changes: object) -> Workload:
+    return commits_beside({"dsync": 1, "span": 8 * GiB}, {**COPY, **changes},
+                          ramp_s, 4)
 
 
 def beside_readers(threads: int) -> Workload:
@@ -81,6 +82,8 @@ def streams(count: int) -> Workload:
 BUSY = {
     "beside": beside_copy(0),
     "beside-long": beside_copy(6),
+    "beside-cp": beside_copy(2, buffered=1),
+    "copy": timed("MiB/s", 4, **COPY),
     "readers": beside_readers(2),
     "reader": beside_readers(1),
     "busy-drain": Workload(during_drain, "ms"),

@@ -53,6 +53,8 @@ class Meter:
                               for key, value in figure.metrics.items()}
             cell.runs.append(figure)
             words = f"{figure.metrics['value']:g} {row.workload.unit}"
+            if "beside" in figure.metrics:
+                words += f", beside {figure.metrics['beside']:g}"
             if self.show_status:
                 words += "".join(f" {key}={value}" for key, value
                                  in run.notes.get("status", {}).items())

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Direct reads and writes of one size. The keys of the kind "blocks":
+ * Reads and writes of one size. The keys of the kind "blocks":
  *
  *   bytes           the size of a request
  *   offset, span    the part of the device to use; by default all of it
@@ -10,6 +10,7 @@
  *   stride          the distance between requests in blocks, which may be negative
  *   reads           the percentage of reads
  *   flush_every     each user calls fdatasync after so many writes
+ *   buffered        1 to go through the page cache, and not to use O_DIRECT
  *   dsync           1 to open the device with O_DSYNC
  *   end_flush       1 for one fdatasync at the end
  */
@@ -115,7 +116,9 @@ static void choose_order(const char *order)
 
 static void open_device(void)
 {
-	fd = must(open(path, O_RDWR | O_DIRECT | (option("dsync", 0) ? O_DSYNC : 0)), path);
+	int flags = (option("buffered", 0) ? 0 : O_DIRECT) | (option("dsync", 0) ? O_DSYNC : 0);
+
+	fd = must(open(path, O_RDWR | flags), path);
 	bytes = option("bytes", BLOCK_BYTES);
 	offset = option("offset", 0);
 	nr_blocks = bytes > 0 ? option("span", lseek(fd, 0, SEEK_END) - offset) / bytes : 0;
