@@ -14,9 +14,10 @@ dm-dcd-y += $(addprefix log/,map.o metadata.o pending.o place.o recent.o repair.
 dm-dcd-y += $(addprefix log/,state.o)
 dm-dcd-y += $(addprefix store/,choose.o copies.o mend.o pairing.o read.o)
 dm-dcd-y += $(addprefix store/,replay.o store.o write.o)
-dm-dcd-y += $(addprefix base/,disk.o env.o io.o)
+dm-dcd-y += $(addprefix base/,arm.o disk.o env.o io.o)
 dm-dcd-y += $(addprefix policy/,ahead.o balance.o lead.o options.o placement.o policy.o reach.o)
-dm-dcd-y += $(addprefix policy/,rivalry.o rotation.o split.o stream.o throttle.o tracks.o window.o)
+dm-dcd-y += $(addprefix policy/,rivalry.o rotation.o split.o stream.o throttle.o tracks.o)
+dm-dcd-y += $(addprefix policy/,turns.o window.o)
 dm-dcd-y += $(addprefix format/,digest.o format.o mirror.o replay.o)
 
 ccflags-y := -I$(src) -I$(src)/include

@@ -176,7 +176,9 @@ static int dcd_map(struct dm_target *ti, struct bio *bio)
 	if (!taken)
 		route = dcd_route_bio(&volume->router, &request->routed, bio);
 	trace_dcd_request(volume->env.devt, letter, sector, sectors, route);
-	return !taken && dcd_route_remaps(route) ? DM_MAPIO_REMAPPED : DM_MAPIO_SUBMITTED;
+	if (!taken && dcd_route_submits(&volume->router, route, bio))
+		return DM_MAPIO_REMAPPED;
+	return DM_MAPIO_SUBMITTED;
 }
 
 static int dcd_end_io(struct dm_target *ti, struct bio *bio, blk_status_t *error)

@@ -53,6 +53,7 @@ enum dcd_counter {
 #define DCD_HISTOGRAM_FIRST_US	250U
 #define DCD_HISTOGRAM_BUCKETS	13U
 
+struct dcd_arm;
 struct dcd_disk;
 
 /* The data disk and up to two caches. */
@@ -70,6 +71,7 @@ struct dcd_env {
 	struct dcd_disk *data;
 	struct dcd_disk *disks[DCD_MAX_DISKS];	/* @data comes first. */
 	unsigned int nr_disks;
+	struct dcd_arm *arm;
 	struct dcd_usage data_usage, log_usage;
 	u64 sectors;			/* changes only while the device is suspended */
 	struct dcd_options options;

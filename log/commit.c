@@ -8,6 +8,7 @@
  * those before it. After any error of the cache, repair.c takes over. If that fails too, the log is
  * in the failed state until a later round succeeds.
  */
+#include "base/arm.h"
 #include "dm-dcd-trace.h"
 #include "log/commit.h"
 
@@ -164,7 +165,10 @@ static void run_round(struct dcd_committer *committer, struct round *round)
 
 	/* Flush earlier bypass writes. Each waiter gets that result from dcd_disk_end_flush(). */
 	data_err = round->flush_data ? dcd_disk_flush(env->data) : 0;
+	if (round->flush_log)
+		dcd_arm_begin_commit(env->arm);
 	in_doubt = dcd_state_failed(committer->pool->state) || write_and_flush(committer, round);
+	dcd_arm_end_commit(env->arm);
 	err = in_doubt ? dcd_repair(committer->pool, &committer->waiters) : 0;
 	nr_waiters = end_round(committer, round, err);
 
@@ -207,6 +211,9 @@ static void commit_work(struct work_struct *work)
 	struct round round;
 	bool needed;
 
+	/* Wait before the round begins, so that whatever arrives meanwhile shares it. */
+	if (READ_ONCE(committer->nr_waiters))
+		dcd_arm_wait_for_turn(committer->map->env->arm);
 	mutex_lock(&committer->map->lock);
 	gather_waiters(committer);
 	needed = begin_round(committer, &round);

@@ -327,7 +327,7 @@ static enum dcd_route route_and_submit(struct dcd_rcache *cache, struct dcd_rout
 {
 	enum dcd_route route = dcd_route_bio(cache->router, routed, bio);
 
-	if (dcd_route_remaps(route))
+	if (dcd_route_submits(cache->router, route, bio))
 		submit_bio_noacct(bio);
 	return route;
 }

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Picks the path for a bio, and accounts for those that go straight to the data disk. */
+#include "base/arm.h"
 #include "base/io.h"
 #include "request/feedback.h"
 #include "request/route.h"
@@ -57,6 +58,11 @@ static void give_hint(struct dcd_router *router, struct bio *bio)
 	dcd_kick_destager(router->env);
 }
 
+static bool remaps(enum dcd_route route)
+{
+	return route == DCD_ROUTE_DATA || route == DCD_ROUTE_BYPASS;
+}
+
 enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *routed, struct bio *bio)
 {
 	struct dcd_disk *data = router->env->data;
@@ -65,7 +71,7 @@ enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *route
 	/* Some drivers fail read-ahead merely for being busy, which would look like a reset. */
 	bio->bi_opf &= ~REQ_RAHEAD;
 	route = dispatch(router, routed, bio);
-	if (dcd_route_remaps(route)) {
+	if (remaps(route)) {
 		routed->remapped = true;
 		routed->data_errors = dcd_disk_write_errors(data);
 		bio_set_dev(bio, data->bdev);
@@ -73,6 +79,11 @@ enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *route
 		give_hint(router, bio);
 	}
 	return route;
+}
+
+bool dcd_route_submits(struct dcd_router *router, enum dcd_route route, struct bio *bio)
+{
+	return remaps(route) && !dcd_arm_hold(router->env->arm, bio);
 }
 
 void dcd_route_ended(struct dcd_router *router, struct dcd_routed *routed, struct bio *bio)

@@ -35,10 +35,10 @@ enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *route
 /* Call when the bio has ended, before completing it. May change bi_status. Any context. */
 void dcd_route_ended(struct dcd_router *router, struct dcd_routed *routed, struct bio *bio);
 
-/* Whether the caller of dcd_route_bio() must submit the bio. If not, the bio may have ended. */
-static inline bool dcd_route_remaps(enum dcd_route route)
-{
-	return route == DCD_ROUTE_DATA || route == DCD_ROUTE_BYPASS;
-}
+/*
+ * Call this once after dcd_route_bio(), with its result. Returns whether the caller must submit the
+ * bio. If not, the bio may have ended.
+ */
+bool dcd_route_submits(struct dcd_router *router, enum dcd_route route, struct bio *bio);
 
 #endif

@@ -20,6 +20,8 @@ static int build(struct dcd_volume *volume, const struct dcd_table *table)
 	env->data = &volume->data;
 	env->sectors = table->ti->len;
 	env->options = table->options;
+	if (dcd_arm_init(&volume->arm, env))
+		return -ENOMEM;
 
 	volume->store = dcd_store_create(env, dcd_table_bdev(table, DCD_CACHE_DEV),
 					 dcd_table_bdev(table, DCD_MIRROR_DEV),
@@ -96,6 +98,7 @@ void dcd_volume_put(struct dcd_volume *volume)
 	dcd_guarded_exit(&volume->guarded_queue);
 	dcd_log_destroy(volume->log);
 	dcd_store_destroy(volume->store);
+	dcd_arm_exit(&volume->arm);
 	dcd_env_exit(&volume->env);
 	kvfree(volume);
 }

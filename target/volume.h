@@ -9,6 +9,7 @@
 
 #include <linux/refcount.h>
 
+#include "base/arm.h"
 #include "log/metadata.h"
 #include "rcache/rcache.h"
 #include "request/feedback.h"
@@ -45,6 +46,7 @@ struct dcd_volume {
 	/* The volume's parts, each of which uses only those before it. */
 	struct dcd_env env;
 	struct dcd_disk data;
+	struct dcd_arm arm;
 	struct dcd_store *store;
 	struct dcd_metadata metadata;
 	struct dcd_log *log;

@@ -8,6 +8,7 @@ from typing import Mapping
 
 from harness import GiB, KiB, MiB
 
+from .filesystems import MOUNT, set_up
 from .run import Figure, Run, Workload, figure_of
 from .systems import System
 from .workloads import make_dirty, timed
@@ -20,12 +21,18 @@ LIGHT = {"pause_max_us": 100_000}
 
 
 def both(run: Run, commits: Job, other: Job, ramp_s: float,
-         seconds: float) -> None:
+         seconds: float,
+         paths: tuple[str, str] = ("$DEVICE", "$DEVICE")) -> None:
     times = {"ramp_ms": run.ms(ramp_s), "ms": run.ms(seconds)}
-    run.sh(run.load_command("other", "blocks", "$DEVICE", **other, **times)
-           + " &", "other=$!")
-    run.blocks(**commits, **times)
-    run.sh("wait $other")
+    run.sh(run.load_command("other", "blocks", paths[1], **other, **times)
+           + " &", "other=$!",
+           run.load_command("load", "blocks", paths[0], **commits, **times),
+           "wait $other")
+
+
+def figure_of_both(run: Run) -> Figure:
+    notes = run.execute()
+    return figure_of(notes["load"], beside=float(notes["other"]["rate"]))
 
 
 def commits_beside(commits: Job, other: Job, ramp_s: float,
@@ -33,14 +40,22 @@ def commits_beside(commits: Job, other: Job, ramp_s: float,
     def measure(run: Run) -> Figure:
         run.attach()
         both(run, commits, other, ramp_s, seconds)
-        notes = run.execute()
-        return figure_of(notes["load"], beside=float(notes["other"]["rate"]))
+        return figure_of_both(run)
     return Workload(measure, "writes/s")
 
 
-def beside_copy(ramp_s: float, **changes: object) -> Workload:
-    return commits_beside({"dsync": 1, "span": 8 * GiB}, {**COPY, **changes},
-                          ramp_s, 4)
+def beside_copy(ramp_s: float) -> Workload:
+    return commits_beside({"dsync": 1, "span": 8 * GiB}, COPY, ramp_s, 4)
+
+
+def beside_cp(run: Run) -> Figure:
+    """The same in files on ext4. The copy goes through the page cache."""
+    table, copy = f"{MOUNT}/table", f"{MOUNT}/copy"
+    set_up(run, populate=f"dd if=/dev/zero of={table} bs=1M count=64; "
+           f"touch {copy}")
+    both(run, {"dsync": 1}, {**COPY, "offset": 0, "span": 8 * GiB,
+                             "buffered": 1}, 2, 4, (table, copy))
+    return figure_of_both(run)
 
 
 def beside_readers(threads: int) -> Workload:
@@ -82,7 +97,7 @@ def streams(count: int) -> Workload:
 BUSY = {
     "beside": beside_copy(0),
     "beside-long": beside_copy(6),
-    "beside-cp": beside_copy(2, buffered=1),
+    "beside-cp": Workload(beside_cp, "writes/s"),
     "copy": timed("MiB/s", 4, **COPY),
     "readers": beside_readers(2),
     "reader": beside_readers(1),

@@ -45,7 +45,7 @@ def parse_arguments() -> argparse.Namespace:
         help="print dm-dcd's status after each run")
     add("--replay", type=Path, metavar="LOG", help="replay this fio log; the "
         "rows are then called physical.replay, ssd.replay and so on")
-    add("--kernel", "-k", default="6.1")
+    add("--kernel", "-k", help="(default: each row's own, mostly 6.1)")
     add("--data", type=Path, metavar="DEVICE",
         help="use and OVERWRITE this real data disk, instead of the models")
     add("--cache", type=Path, metavar="DEVICE", help="the same for the cache "
@@ -109,11 +109,11 @@ def choose(rows: list[Row], patterns: list[str],
     return work
 
 
-def open_bed(args: argparse.Namespace, work: Work) -> Bed:
+def open_bed(args: argparse.Namespace, name: str, work: Work) -> Bed:
     disks = args.data and RealDisks(real.confirm(
         [args.data, args.cache] if args.cache else [args.data]))
     script("setup")
-    kernel = Kernel(args.kernel)
+    kernel = Kernel(name)
     if args.module:
         kernel.module = args.module.resolve()
     elif any(isinstance(row.systems[label], DmDcd)
@@ -122,10 +122,17 @@ def open_bed(args: argparse.Namespace, work: Work) -> Bed:
     return Bed(kernel, disks, args.cpus)
 
 
-def measure(args: argparse.Namespace, work: Work, cells: Results,
+def by_kernel(args: argparse.Namespace, work: Work) -> dict[str, Work]:
+    groups: dict[str, Work] = {}
+    for row, labels in work:
+        groups.setdefault(args.kernel or row.kernel, []).append((row, labels))
+    return groups
+
+
+def measure(args: argparse.Namespace, kernel: str, work: Work, cells: Results,
             path: Path) -> None:
     """Adds to the cells, and saves them after each run."""
-    with contextlib.closing(open_bed(args, work)) as bed:
+    with contextlib.closing(open_bed(args, kernel, work)) as bed:
         meter = Meter(bed, dict(word.split("=", 1) for word in args.option),
                       args.stretch, args.status)
         for row, labels in work:
@@ -166,7 +173,8 @@ def main() -> int:
     interrupted = False
     if not args.load:
         try:
-            measure(args, work, cells, path)
+            for kernel, part in by_kernel(args, work).items():
+                measure(args, kernel, part, cells, path)
         except KeyboardInterrupt:
             interrupted = True
         print(f"Results: {path}\n", file=sys.stderr)

@@ -51,6 +51,7 @@ class Row:
     workload: Workload
     systems: dict[str, System]
     runs: int = 3
+    kernel: str = "6.1"
 
 
 def with_cache(layout: Layout, size: int) -> Layout:
@@ -110,8 +111,10 @@ def busy_rows() -> list[Row]:
     """Loads and disks of a real server."""
     def row(prefix: str, layout: Layout, name: str,
             peers: dict[str, System] = WRITE_CACHES) -> Row:
+        # The module cannot see beneath an array, so dcdctl would tell it.
+        ours = DmDcd(shared_disk="on") if layout.raid1 else DmDcd()
         return Row(f"{prefix}.{name}", layout, {**WORKLOADS, **BUSY}[name],
-                   {BARE: System(), **peers, DCD: DmDcd()}, 2)
+                   {BARE: System(), **peers, DCD: ours}, 2)
 
     logical, mirrored, ssd = (LAYOUTS[name]
                               for name in ("logical", "mirrored", "ssd"))
@@ -125,8 +128,13 @@ def busy_rows() -> list[Row]:
         row("ssd", ssd, "copy", {}),
         row("logical+sata", on_sata(logical), "readers"),
         row("mirrored+sata", on_sata(mirrored), "readers"),
-        *(row(f"logical+{name}", replace(logical, scheduler=name), "reader",
-              {}) for name in ("mq-deadline", "bfq")),
+        row("logical", logical, "mixed", {}),
+        # Since Linux 6.5, a FUA write passes through the I/O scheduler.
+        *(replace(row(f"{prefix}+{name}",
+                      replace(LAYOUTS[prefix], scheduler=name), "reader", {}),
+                  kernel="6.12")
+          for prefix in ("physical", "logical", "ssd", "raid1", "mirrored")
+          for name in ("mq-deadline", "bfq")),
         row("ssd", ssd, "busy-drain", {}),
         *(row("physical", with_cache(PHYSICAL, 256 * MiB), name, {})
           for name in ("streams24", "streams128")),

@@ -1,0 +1,133 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Holds requests during the commits' turn, and commits during the data's turn. */
+#include <linux/delay.h>
+
+#include "base/arm.h"
+#include "base/disk.h"
+
+/* A waiting commit looks this often whether the data disk has gone idle. */
+#define POLL_US		500U
+
+static bool is_shared(struct dcd_arm *arm)
+{
+	return dcd_disk_rotates(arm->env->data) && dcd_disks_are_shared(arm->env);
+}
+
+static void release_if_due(struct dcd_arm *arm, u64 now_ns)
+{
+	lockdep_assert_held(&arm->lock);
+	if (!dcd_turns_release(&arm->turns, now_ns))
+		return;
+	bio_list_merge(&arm->released, &arm->held);
+	bio_list_init(&arm->held);
+}
+
+/* Submits the requests that have been released, and otherwise waits until some may be due. */
+static bool serve(struct dcd_arm *arm)
+{
+	u64 now_ns, until_ns, commit_ns;
+	struct blk_plug plug;
+	struct bio_list bios;
+	struct bio *bio;
+	bool holding;
+
+	mutex_lock(&arm->lock);
+	now_ns = ktime_get_ns();
+	release_if_due(arm, now_ns);
+	bios = arm->released;
+	bio_list_init(&arm->released);
+	holding = arm->turns.holding;
+	until_ns = dcd_turns_hold_until_ns(&arm->turns);
+	commit_ns = arm->turns.commit_ns;
+	mutex_unlock(&arm->lock);
+
+	if (holding && bio_list_empty(&bios))
+		wait_event_hrtimeout(arm->wait, READ_ONCE(arm->turns.commit_ns) != commit_ns,
+				     ns_to_ktime(until_ns - now_ns));
+	blk_start_plug(&plug);
+	while ((bio = bio_list_pop(&bios)))
+		submit_bio_noacct(bio);
+	blk_finish_plug(&plug);
+	return holding;
+}
+
+static void arm_work(struct work_struct *work)
+{
+	while (serve(container_of(work, struct dcd_arm, work)))
+		cond_resched();
+}
+
+bool dcd_arm_hold(struct dcd_arm *arm, struct bio *bio)
+{
+	if (!is_shared(arm))
+		return false;
+	guard(mutex)(&arm->lock);
+	if (!dcd_turns_request(&arm->turns, ktime_get_ns()))
+		return false;
+	/* The submitter will no longer be here to poll for the bio, or to be held up by it. */
+	bio->bi_opf &= ~(REQ_POLLED | REQ_NOWAIT);
+	bio_list_add(&arm->held, bio);
+	queue_work(arm->wq, &arm->work);
+	return true;
+}
+
+/* A program has no request in flight for a moment after each one, so idleness is checked twice. */
+void dcd_arm_wait_for_turn(struct dcd_arm *arm)
+{
+	bool idle = false, was_idle;
+	u64 until_ns;
+
+	if (!is_shared(arm))
+		return;
+	mutex_lock(&arm->lock);
+	release_if_due(arm, ktime_get_ns());
+	until_ns = arm->turns.data_until_ns;
+	mutex_unlock(&arm->lock);
+
+	while (ktime_get_ns() < until_ns) {
+		was_idle = idle;
+		idle = !atomic_read(&arm->env->data_usage.in_flight);
+		if (idle && was_idle)
+			return;
+		usleep_range_state(POLL_US, POLL_US + POLL_US / 8, TASK_IDLE);
+	}
+}
+
+void dcd_arm_begin_commit(struct dcd_arm *arm)
+{
+	if (!is_shared(arm))
+		return;
+	guard(mutex)(&arm->lock);
+	dcd_turns_begin_commit(&arm->turns, ktime_get_ns());
+}
+
+void dcd_arm_end_commit(struct dcd_arm *arm)
+{
+	u64 now_ns;
+
+	/* Only the commit worker changes this field. */
+	if (!arm->turns.committing)
+		return;
+	guard(mutex)(&arm->lock);
+	now_ns = ktime_get_ns();
+	dcd_turns_end_commit(&arm->turns, now_ns);
+	release_if_due(arm, now_ns);
+	wake_up(&arm->wait);
+}
+
+int dcd_arm_init(struct dcd_arm *arm, struct dcd_env *env)
+{
+	env->arm = arm;
+	arm->env = env;
+	INIT_WORK(&arm->work, arm_work);
+	init_waitqueue_head(&arm->wait);
+	mutex_init(&arm->lock);
+	arm->wq = alloc_ordered_workqueue("dcd-arm/%s", WQ_MEM_RECLAIM | WQ_HIGHPRI, env->name);
+	return arm->wq ? 0 : -ENOMEM;
+}
+
+void dcd_arm_exit(struct dcd_arm *arm)
+{
+	if (arm->wq)
+		destroy_workqueue(arm->wq);
+}
