@@ -13,7 +13,7 @@
 
 /* How long a program may take from one commit to the next. */
 #define ANTICIPATION_NS		(2 * NSEC_PER_MSEC)
-#define SLICE_NS		(14 * NSEC_PER_MSEC)
+#define SLICE_NS		(24 * NSEC_PER_MSEC)
 /* The data's turn is so many times as long as the commits' turn before it. */
 #define DATA_SHARE		2U
 /* A commit that takes longer than this is in trouble, and holds nothing up any more. */

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A small write is logged, unless it is part of a stream. A large write is logged if it has FUA and
- * the log is the faster way, or if a flush is likely to follow it (policy/balance.c).
+ * A small write is logged, unless it is part of a stream, or comes from a lone writer whom the data
+ * disk serves better (policy/detour.c). A large write is logged if it has FUA and the log is the
+ * faster way, or if a flush is likely to follow it (policy/balance.c).
  *
  * All other writes are bulk writes, and go to the data disk. While other programs keep committing,
  * most of them get FUA, so that the commits need not flush that disk (policy/rivalry.c).
@@ -100,14 +101,50 @@ static enum dcd_course steer_bulk_write(struct dcd_steering *steering, struct bi
 	return to_platter ? DCD_TO_PLATTER : DCD_TO_DATA_DISK;
 }
 
+/* Flash is always quicker than the data disk. Whoever sets these options wants the log used. */
+static bool may_detour(struct dcd_steering *steering)
+{
+	struct dcd_env *env = steering->env;
+
+	return dcd_option(env, bypass_kb) == DCD_AUTO && dcd_option(env, placement) &&
+	       dcd_store_rotates(dcd_log_store(steering->log));
+}
+
+static bool takes_detour(struct dcd_steering *steering, struct dcd_steered *steered,
+			 struct bio *bio, bool for_log)
+{
+	enum dcd_detour_request request = DCD_DETOUR_LOGGED_WRITE;
+	bool detoured;
+
+	steered->is_timed = may_detour(steering);
+	if (!steered->is_timed)
+		return false;
+	if (!for_log || bio->bi_iter.bi_size >= DCD_LARGE_WRITE_BYTES)
+		request = DCD_DETOUR_OTHER_WRITE;
+	else if (READ_ONCE(steering->detour.commits_left) &&
+		 !dcd_log_overlaps(steering->log, bio->bi_iter.bi_sector, bio_sectors(bio)))
+		request = DCD_DETOUR_FREE_WRITE;
+
+	spin_lock_irq(&steering->lock);
+	detoured = dcd_detour_begin(&steering->detour, request, ktime_get_ns());
+	spin_unlock_irq(&steering->lock);
+	return detoured;
+}
+
 void dcd_steer_write(struct dcd_steering *steering, struct dcd_steered *steered, struct bio *bio,
 		     bool sync)
 {
+	bool for_log;
+
 	/* While the data disk is out of space, only that disk can accept or refuse a write. */
 	if (bio_op(bio) != REQ_OP_WRITE || dcd_log_mode(steering->log) != DCD_WRITEBACK ||
 	    READ_ONCE(steering->feedback->data_disk_full))
 		return;
-	if (belongs_in_log(steering, steered, bio, sync)) {
+	steered->commits = sync;
+	for_log = belongs_in_log(steering, steered, bio, sync);
+	if (takes_detour(steering, steered, bio, for_log))
+		return;
+	if (for_log) {
 		steered->course = DCD_TO_LOG;
 		spin_lock_irq(&steering->lock);
 		dcd_rivalry_logged(&steering->rivalry);
@@ -118,11 +155,14 @@ void dcd_steer_write(struct dcd_steering *steering, struct dcd_steered *steered,
 	}
 }
 
-void dcd_steer_flush(struct dcd_steering *steering)
+void dcd_steer_flush(struct dcd_steering *steering, struct dcd_steered *steered)
 {
 	u64 now_ns = ktime_get_ns();
 
+	*steered = (struct dcd_steered) { .is_timed = may_detour(steering), .commits = true };
 	spin_lock_irq(&steering->lock);
+	if (steered->is_timed)
+		dcd_detour_begin(&steering->detour, DCD_DETOUR_FLUSH, now_ns);
 	steering->flushes++;
 	dcd_balance_flushed(&steering->balance, now_ns);
 	dcd_rivalry_flushed(&steering->rivalry, now_ns);
@@ -132,15 +172,18 @@ void dcd_steer_flush(struct dcd_steering *steering)
 void dcd_steer_ended(struct dcd_steering *steering, const struct dcd_steered *steered)
 {
 	unsigned long flags;
+	u64 now_ns;
 
-	if (!steered->timing.depth && !steered->is_bulk)
+	if (!steered->timing.depth && !steered->is_bulk && !steered->is_timed)
 		return;
 	spin_lock_irqsave(&steering->lock, flags);
+	now_ns = ktime_get_ns();
 	if (steered->timing.depth)
-		dcd_balance_end(&steering->balance, &steered->timing, ktime_get_ns());
+		dcd_balance_end(&steering->balance, &steered->timing, now_ns);
 	if (steered->is_bulk)
-		dcd_rivalry_end(&steering->rivalry, steered->course == DCD_TO_PLATTER,
-				ktime_get_ns());
+		dcd_rivalry_end(&steering->rivalry, steered->course == DCD_TO_PLATTER, now_ns);
+	if (steered->is_timed)
+		dcd_detour_end(&steering->detour, steered->commits, now_ns);
 	spin_unlock_irqrestore(&steering->lock, flags);
 }
 

@@ -4,6 +4,7 @@
 #define DM_DCD_STEER_H
 
 #include "dm-dcd-balance.h"
+#include "dm-dcd-detour.h"
 #include "dm-dcd-rivalry.h"
 #include "dm-dcd-segment.h"
 #include "dm-dcd-stream.h"
@@ -22,6 +23,7 @@ struct dcd_steering {
 	spinlock_t lock;		/* protects the fields below; end_io takes it too */
 	u32 flushes;
 	struct dcd_balance balance;
+	struct dcd_detour detour;
 	struct dcd_rivalry rivalry;
 	struct dcd_detector detectors[DCD_WRITE_DETECTORS];
 };
@@ -36,6 +38,8 @@ enum dcd_course {
 struct dcd_steered {
 	enum dcd_course course;
 	bool is_bulk;
+	bool is_timed;			/* The detour has been told of it. */
+	bool commits;			/* It is a flush, or a write that has to be made durable. */
 	struct dcd_balance_ticket timing;
 };
 
@@ -46,8 +50,8 @@ void dcd_steering_init(struct dcd_steering *steering, struct dcd_env *env, struc
 /* For the map function. Sets @steered->course. With @sync, the write has to be made durable. */
 void dcd_steer_write(struct dcd_steering *steering, struct dcd_steered *steered, struct bio *bio,
 		     bool sync);
-void dcd_steer_flush(struct dcd_steering *steering);
-/* Call when the write has ended. Any context. */
+void dcd_steer_flush(struct dcd_steering *steering, struct dcd_steered *steered);
+/* Call when the write or the flush has ended. Any context. */
 void dcd_steer_ended(struct dcd_steering *steering, const struct dcd_steered *steered);
 
 #endif

@@ -290,6 +290,7 @@ static void flush_committed(struct dcd_waiter *waiter, int err)
 {
 	struct dcd_write *write = container_of(waiter, struct dcd_write, waiter);
 
+	dcd_write_ended(write);
 	dcd_end_bio(write->bio,
 		    dcd_disk_end_flush(write->writer->env->data, &write->ticket) ?: err);
 }
@@ -301,7 +302,7 @@ enum dcd_route dcd_flush_map(struct dcd_writer *writer, struct dcd_write *write,
 	mutex_lock(&writer->lock);
 	dcd_throttle_note_commit(&writer->throttle);
 	mutex_unlock(&writer->lock);
-	dcd_steer_flush(&writer->steering);
+	dcd_steer_flush(&writer->steering, &write->steered);
 
 	write->writer = writer;
 	write->bio = bio;

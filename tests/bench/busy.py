@@ -53,8 +53,9 @@ def beside_cp(run: Run) -> Figure:
     table, copy = f"{MOUNT}/table", f"{MOUNT}/copy"
     set_up(run, populate=f"dd if=/dev/zero of={table} bs=1M count=64; "
            f"touch {copy}")
-    both(run, {"dsync": 1}, {**COPY, "offset": 0, "span": 8 * GiB,
-                             "buffered": 1}, 2, 4, (table, copy))
+    both(run, {"flush_every": 1},
+         {**COPY, "offset": 0, "span": 8 * GiB, "buffered": 1}, 2, 4,
+         (table, copy))
     return figure_of_both(run)
 
 

@@ -50,10 +50,36 @@ static void slack_allows_gaps_and_late_requests(void)
 	CHECK_EQ(follow(1325, 8), 0);
 }
 
+#define DETECTORS	32U
+#define MANY_STREAMS	128U
+
+/* The streams advance in random order, and one random request comes with each of theirs. */
+static void many_streams_are_followed_among_random_requests(void)
+{
+	static struct dcd_detector many[DETECTORS];
+	u32 sent[MANY_STREAMS] = {}, counted = 0, followed = 0;
+
+	for (u32 i = 0; i < DETECTORS; i++)
+		many[i] = (struct dcd_detector) { .forward_only = true };
+	for (u32 n = 0; n < 100 * MANY_STREAMS; n++) {
+		u32 i = check_random(MANY_STREAMS);
+		struct dcd_stream *stream = dcd_stream_follow_many(many, DETECTORS,
+								   i * FAR_APART + 64 * sent[i]++, 64);
+
+		CHECK(!stream || stream->sectors <= 64 * sent[i]);
+		counted += sent[i] > 30;
+		followed += sent[i] > 30 && stream && stream->sectors >= 16 * 64;
+		CHECK(!dcd_stream_follow_many(many, DETECTORS, MANY_STREAMS * FAR_APART +
+					      16 * check_random(1 << 30), 8));
+	}
+	CHECK_OP(100 * followed, >=, 95 * counted);
+}
+
 int main(void)
 {
 	RUN_SEEDS(random_requests_push_no_stream_out, 3);
 	RUN(only_forward_requests_make_a_stream);
 	RUN(slack_allows_gaps_and_late_requests);
+	RUN_SEEDS(many_streams_are_followed_among_random_requests, 5);
 	return check_status();
 }
