@@ -67,6 +67,7 @@ bool dcd_arm_hold(struct dcd_arm *arm, struct bio *bio)
 	/* The submitter will no longer be here to poll for the bio, or to be held up by it. */
 	bio->bi_opf &= ~(REQ_POLLED | REQ_NOWAIT);
 	bio_list_add(&arm->held, bio);
+	dcd_count(arm->env, held_requests, 1);
 	queue_work(arm->wq, &arm->work);
 	return true;
 }

@@ -128,6 +128,8 @@ static bool takes_detour(struct dcd_steering *steering, struct dcd_steered *stee
 	spin_lock_irq(&steering->lock);
 	detoured = dcd_detour_begin(&steering->detour, request, ktime_get_ns());
 	spin_unlock_irq(&steering->lock);
+	if (detoured)
+		dcd_count(steering->env, detoured_writes, 1);
 	return detoured;
 }
 

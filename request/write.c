@@ -135,8 +135,11 @@ static enum dcd_route bypass(struct dcd_write *write)
 		return start_guarded(write);
 	count_bypass(write->writer->env, write->bio);
 	write->added_fua = write->steered.course == DCD_TO_PLATTER;
-	if (write->added_fua)
+	if (write->added_fua) {
+		/* FUA: no flush will be needed for this write, so no commit has to wait for it. */
 		write->bio->bi_opf |= REQ_FUA;
+		dcd_count(write->writer->env, through_writes, 1);
+	}
 	return DCD_ROUTE_BYPASS;
 }
 

@@ -28,7 +28,7 @@
 enum step {
 	REQUESTS, FILL_LOG, PAUSE, READ_ALL, RELOAD, SUSPEND, DRAIN, RESTART, POWER_CUT,
 	OUTAGE, BAD_SPOT, ROT, UNREADABLE, FULL_POOL, HEAL, HEAL_AND_WAIT, SALVAGE, REJOIN,
-	MISREADS, PROGRESS, SURVIVE, READ_BAD_BLOCK,
+	MISREADS, PROGRESS, SURVIVE, READ_BAD_BLOCK, COPY,
 	NR_STEPS
 };
 
@@ -118,6 +118,10 @@ static const struct special_theme {
 	  .theme = { "unreadable sectors of the data disk", 0,
 		     { ALWAYS, [RELOAD] = 2, [DRAIN] = 3, [RESTART] = 8, [READ_BAD_BLOCK] = 15 },
 		     0 } },
+	{ .key = "copy",
+	  .theme = { "outages under a copy beside commits", 20,
+		     { [COPY] = 4, [READ_ALL] = 1, [PAUSE] = 12, [SUSPEND] = 2, [RELOAD] = 2,
+		       [POWER_CUT] = 2, [RESTART] = 2 }, 0 } },
 	{ .key = "idle", .last_step = die_when_idle,
 	  .theme = { "the death of an idle cache", 100,
 		     { ALWAYS, [RELOAD] = 3, [DRAIN] = 2, [RESTART] = 2 }, 0 } },
@@ -449,6 +453,34 @@ static void do_read_bad_block(void)
 		heal();
 }
 
+/* The device gives FUA to some writes of such a copy. An outage may begin near its end. */
+static void do_copy(void)
+{
+	unsigned int span = DATA_SECTORS - MAX_REQUEST_SECTORS, sector = 0;
+
+	for (unsigned int commits = 7 + below(6); commits && !pair->powered_off; commits--) {
+		if (commits == 1 && chance(50))
+			inject_outage(either_disk());
+		request(WRITE, span + below(MAX_REQUEST_SECTORS / BLOCK_SECTORS) * BLOCK_SECTORS,
+			BLOCK_SECTORS);
+		for (unsigned int batch = 0; batch < 2; batch++) {
+			for (unsigned int i = 1; i < BATCH_REQUESTS; i++) {
+				batch_add(WRITE, sector, MAX_REQUEST_SECTORS);
+				sector = (sector + MAX_REQUEST_SECTORS) % span;
+			}
+			if (!batch)
+				batch_add(FLUSH, 0, 0);
+			batch_send();
+			batch_finish();
+		}
+	}
+	if (pair->powered_off)
+		return;
+	count_through_writes();
+	heal();
+	request(FLUSH, 0, 0);
+}
+
 /* The data disk is complete, so the device owes all that a drained one does. */
 static void die_when_idle(void)
 {
@@ -474,7 +506,7 @@ static void (*const steps[NR_STEPS])(void) = {
 	[UNREADABLE] = do_unreadable, [FULL_POOL] = do_full_pool, [HEAL] = heal,
 	[HEAL_AND_WAIT] = heal_and_wait, [SALVAGE] = send_salvage, [REJOIN] = do_rejoin,
 	[MISREADS] = do_misreads, [PROGRESS] = do_progress, [SURVIVE] = do_survive,
-	[READ_BAD_BLOCK] = do_read_bad_block,
+	[READ_BAD_BLOCK] = do_read_bad_block, [COPY] = do_copy,
 };
 
 static enum step choose_step(void)

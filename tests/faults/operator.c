@@ -106,6 +106,11 @@ static unsigned long count_in(const char *status, const char *key)
 	return strtoul(status + strlen(word), NULL, 10);
 }
 
+void count_through_writes(void)
+{
+	events.through_writes += !!count_in(device_status(&device), "through_writes");
+}
+
 static void look_at_mirror(void)
 {
 	const char *status = device_status(&device);

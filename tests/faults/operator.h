@@ -49,5 +49,7 @@ void rejoin(void);
 void heal(void);
 /* Heals the disks, waits until the device takes writes again, and reads every sector. */
 void heal_and_wait(void);
+/* Notes in the events whether the device has given FUA to writes that had none. */
+void count_through_writes(void);
 
 #endif

@@ -110,6 +110,7 @@ static void report_events(FILE *out)
 	REPORT_EVENT(no_space);
 	REPORT_EVENT(misread_sectors);
 	REPORT_EVENT(drains_beside_faults);
+	REPORT_EVENT(through_writes);
 	if (!mirrored)
 		return;
 	REPORT_EVENT(degraded);

@@ -124,6 +124,13 @@ def test_data_reads(g):
     check_some(g, "data_reads", range(1, 5), "failed_reads", "-t data-reads")
 
 
+@options(once=True, timeout=900)
+def test_copies(g):
+    """A copy runs beside commits, so that its writes are given FUA."""
+    check_some(g, "copies", range(1, 9), "through_writes resets cuts",
+               "-t copy")
+
+
 @options(once=True)
 def test_checker(g):
     """dm-linear passes, as a bare disk would. But it does not fail the flush

@@ -72,8 +72,14 @@ def test_large_writes(g):
     run_rounds(g, Layout(native_fua=True), large=24)
 
 
+@options(once=True)
+def test_copy_beside_commits(g):
+    assert run_rounds(g, Layout(native_fua=True), copy=16)["through_writes"]
+
+
 def test_one_disk(g):
-    run_rounds(g, Layout(shared=True), mixed=16, fingerprint=16)
+    totals = run_rounds(g, Layout(shared=True), mixed=16, fingerprint=16)
+    assert totals["held_requests"]
 
 
 @options(once=True)
