@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Holds requests during the commits' turn, and commits during the data's turn. */
+/* Holds reads during the commits' turn, and commits during the data's turn. */
 #include <linux/delay.h>
 
 #include "base/arm.h"
@@ -10,7 +10,11 @@
 
 static bool is_shared(struct dcd_arm *arm)
 {
-	return dcd_disk_rotates(arm->env->data) && dcd_disks_are_shared(arm->env);
+	struct dcd_env *env = arm->env;
+
+	/* Stacked devices count as shared by default, even if the cache is flash. */
+	return dcd_disk_rotates(env->disks[1]) && dcd_disk_rotates(env->data) &&
+	       dcd_disks_are_shared(env);
 }
 
 static void release_if_due(struct dcd_arm *arm, u64 now_ns)
@@ -29,26 +33,27 @@ static bool serve(struct dcd_arm *arm)
 	struct blk_plug plug;
 	struct bio_list bios;
 	struct bio *bio;
-	bool holding;
+	bool again;
 
 	mutex_lock(&arm->lock);
 	now_ns = ktime_get_ns();
 	release_if_due(arm, now_ns);
 	bios = arm->released;
 	bio_list_init(&arm->released);
-	holding = arm->turns.holding;
+	arm->submitting = !bio_list_empty(&bios);
+	again = arm->submitting || arm->turns.holding;
 	until_ns = dcd_turns_hold_until_ns(&arm->turns);
 	commit_ns = arm->turns.commit_ns;
 	mutex_unlock(&arm->lock);
 
-	if (holding && bio_list_empty(&bios))
+	if (again && bio_list_empty(&bios))
 		wait_event_hrtimeout(arm->wait, READ_ONCE(arm->turns.commit_ns) != commit_ns,
 				     ns_to_ktime(until_ns - now_ns));
 	blk_start_plug(&plug);
 	while ((bio = bio_list_pop(&bios)))
 		submit_bio_noacct(bio);
 	blk_finish_plug(&plug);
-	return holding;
+	return again;
 }
 
 static void arm_work(struct work_struct *work)
@@ -62,12 +67,13 @@ bool dcd_arm_hold(struct dcd_arm *arm, struct bio *bio)
 	if (!is_shared(arm))
 		return false;
 	guard(mutex)(&arm->lock);
-	if (!dcd_turns_request(&arm->turns, ktime_get_ns()))
+	/* A read that is held now could wait behind those of a throttled cgroup. */
+	if (arm->submitting || !dcd_turns_request(&arm->turns, ktime_get_ns()))
 		return false;
 	/* The submitter will no longer be here to poll for the bio, or to be held up by it. */
 	bio->bi_opf &= ~(REQ_POLLED | REQ_NOWAIT);
 	bio_list_add(&arm->held, bio);
-	dcd_count(arm->env, held_requests, 1);
+	dcd_count(arm->env, held_reads, 1);
 	queue_work(arm->wq, &arm->work);
 	return true;
 }

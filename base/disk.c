@@ -231,8 +231,7 @@ int dcd_disk_sync(struct dcd_disk *disk)
 	return dcd_disk_flush(disk);
 }
 
-blk_status_t dcd_disk_bypass_ended(struct dcd_disk *disk, struct bio *bio, u32 errors,
-				   bool added_fua)
+blk_status_t dcd_disk_bypass_ended(struct dcd_disk *disk, struct bio *bio, u32 errors)
 {
 	unsigned long flags;
 	bool in_doubt;
@@ -241,10 +240,8 @@ blk_status_t dcd_disk_bypass_ended(struct dcd_disk *disk, struct bio *bio, u32 e
 	if (bio->bi_status || !bdev_write_cache(disk->bdev))
 		return bio->bi_status;
 	/* A disk without FUA gets a write and then a flush, and may have been reset in between. */
-	if (bio->bi_opf & REQ_FUA && dcd_disk_write_errors(disk) == errors)
-		return BLK_STS_OK;
-	if (bio->bi_opf & REQ_FUA && !added_fua)
-		return BLK_STS_IOERR;
+	if (bio->bi_opf & REQ_FUA)
+		return dcd_disk_write_errors(disk) == errors ? BLK_STS_OK : BLK_STS_IOERR;
 
 	spin_lock_irqsave(&disk->lock, flags);
 	disk->written++;

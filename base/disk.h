@@ -88,11 +88,9 @@ int dcd_disk_flush_since(struct dcd_disk *disk, u32 errors);
 
 /*
  * A bypass write has ended, and is about to be acknowledged. @errors is dcd_disk_write_errors()
- * from before it was submitted. Returns the status to complete it with. With @added_fua, the
- * submitter did not ask for FUA, so a write that may not be durable succeeds as an unflushed one.
+ * from before it was submitted. Returns the status to complete it with.
  */
-blk_status_t dcd_disk_bypass_ended(struct dcd_disk *disk, struct bio *bio, u32 errors,
-				   bool added_fua);
+blk_status_t dcd_disk_bypass_ended(struct dcd_disk *disk, struct bio *bio, u32 errors);
 /*
  * The disk may hold unflushed writes from before this target. With @ours, users of this device
  * made those writes, so an error that puts them in doubt fails the next flush.

@@ -15,21 +15,15 @@
 
 /* A zeroed structure is valid. */
 struct dcd_rivalry {
-	u32 bulk_in_flight;
+	u64 bulk_bytes;			/* in flight */
 	bool logged;			/* A write has been logged since the last flush. */
 	bool new_commit;		/* No bulk write has met the last commit yet. */
 	u32 clashes;			/* commits that have met a bulk write, in quick succession */
 	u64 clash_ns;			/* when the last of them did */
 
-	u32 cached_bytes;		/* what the copy has written in its present turn */
-	u64 copy_turn_ns;		/* when that turn began */
-	u64 commits_until_ns;		/* when the commits' turn ends; U64_MAX if not known yet */
-};
-
-struct dcd_bulk_write {
-	u32 bytes;
-	bool is_writeback;		/* It comes from the page cache. */
-	bool meets_commit;		/* Somebody is waiting for a commit now. */
+	u32 cached_bytes;		/* what the copy has written in its present slice */
+	u64 copy_since_ns;		/* when that slice began */
+	u64 commits_until_ns;		/* when the commits' slice ends; U64_MAX if not known yet */
 };
 
 static inline void dcd_rivalry_logged(struct dcd_rivalry *rivalry)
@@ -38,8 +32,11 @@ static inline void dcd_rivalry_logged(struct dcd_rivalry *rivalry)
 }
 
 void dcd_rivalry_flushed(struct dcd_rivalry *rivalry, u64 now_ns);
-/* Returns whether @write is to go through to the platter. Pass that on when the write has ended. */
-bool dcd_rivalry_begin(struct dcd_rivalry *rivalry, const struct dcd_bulk_write *write, u64 now_ns);
-void dcd_rivalry_end(struct dcd_rivalry *rivalry, bool to_platter, u64 now_ns);
+/*
+ * Returns whether a bulk write is to go through to the platter. Pass that on when it has ended.
+ * @meets_commit says that somebody is waiting for a commit now.
+ */
+bool dcd_rivalry_begin(struct dcd_rivalry *rivalry, u32 bytes, bool meets_commit, u64 now_ns);
+void dcd_rivalry_end(struct dcd_rivalry *rivalry, u32 bytes, bool through, u64 now_ns);
 
 #endif

@@ -51,7 +51,7 @@ static int write_once(struct dcd_guarded *guarded, bool durably)
 	dcd_usage_end(&disk->env->data_usage);
 	dcd_disk_note_status(disk, clone);
 	if (!durably)
-		err = blk_status_to_errno(dcd_disk_bypass_ended(disk, clone, errors, false));
+		err = blk_status_to_errno(dcd_disk_bypass_ended(disk, clone, errors));
 	/* -EOPNOTSUPP makes the submitter fall back to writing the zeroes itself. */
 	if (dcd_disk_rejected_command(clone))
 		err = -EOPNOTSUPP;

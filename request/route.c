@@ -58,11 +58,6 @@ static void give_hint(struct dcd_router *router, struct bio *bio)
 	dcd_kick_destager(router->env);
 }
 
-static bool remaps(enum dcd_route route)
-{
-	return route == DCD_ROUTE_DATA || route == DCD_ROUTE_BYPASS;
-}
-
 enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *routed, struct bio *bio)
 {
 	struct dcd_disk *data = router->env->data;
@@ -71,7 +66,7 @@ enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *route
 	/* Some drivers fail read-ahead merely for being busy, which would look like a reset. */
 	bio->bi_opf &= ~REQ_RAHEAD;
 	route = dispatch(router, routed, bio);
-	if (remaps(route)) {
+	if (route == DCD_ROUTE_DATA || route == DCD_ROUTE_BYPASS) {
 		routed->remapped = true;
 		routed->data_errors = dcd_disk_write_errors(data);
 		bio_set_dev(bio, data->bdev);
@@ -83,7 +78,8 @@ enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *route
 
 bool dcd_route_submits(struct dcd_router *router, enum dcd_route route, struct bio *bio)
 {
-	return remaps(route) && !dcd_arm_hold(router->env->arm, bio);
+	return route == DCD_ROUTE_BYPASS ||
+	       (route == DCD_ROUTE_DATA && !dcd_arm_hold(router->env->arm, bio));
 }
 
 void dcd_route_ended(struct dcd_router *router, struct dcd_routed *routed, struct bio *bio)
@@ -96,7 +92,10 @@ void dcd_route_ended(struct dcd_router *router, struct dcd_routed *routed, struc
 		return;
 	dcd_usage_end(&data->env->data_usage);
 	dcd_disk_note_status(data, bio);
-	if (op_is_write(bio_op(bio)))
-		bio->bi_status = dcd_disk_bypass_ended(data, bio, routed->data_errors,
-						       routed->write.added_fua);
+	if (!routed->is_write)
+		return;
+	/* After an error the disk may have been reset, and have lost the write before its flush. */
+	if (!dcd_write_is_flushed(&routed->write) ||
+	    dcd_disk_write_errors(data) != routed->data_errors)
+		bio->bi_status = dcd_disk_bypass_ended(data, bio, routed->data_errors);
 }

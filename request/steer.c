@@ -5,7 +5,8 @@
  * faster way, or if a flush is likely to follow it (policy/balance.c).
  *
  * All other writes are bulk writes, and go to the data disk. While other programs keep committing,
- * most of them get FUA, so that the commits need not flush that disk (policy/rivalry.c).
+ * most of them become through writes, so that the commits need not flush that disk
+ * (policy/rivalry.c).
  */
 #include "base/disk.h"
 #include "request/feedback.h"
@@ -85,20 +86,14 @@ static bool belongs_in_log(struct dcd_steering *steering, struct dcd_steered *st
 	       logs_small_write(steering, bio, stream_sectors);
 }
 
-static enum dcd_course steer_bulk_write(struct dcd_steering *steering, struct bio *bio)
+static enum dcd_course steer_bulk_write(struct dcd_steering *steering, u32 bytes)
 {
-	struct dcd_bulk_write write = {
-		.bytes = bio->bi_iter.bi_size,
-		/* Direct I/O sets this flag, and the page cache does not. */
-		.is_writeback = !(bio->bi_opf & REQ_IDLE),
-		.meets_commit = dcd_log_is_committing(steering->log),
-	};
-	bool to_platter;
+	bool meets_commit = dcd_log_is_committing(steering->log), through;
 
 	spin_lock_irq(&steering->lock);
-	to_platter = dcd_rivalry_begin(&steering->rivalry, &write, ktime_get_ns());
+	through = dcd_rivalry_begin(&steering->rivalry, bytes, meets_commit, ktime_get_ns());
 	spin_unlock_irq(&steering->lock);
-	return to_platter ? DCD_TO_PLATTER : DCD_TO_DATA_DISK;
+	return through ? DCD_THROUGH : DCD_TO_DATA_DISK;
 }
 
 /* Flash is always quicker than the data disk. Whoever sets these options wants the log used. */
@@ -116,12 +111,13 @@ static bool takes_detour(struct dcd_steering *steering, struct dcd_steered *stee
 	enum dcd_detour_request request = DCD_DETOUR_LOGGED_WRITE;
 	bool detoured;
 
-	steered->is_timed = may_detour(steering);
-	if (!steered->is_timed)
+	steered->seen_by_detour = may_detour(steering);
+	if (!steered->seen_by_detour)
 		return false;
 	if (!for_log || bio->bi_iter.bi_size >= DCD_LARGE_WRITE_BYTES)
 		request = DCD_DETOUR_OTHER_WRITE;
 	else if (READ_ONCE(steering->detour.commits_left) &&
+		 !dcd_disk_suspect(steering->env->data) &&
 		 !dcd_log_overlaps(steering->log, bio->bi_iter.bi_sector, bio_sectors(bio)))
 		request = DCD_DETOUR_FREE_WRITE;
 
@@ -152,8 +148,8 @@ void dcd_steer_write(struct dcd_steering *steering, struct dcd_steered *steered,
 		dcd_rivalry_logged(&steering->rivalry);
 		spin_unlock_irq(&steering->lock);
 	} else if (!sync && bdev_write_cache(steering->env->data->bdev)) {
-		steered->is_bulk = true;
-		steered->course = steer_bulk_write(steering, bio);
+		steered->bulk_bytes = bio->bi_iter.bi_size;
+		steered->course = steer_bulk_write(steering, steered->bulk_bytes);
 	}
 }
 
@@ -161,9 +157,10 @@ void dcd_steer_flush(struct dcd_steering *steering, struct dcd_steered *steered)
 {
 	u64 now_ns = ktime_get_ns();
 
-	*steered = (struct dcd_steered) { .is_timed = may_detour(steering), .commits = true };
+	*steered = (struct dcd_steered) { .commits = true };
+	steered->seen_by_detour = may_detour(steering);
 	spin_lock_irq(&steering->lock);
-	if (steered->is_timed)
+	if (steered->seen_by_detour)
 		dcd_detour_begin(&steering->detour, DCD_DETOUR_FLUSH, now_ns);
 	steering->flushes++;
 	dcd_balance_flushed(&steering->balance, now_ns);
@@ -176,15 +173,16 @@ void dcd_steer_ended(struct dcd_steering *steering, const struct dcd_steered *st
 	unsigned long flags;
 	u64 now_ns;
 
-	if (!steered->timing.depth && !steered->is_bulk && !steered->is_timed)
+	if (!steered->timing.depth && !steered->bulk_bytes && !steered->seen_by_detour)
 		return;
 	spin_lock_irqsave(&steering->lock, flags);
 	now_ns = ktime_get_ns();
 	if (steered->timing.depth)
 		dcd_balance_end(&steering->balance, &steered->timing, now_ns);
-	if (steered->is_bulk)
-		dcd_rivalry_end(&steering->rivalry, steered->course == DCD_TO_PLATTER, now_ns);
-	if (steered->is_timed)
+	if (steered->bulk_bytes)
+		dcd_rivalry_end(&steering->rivalry, steered->bulk_bytes,
+				steered->course == DCD_THROUGH, now_ns);
+	if (steered->seen_by_detour)
 		dcd_detour_end(&steering->detour, steered->commits, now_ns);
 	spin_unlock_irqrestore(&steering->lock, flags);
 }

@@ -30,15 +30,15 @@ struct dcd_steering {
 
 enum dcd_course {
 	DCD_TO_DATA_DISK,
-	DCD_TO_PLATTER,			/* to the data disk, but not to be left in its write cache */
+	DCD_THROUGH,			/* to the data disk, and through its write cache */
 	DCD_TO_LOG,
 };
 
 /* Per-bio state of the steering. It starts zeroed. */
 struct dcd_steered {
 	enum dcd_course course;
-	bool is_bulk;
-	bool is_timed;			/* The detour has been told of it. */
+	u32 bulk_bytes;			/* 0 unless the rivalry has been told of the write */
+	bool seen_by_detour;
 	bool commits;			/* It is a flush, or a write that has to be made durable. */
 	struct dcd_balance_ticket timing;
 };

@@ -125,6 +125,7 @@ def busy_rows() -> list[Row]:
         row("ssd", with_cache(ssd, 256 * MiB), "beside-long"),
         row("logical", logical, "beside", {}),
         row("physical", PHYSICAL, "beside-cp"),
+        row("raid5", raid5, "beside-cp", {}),
         row("ssd", ssd, "copy", {}),
         row("logical+sata", on_sata(logical), "readers"),
         row("mirrored+sata", on_sata(mirrored), "readers"),

@@ -199,16 +199,14 @@ MUTATIONS = {
         "pool->unforced_end_seq")]),
     "no_data_flush_after_bypass": ("powercut.checkpoints", [(
         DISK, "\tdisk->written++;\n\tin_doubt =", "\tin_doubt =")]),
-    "through_write_stays_in_the_cache": ("powercut.copy_beside_commits", [
-        (WRITE, "\t\twrite->bio->bi_opf |= REQ_FUA;\n", ""),
-        (DISK, "if (bio->bi_opf & REQ_FUA && dcd_disk_write_errors(",
-         "if ((added_fua || bio->bi_opf & REQ_FUA) && "
-         "dcd_disk_write_errors(")]),
+    "through_write_is_not_flushed": ("powercut.copy_beside_commits", [(
+        "request/through.c", "err = dcd_disk_flush(queue->env->data);",
+        "err = 0;")]),
     "through_write_is_lost_in_a_reset": ("histories.copies", [
-        (WRITE, "\t\twrite->bio->bi_opf |= REQ_FUA;\n", ""),
-        (DISK, "\t/* A disk without FUA gets a write",
-         "\tif (added_fua)\n\t\treturn BLK_STS_OK;\n"
-         "\t/* A disk without FUA gets a write")]),
+        ("request/through.c", "end_write(through, !err);",
+         "end_write(through, !err || true);"),
+        ("request/route.c", " ||\n\t    dcd_disk_write_errors(data) != "
+         "routed->data_errors)", ")")]),
     "logged_fua_is_ignored": ("powercut.native_fua", [(
         WRITE, "if (!write->sync ||", "if (true ||")]),
     "bypass_fua_ignores_revoke": ("powercut.native_fua", [(

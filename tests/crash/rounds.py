@@ -28,7 +28,7 @@ ROUNDS = {round.name: round for round in [
     # Large writes that somebody waits for go both ways, over each other.
     Round("large", dict(MIX, steps=150, large=150, fua_percent=70,
                         sync_percent=50, margin=6144), LAZY, JITTER, JITTER),
-    # A copy beside commits, so that some of its writes are given FUA.
+    # A copy beside commits, so that some of its writes are through writes.
     Round("copy", dict(threads=6, steps=900, small=2, small_max=8, large=6,
                        flush=1, read=1, margin=PAST_FINGERPRINT),
           dict(LAZY, bypass_kb=64), JITTER),

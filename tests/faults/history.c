@@ -453,7 +453,7 @@ static void do_read_bad_block(void)
 		heal();
 }
 
-/* The device gives FUA to some writes of such a copy. An outage may begin near its end. */
+/* Some writes of such a copy become through writes. An outage may begin near its end. */
 static void do_copy(void)
 {
 	unsigned int span = DATA_SECTORS - MAX_REQUEST_SECTORS, sector = 0;

@@ -49,7 +49,7 @@ void rejoin(void);
 void heal(void);
 /* Heals the disks, waits until the device takes writes again, and reads every sector. */
 void heal_and_wait(void);
-/* Notes in the events whether the device has given FUA to writes that had none. */
+/* Notes in the events whether the device has made through writes. */
 void count_through_writes(void);
 
 #endif

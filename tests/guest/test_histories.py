@@ -126,7 +126,7 @@ def test_data_reads(g):
 
 @options(once=True, timeout=900)
 def test_copies(g):
-    """A copy runs beside commits, so that its writes are given FUA."""
+    """A copy runs beside commits, so that it makes through writes."""
     check_some(g, "copies", range(1, 9), "through_writes resets cuts",
                "-t copy")
 
