@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Holds reads during the commits' turn, and commits during the data's turn. */
+/* Holds requests during the commits' turn, and commits during the data's turn. */
 #include <linux/delay.h>
 
 #include "base/arm.h"
 #include "base/disk.h"
 
 /* A waiting commit looks this often whether the data disk has gone idle. */
-#define POLL_US		500U
+#define POLL_US			500U
+/* The page cache would go on sending writes for as long as they are taken from it. */
+#define MAX_HELD_WRITE_BYTES	SZ_2M
 
 static bool is_shared(struct dcd_arm *arm)
 {
@@ -24,6 +26,7 @@ static void release_if_due(struct dcd_arm *arm, u64 now_ns)
 		return;
 	bio_list_merge(&arm->released, &arm->held);
 	bio_list_init(&arm->held);
+	arm->held_write_bytes = 0;
 }
 
 /* Submits the requests that have been released, and otherwise waits until some may be due. */
@@ -64,16 +67,21 @@ static void arm_work(struct work_struct *work)
 
 bool dcd_arm_hold(struct dcd_arm *arm, struct bio *bio)
 {
+	u32 write_bytes = op_is_write(bio_op(bio)) ? bio->bi_iter.bi_size : 0;
+
 	if (!is_shared(arm))
 		return false;
 	guard(mutex)(&arm->lock);
-	/* A read that is held now could wait behind those of a throttled cgroup. */
+	if (write_bytes > MAX_HELD_WRITE_BYTES - arm->held_write_bytes)
+		return false;
+	/* A request that is held now could wait behind those of a throttled cgroup. */
 	if (arm->submitting || !dcd_turns_request(&arm->turns, ktime_get_ns()))
 		return false;
 	/* The submitter will no longer be here to poll for the bio, or to be held up by it. */
 	bio->bi_opf &= ~(REQ_POLLED | REQ_NOWAIT);
 	bio_list_add(&arm->held, bio);
-	dcd_count(arm->env, held_reads, 1);
+	arm->held_write_bytes += write_bytes;
+	dcd_count(arm->env, held_requests, 1);
 	queue_work(arm->wq, &arm->work);
 	return true;
 }

@@ -1,8 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Makes commits and reads of the data disk take turns, if one rotating disk holds both the log and
- * the data. It only delays them. policy/turns.c has the rules, which bound each delay. Writes are
- * never held, because nothing would stop the page cache from sending ever more of them.
+ * Makes commits and requests for the data disk take turns, if one rotating disk holds both the log
+ * and the data. It only delays them. policy/turns.c has the rules, which bound each delay.
  */
 #ifndef DM_DCD_ARM_H
 #define DM_DCD_ARM_H
@@ -23,6 +22,7 @@ struct dcd_arm {
 	struct mutex lock;		/* protects the fields below */
 	struct dcd_turns turns;
 	struct bio_list held, released;
+	u32 held_write_bytes;
 	bool submitting;		/* The worker may be waiting for room in the disk's queue. */
 };
 
@@ -30,7 +30,7 @@ struct dcd_arm {
 int dcd_arm_init(struct dcd_arm *arm, struct dcd_env *env);
 void dcd_arm_exit(struct dcd_arm *arm);
 
-/* For the map function. Returns true if it has taken the read @bio, to submit it later. */
+/* For the map function. Returns true if it has taken @bio, to submit it to the data disk later. */
 bool dcd_arm_hold(struct dcd_arm *arm, struct bio *bio);
 /* These are for the commit worker. */
 void dcd_arm_wait_for_turn(struct dcd_arm *arm);

@@ -28,7 +28,7 @@ static inline void dcd_unlock(struct mutex **lock)
 /* Each becomes a status key of the same name. */
 #define DCD_COUNTERS(X)								\
 	X(logged_writes) X(logged_sectors) X(bypassed_writes) X(bypassed_sectors) \
-	X(through_writes) X(detoured_writes) X(held_reads)			\
+	X(through_writes) X(detoured_writes) X(held_requests)			\
 	X(overwritten_writes) X(overwritten_sectors)				\
 	X(destaged_writes) X(destaged_sectors) X(opportunistic_sectors)		\
 	X(destage_read_sectors) X(destage_kept_sectors) X(elevator_sectors)	\

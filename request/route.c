@@ -58,6 +58,11 @@ static void give_hint(struct dcd_router *router, struct bio *bio)
 	dcd_kick_destager(router->env);
 }
 
+static bool remaps(enum dcd_route route)
+{
+	return route == DCD_ROUTE_DATA || route == DCD_ROUTE_BYPASS;
+}
+
 enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *routed, struct bio *bio)
 {
 	struct dcd_disk *data = router->env->data;
@@ -66,7 +71,7 @@ enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *route
 	/* Some drivers fail read-ahead merely for being busy, which would look like a reset. */
 	bio->bi_opf &= ~REQ_RAHEAD;
 	route = dispatch(router, routed, bio);
-	if (route == DCD_ROUTE_DATA || route == DCD_ROUTE_BYPASS) {
+	if (remaps(route)) {
 		routed->remapped = true;
 		routed->data_errors = dcd_disk_write_errors(data);
 		bio_set_dev(bio, data->bdev);
@@ -78,8 +83,7 @@ enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *route
 
 bool dcd_route_submits(struct dcd_router *router, enum dcd_route route, struct bio *bio)
 {
-	return route == DCD_ROUTE_BYPASS ||
-	       (route == DCD_ROUTE_DATA && !dcd_arm_hold(router->env->arm, bio));
+	return remaps(route) && !dcd_arm_hold(router->env->arm, bio);
 }
 
 void dcd_route_ended(struct dcd_router *router, struct dcd_routed *routed, struct bio *bio)

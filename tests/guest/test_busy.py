@@ -26,12 +26,12 @@ def test_many_streams_bypass_the_log(g):
     stamps.check_drained(dcd)
 
 
-def test_held_reads_end_at_a_suspend_and_a_reload(g):
+def test_held_requests_end_at_a_suspend_and_a_reload(g):
     g.cache.set(jitter_us=3000)
     dcd, stamps = Dcd(g, shared_disk="on"), Stamps(g)
     with stamps.churn():
         for flags in "", "--noflush":
-            advances(dcd, "held_reads", 3)
+            advances(dcd, "held_requests", 3)
             g.sh(f"dmsetup suspend {flags} dcd; dmsetup resume dcd")
         dcd.reload(dcd.table(shared_disk="off"))
     stamps.check_drained(dcd)
