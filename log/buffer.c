@@ -145,10 +145,15 @@ void dcd_buffer_release_first(struct dcd_pool *pool)
 	map->durable_end_seq = le64_to_cpu(record->seq) + 1;
 	dcd_index_add(pool->index, record);
 	dcd_ring_expire_pins(&map->ring, map->durable_end_seq);
-	/* A copy is not worth making if the records behind this one will push it out at once. */
+	/*
+	 * Nothing reads the header from RAM, so only the data is copied. Even that is not worth it
+	 * if the records behind this one will push it out at once.
+	 */
 	if (dcd_option(map->env, keep_recent) &&
 	    pool->nr_unflushed <= map->recent.limit_blocks / DCD_SEGMENT_BLOCKS)
-		dcd_recent_store(&map->recent, addr, record, dcd_record_blocks(record));
+		dcd_recent_store(&map->recent, addr + DCD_BLOCK_SECTORS,
+				 (const void *)record + DCD_BLOCK_BYTES,
+				 dcd_record_blocks(record) - 1);
 
 	list_del(&buffer->list);
 	pool->nr_unflushed--;
