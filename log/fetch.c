@@ -15,11 +15,10 @@
 #include "log/fetch.h"
 #include "log/internal.h"
 
-#define WAVE_IOS		64U
-#define MAX_IOS			(2 * WAVE_IOS)
+#define MAX_IOS			(2 * DCD_WAVE_IOS)
 /* An item's @io has one of these values if no bio reads it. */
-#define COPIED_FROM_RAM		WAVE_IOS
-#define NOT_READ		(WAVE_IOS + 1)
+#define COPIED_FROM_RAM		DCD_WAVE_IOS
+#define NOT_READ		(DCD_WAVE_IOS + 1)
 
 #define MIN_STEP_ITEMS		8U
 #define FIRST_STEP_ITEMS	64U
@@ -30,11 +29,6 @@
 #define SLOW_RECLAIM_NS		(10 * NSEC_PER_MSEC)
 
 #define TRACKING_BYTES		(sizeof(struct dcd_item) + sizeof(u64))
-
-struct wave {
-	struct dcd_reading reading;
-	u32 first, end;			/* its items, in the order of the log */
-};
 
 /* The second wave is used only if the first is full, so there are never more bios than items. */
 static size_t fetch_bytes(u32 max_items)
@@ -103,7 +97,8 @@ struct dcd_fetch *dcd_fetch_create(struct dcd_log *log, struct dcd_fetch_budget 
 		.is_spare = is_spare,
 	};
 	fetch->order = (void *)(fetch->items + max_items);
-	fetch->ios = (void *)(fetch->order + max_items);
+	fetch->waves[0].reading.ios = (void *)(fetch->order + max_items);
+	fetch->waves[1].reading.ios = fetch->waves[0].reading.ios + DCD_WAVE_IOS;
 	atomic_long_add(bytes, &budget->used_bytes);
 	return fetch;
 }
@@ -244,7 +239,7 @@ static bool take_from_ram(struct dcd_fetch *fetch, struct dcd_item *item)
 }
 
 /* Adds the next item to @wave. Returns -EAGAIN if the wave is full. */
-static int add_next(struct dcd_fetch *fetch, struct wave *wave)
+static int add_next(struct dcd_fetch *fetch, struct dcd_wave *wave)
 {
 	struct dcd_item *item = dcd_fetch_nth_in_log(fetch, fetch->nr_read);
 	struct dcd_reading *reading = &wave->reading;
@@ -274,13 +269,13 @@ static int add_next(struct dcd_fetch *fetch, struct wave *wave)
 }
 
 /* Starts to read items before the @end-th. Returns -EAGAIN if more of those can follow. */
-static int start_wave(struct dcd_fetch *fetch, struct wave *wave, u32 end)
+static int start_wave(struct dcd_fetch *fetch, struct dcd_wave *wave, u32 end)
 {
 	int err = 0;
 
 	wave->reading.origin = dcd_store_origin(fetch->log->store);
 	wave->reading.request = fetch->request;
-	wave->reading.max_ios = WAVE_IOS;
+	wave->reading.max_ios = DCD_WAVE_IOS;
 	wave->first = fetch->nr_read;
 	while (!err && fetch->nr_read < end)
 		err = add_next(fetch, wave);
@@ -302,7 +297,7 @@ static int read_carefully(struct dcd_fetch *fetch, struct dcd_item *item,
 }
 
 /* Waits for the wave, and keeps the data of those items that are intact. */
-static int finish_wave(struct dcd_fetch *fetch, struct wave *wave)
+static int finish_wave(struct dcd_fetch *fetch, struct dcd_wave *wave)
 {
 	struct dcd_reading *reading = &wave->reading;
 	int bulk_err = dcd_reading_wait(reading), err = 0;
@@ -310,7 +305,7 @@ static int finish_wave(struct dcd_fetch *fetch, struct wave *wave)
 
 	for (i = wave->first; i < wave->end; i++) {
 		struct dcd_item *item = dcd_fetch_nth_in_log(fetch, i);
-		bool was_read = item->io < WAVE_IOS && !reading->ios[item->io].bio.bi_status;
+		bool was_read = item->io < DCD_WAVE_IOS && !reading->ios[item->io].bio.bi_status;
 
 		if (!item->data || ((was_read || item->io == COPIED_FROM_RAM) &&
 				    dcd_piece_intact(&item->piece, item->data)))
@@ -327,12 +322,20 @@ static int finish_wave(struct dcd_fetch *fetch, struct wave *wave)
 	return err == -ENXIO ? -EIO : 0;
 }
 
+void dcd_fetch_submit(struct dcd_fetch *fetch)
+{
+	dcd_disk_yield_to_retries(dcd_store_origin(fetch->log->store).disk);
+	start_wave(fetch, &fetch->waves[0], fetch->nr_items);
+}
+
+void dcd_fetch_wait(struct dcd_fetch *fetch)
+{
+	finish_wave(fetch, &fetch->waves[0]);
+}
+
 int dcd_fetch_step(struct dcd_fetch *fetch, u32 step_ms)
 {
-	struct wave waves[] = {
-		{ .reading.ios = fetch->ios },
-		{ .reading.ios = fetch->ios + WAVE_IOS },
-	};
+	struct dcd_wave *waves = fetch->waves;
 	u32 first = fetch->nr_read, end = min(first + fetch->step_items, fetch->nr_items), last = 0;
 	u64 start_ns = ktime_get_ns(), took_ns;
 	int stopped, err = 0;

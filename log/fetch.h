@@ -13,10 +13,14 @@
 #include <linux/mempool.h>
 
 #include "dm-dcd-segment.h"
+#include "store/store.h"
 
 /* A reserve lets one fetch have so many items, and read so many of them, without free memory. */
 #define DCD_RESERVED_ITEMS	16384U
 #define DCD_RESERVED_BUFFERS	64U
+
+/* One wave has at most so many bios. */
+#define DCD_WAVE_IOS		64U
 
 /* The RAM that several fetches share. It starts zeroed, and then has no reserve. */
 struct dcd_fetch_budget {
@@ -24,6 +28,12 @@ struct dcd_fetch_budget {
 	long limit_bytes;
 	struct dcd_fetch *spare_fetch;	/* NULL while it is in use */
 	mempool_t spare_buffers;
+};
+
+/* The reads that are submitted, waited for and verified together. Only fetch.c looks inside. */
+struct dcd_wave {
+	struct dcd_reading reading;
+	u32 first, end;			/* its items, in the order of the log */
 };
 
 struct dcd_fetch {
@@ -45,7 +55,7 @@ struct dcd_fetch {
 	struct dcd_log *log;
 	struct dcd_fetch_budget *budget;
 	u64 *order;			/* each item's place in the log, and its index; sorted */
-	struct dcd_io *ios;
+	struct dcd_wave waves[2];
 	u32 step_items;
 	bool is_spare;
 	bool memory_is_short;
@@ -73,6 +83,12 @@ void dcd_fetch_begin(struct dcd_fetch *fetch, u32 first_addr);
  * answers at all.
  */
 int dcd_fetch_step(struct dcd_fetch *fetch, u32 step_ms);
+/*
+ * A fetch of up to DCD_WAVE_IOS items can use this pair in place of steps, so that its caller can
+ * work while the cache reads. Items that could not be read or are not intact get no data.
+ */
+void dcd_fetch_submit(struct dcd_fetch *fetch);
+void dcd_fetch_wait(struct dcd_fetch *fetch);
 /* Frees the data of one item. */
 void dcd_fetch_release(struct dcd_fetch *fetch, struct dcd_item *item);
 

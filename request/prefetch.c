@@ -15,6 +15,11 @@
 /* A smaller request has too few pieces for their order to matter. */
 #define LARGE_READ_SECTORS	256U
 /*
+ * A request of this size keeps flash busy by itself, because request/read.c copies one part of it
+ * while the next is read. Reading ahead would only put the two one after the other.
+ */
+#define FLASH_READ_SECTORS	512U
+/*
  * A read this close to the end of a stream continues it. There are gaps because reads of clean data
  * never get here, and because workers can reorder reads.
  */
@@ -129,6 +134,10 @@ void dcd_prefetch(struct dcd_prefetcher *prefetcher, struct bio *bio)
 	u64 sector = bio->bi_iter.bi_sector, covered;
 	struct dcd_stream *stream;
 	bool waits;
+
+	if (bio_sectors(bio) >= FLASH_READ_SECTORS &&
+	    !dcd_store_rotates(dcd_log_store(prefetcher->log)))
+		return;
 
 	mutex_lock(&prefetcher->lock);
 	stream = dcd_stream_follow(&prefetcher->detector, sector, bio_sectors(bio), true);

@@ -6,20 +6,30 @@
  * about a run just before its I/O starts, so each sector gets a version that
  * was the newest at some time during the read. A read pins no segment. If one
  * is freed and reused meanwhile, the checksum shows it, and the read starts again.
+ *
+ * Runs in the log are fetched in lists, and each list is verified and copied while the cache reads
+ * the next. They are never read straight into the request's pages: a program can look at those at
+ * any time, and a reused segment holds the data of other files.
  */
 #include "base/io.h"
 #include "request/read.h"
 #include "store/store.h"
 
-#define MAX_RUNS		64
+/* A longer list would leave a queue of SATA's depth empty while it is verified. */
+#define MAX_RUNS		32
 #define RESERVED_READS		2
-#define STEP_MS			1000U
+
+static_assert(MAX_RUNS <= DCD_WAVE_IOS);
 
 /* The parts of a request that are read from the log together. */
 struct run_list {
 	u32 nr;
+	struct dcd_fetch *fetch;	/* has an item for each run, or is NULL */
 	struct dcd_run runs[MAX_RUNS];
 };
+
+/* A read has two lists: one that it fills, and one that is in flight. */
+#define RUN_LISTS_BYTES		(2 * sizeof(struct run_list))
 
 static void count_sources(struct dcd_env *env, u8 sources)
 {
@@ -94,32 +104,34 @@ static void read_carefully(struct dcd_read *read, const struct dcd_run *run)
 	mempool_free(careful.buffer, &reader->buffers);
 }
 
-/* Returns a fetch with an item for each run, or NULL if memory is short. */
-static struct dcd_fetch *fetch_runs(struct dcd_read *read, const struct run_list *list)
+/* Starts to read the runs. A single run needs no fetch, and none is made if memory is short. */
+static void submit_runs(struct dcd_read *read, struct run_list *list)
 {
-	struct dcd_fetch *fetch = dcd_fetch_create(read->reader->log, &read->reader->budget,
-						   list->nr);
+	struct dcd_reader *reader = read->reader;
+	struct dcd_fetch *fetch;
 
+	dcd_usage_begin(&reader->env->log_usage);
+	fetch = list->nr > 1 ? dcd_fetch_create(reader->log, &reader->budget, list->nr) : NULL;
+	list->fetch = fetch;
 	if (!fetch)
-		return NULL;
+		return;
 	for (; fetch->nr_items < list->nr; fetch->nr_items++)
 		fetch->items[fetch->nr_items].piece = list->runs[fetch->nr_items].piece;
 	fetch->request = read->bio;
 	dcd_fetch_begin(fetch, 0);
-	while (!dcd_fetch_done(fetch) && !dcd_fetch_step(fetch, STEP_MS))
-		;
-	return fetch;
+	dcd_fetch_submit(fetch);
 }
 
 /* A fetch only saves time. Whatever it does not deliver is read by itself, from a reserve. */
-static void read_log(struct dcd_read *read, struct run_list *list)
+static void deliver_runs(struct dcd_read *read, struct run_list *list)
 {
-	struct dcd_usage *usage = &read->reader->env->log_usage;
-	struct dcd_fetch *fetch;
+	struct dcd_fetch *fetch = list->fetch;
 	u32 i;
 
-	dcd_usage_begin(usage);
-	fetch = list->nr > 1 ? fetch_runs(read, list) : NULL;
+	if (!list->nr)
+		return;
+	if (fetch)
+		dcd_fetch_wait(fetch);
 	for (i = 0; i < list->nr; i++) {
 		if (fetch && fetch->items[i].data)
 			dcd_run_deliver(&list->runs[i], read->bio, fetch->items[i].data);
@@ -127,7 +139,7 @@ static void read_log(struct dcd_read *read, struct run_list *list)
 			read_carefully(read, &list->runs[i]);
 	}
 	dcd_fetch_destroy(fetch);
-	dcd_usage_end(usage);
+	dcd_usage_end(&read->reader->env->log_usage);
 	list->nr = 0;
 }
 
@@ -135,13 +147,16 @@ static void start_work(struct work_struct *work)
 {
 	struct dcd_read *read = container_of(work, struct dcd_read, work);
 	struct dcd_reader *reader = read->reader;
-	struct run_list *list;
+	struct run_list *lists, *list, *in_flight;
 
 	dcd_prefetch(&reader->prefetcher, read->bio);
 	read->again = false;
 	atomic_set(&read->pending, 1);
-	list = mempool_alloc(&reader->run_lists, GFP_NOIO);
+	lists = mempool_alloc(&reader->run_lists, GFP_NOIO);
+	list = &lists[0];
 	list->nr = 0;
+	in_flight = &lists[1];
+	in_flight->nr = 0;
 	while (read->iter.bi_size) {
 		struct dcd_run *run = &list->runs[list->nr];
 		enum dcd_source source = dcd_log_find(reader->log, read->bio, read->iter, run);
@@ -152,10 +167,14 @@ static void start_work(struct work_struct *work)
 		else if (source == DCD_FROM_LOG &&
 			 !dcd_prefetch_deliver(&reader->prefetcher, read->bio, run))
 			list->nr++;
-		if (list->nr == MAX_RUNS || (list->nr && !read->iter.bi_size))
-			read_log(read, list);
+		if (list->nr == MAX_RUNS || (list->nr && !read->iter.bi_size)) {
+			submit_runs(read, list);
+			deliver_runs(read, in_flight);
+			swap(list, in_flight);
+		}
 	}
-	mempool_free(list, &reader->run_lists);
+	deliver_runs(read, in_flight);
+	mempool_free(lists, &reader->run_lists);
 	put_read(read);
 }
 
@@ -187,7 +206,7 @@ enum dcd_route dcd_read_map(struct dcd_reader *reader, struct dcd_read *read, st
 
 u64 dcd_reader_bytes(struct dcd_reader *reader)
 {
-	return RESERVED_READS * (sizeof(struct run_list) + DCD_PIECE_BUFFER_BYTES) +
+	return RESERVED_READS * (RUN_LISTS_BYTES + DCD_PIECE_BUFFER_BYTES) +
 	       dcd_fetch_budget_bytes(&reader->budget) +
 	       dcd_fetch_budget_bytes(&reader->prefetcher.budget);
 }
@@ -205,8 +224,7 @@ int dcd_reader_init(struct dcd_reader *reader, struct dcd_env *env, struct dcd_l
 	if (!reader->start_wq)
 		return -ENOMEM;
 	return bioset_init(&reader->clones, BIO_POOL_SIZE, 0, 0) ?:
-	       mempool_init_kmalloc_pool(&reader->run_lists, RESERVED_READS,
-					 sizeof(struct run_list)) ?:
+	       mempool_init_kmalloc_pool(&reader->run_lists, RESERVED_READS, RUN_LISTS_BYTES) ?:
 	       mempool_init_kmalloc_pool(&reader->buffers, RESERVED_READS, DCD_PIECE_BUFFER_BYTES);
 }
 
