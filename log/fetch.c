@@ -196,7 +196,7 @@ static int by_value(const void *a, const void *b)
 	return (*x > *y) - (*x < *y);
 }
 
-void dcd_fetch_begin(struct dcd_fetch *fetch, u32 first_addr)
+static void list_places(struct dcd_fetch *fetch, u32 first_addr)
 {
 	struct dcd_origin origin = dcd_store_origin(fetch->log->store);
 	u32 i;
@@ -210,6 +210,11 @@ void dcd_fetch_begin(struct dcd_fetch *fetch, u32 first_addr)
 		fetch->order[i] = (u64)(addr - first_addr) << 32 | i;
 		item->data = NULL;
 	}
+}
+
+void dcd_fetch_begin(struct dcd_fetch *fetch, u32 first_addr)
+{
+	list_places(fetch, first_addr);
 	sort(fetch->order, fetch->nr_items, sizeof(*fetch->order), by_value, NULL);
 }
 
@@ -324,7 +329,14 @@ static int finish_wave(struct dcd_fetch *fetch, struct dcd_wave *wave)
 
 void dcd_fetch_submit(struct dcd_fetch *fetch)
 {
-	dcd_disk_yield_to_retries(dcd_store_origin(fetch->log->store).disk);
+	struct dcd_disk *disk = dcd_store_origin(fetch->log->store).disk;
+
+	/* So few pieces hardly ever become neighbours by sorting, so it pays only to spare seeks. */
+	if (dcd_disk_rotates(disk))
+		dcd_fetch_begin(fetch, 0);
+	else
+		list_places(fetch, 0);
+	dcd_disk_yield_to_retries(disk);
 	start_wave(fetch, &fetch->waves[0], fetch->nr_items);
 }
 

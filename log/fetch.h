@@ -84,8 +84,8 @@ void dcd_fetch_begin(struct dcd_fetch *fetch, u32 first_addr);
  */
 int dcd_fetch_step(struct dcd_fetch *fetch, u32 step_ms);
 /*
- * A fetch of up to DCD_WAVE_IOS items can use this pair in place of steps, so that its caller can
- * work while the cache reads. Items that could not be read or are not intact get no data.
+ * For up to DCD_WAVE_IOS items, this pair can replace dcd_fetch_begin() and the steps, so that the
+ * caller can work while the cache reads. Items that are unreadable or not intact get no data.
  */
 void dcd_fetch_submit(struct dcd_fetch *fetch);
 void dcd_fetch_wait(struct dcd_fetch *fetch);

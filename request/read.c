@@ -118,7 +118,6 @@ static void submit_runs(struct dcd_read *read, struct run_list *list)
 	for (; fetch->nr_items < list->nr; fetch->nr_items++)
 		fetch->items[fetch->nr_items].piece = list->runs[fetch->nr_items].piece;
 	fetch->request = read->bio;
-	dcd_fetch_begin(fetch, 0);
 	dcd_fetch_submit(fetch);
 }
 
