@@ -94,13 +94,12 @@ static inline bool dcd_same_piece(const struct dcd_piece *a, const struct dcd_pi
 /* Takes the lowest run of set bits out of @live. Returns its length, or 0. */
 static inline u32 dcd_take_run(u8 *live, u32 *first)
 {
-	u32 end;
+	u32 length;
 
-	for (*first = 0; *live && !(*live & BIT(*first));)
-		++*first;
-	for (end = *first; *live & BIT(end); end++)
-		*live &= ~BIT(end);
-	return end - *first;
+	*first = *live ? __ffs(*live) : 0;
+	length = __ffs(~(*live >> *first));
+	*live &= ~0U << (*first + length);
+	return length;
 }
 
 #endif
