@@ -104,6 +104,36 @@ def test_stream_reports_damage(g):
     has(dcd.status(), lost_sectors=8)
 
 
+def scattered_on_flash(g):
+    g.sh(f"echo 0 >/sys/block/$(basename $(readlink -f {g.cache}))"
+         "/queue/rotational")
+    return scattered(g, 1024, stride=8, pass_mb=8)
+
+
+def test_large_reads_of_flash_are_not_read_ahead(g):
+    """Each has several lists of runs, with fragments and holes among them."""
+    dcd, stamps = scattered_on_flash(g)
+    stamps.commit(mixed(60, FIRST, 8192, letters="wwwuz"))
+    with changes(dcd.status) as status:
+        stamps.check(in_order(FIRST, 8192, step=512))
+    has(status, stream_sectors=0, reads_log=16, checksum_errors=0)
+    with changes(dcd.status) as status:
+        stamps.check(in_order(FIRST, 8192, step=64))
+    assert status["stream_sectors"] > 2048, status
+
+
+def test_damage_in_any_list_fails_its_read_alone(g):
+    dcd, stamps = scattered_on_flash(g)
+    reads = in_order(FIRST, 8192, step=512)
+    flip(g.cache, stamps.offset_in(g.cache, reads[2][0]))
+    flip(g.cache, stamps.offset_in(g.cache, reads[5][0] + 504))
+    g.cache.bad(stamps.offset_in(g.cache, reads[9][0]) // 512, 1, "r")
+    results = stamps.attempt([("r", *run) for run in reads])
+    assert [n for n, ok in enumerate(results) if not ok] == [2, 5, 9]
+    stamps.check([run for run, ok in zip(reads, results) if ok])
+    has(dcd.status(), lost_sectors=24)
+
+
 @options(once=True)
 def test_large_writes_that_nobody_waits_for_bypass(g):
     writes = [("w", FIRST + 512 * n, 256) for n in range(40)]
