@@ -148,27 +148,6 @@ const char *options_parse(struct options *options, const char *list)
 	return NULL;
 }
 
-/* How many letters must be added, dropped or changed to make one word the other. */
-static size_t distance(const char *a, const char *b)
-{
-	size_t length = strlen(b), *row = must(calloc(length + 1, sizeof(*row)));
-
-	for (size_t j = 0; j <= length; j++)
-		row[j] = j;
-	for (; *a; a++) {
-		size_t diagonal = row[0]++;
-
-		for (size_t j = 1; j <= length; j++) {
-			size_t changed = diagonal + (*a != b[j - 1]);
-
-			diagonal = row[j];
-			row[j] = 1 + min(row[j], row[j - 1]);
-			row[j] = min(row[j], changed);
-		}
-	}
-	return row[length];
-}
-
 /* A key that is misspelt, or that lacks its unit. */
 static const char *likely_key(const char *key)
 {
@@ -179,7 +158,7 @@ static const char *likely_key(const char *key)
 								others[i - ARRAY_SIZE(known)];
 		size_t allowed = starts_with(candidate, key) ? strlen("_kb") : 2;
 
-		if (strlen(key) > 3 && distance(key, candidate) <= allowed)
+		if (strlen(key) > 3 && text_distance(key, candidate) <= allowed)
 			return candidate;
 	}
 	return NULL;

@@ -40,6 +40,26 @@ bool ends_with(const char *string, const char *suffix)
 	return length >= wanted && !strcmp(string + length - wanted, suffix);
 }
 
+size_t text_distance(const char *a, const char *b)
+{
+	size_t length = strlen(b), *row = must(calloc(length + 1, sizeof(*row)));
+
+	for (size_t j = 0; j <= length; j++)
+		row[j] = j;
+	for (; *a; a++) {
+		size_t diagonal = row[0]++;
+
+		for (size_t j = 1; j <= length; j++) {
+			size_t changed = diagonal + (*a != b[j - 1]);
+
+			diagonal = row[j];
+			row[j] = 1 + min(row[j], row[j - 1]);
+			row[j] = min(row[j], changed);
+		}
+	}
+	return row[length];
+}
+
 const char *size_text(u64 sectors)
 {
 	const char *unit = "KMGTPEZ";

@@ -22,6 +22,8 @@ PRINTF(1, 0) char *text_of_list(const char *format, va_list args);
 
 bool starts_with(const char *string, const char *prefix);
 bool ends_with(const char *string, const char *suffix);
+/* How many letters must be added, dropped or changed to make one word the other. */
+size_t text_distance(const char *a, const char *b);
 
 /* Such as "1.5 MiB". */
 const char *size_text(u64 sectors);
