@@ -223,7 +223,7 @@ static const struct error *require_attachable(struct plan *plan, struct options 
 	const struct error *error;
 
 	if (!mapping)
-		return fail(EXIT_MISSING, "%s is no device-mapper device or active LVM volume; 'dmsetup ls' lists those. For any other disk, unmount it and use 'dcdctl create'",
+		return fail(EXIT_MISSING, "%s is no device-mapper device or active LVM volume, nor the mount point of one; 'dmsetup ls' lists those. For any other disk, unmount it and use 'dcdctl create'",
 			    plan->wish->words[0]);
 	error = require_current_module(facts) ?: require_ordinary_volume(facts);
 	if (!error && facts->device.shape == DEVICE_FENCED)

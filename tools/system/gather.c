@@ -105,6 +105,11 @@ static dev_t number_of(const char *spec)
 	return spec ? disk_number(disk_find(spec)) : 0;
 }
 
+static const struct mapping *mapping_mounted_on(const char *path)
+{
+	return *path == '/' ? mapper_find_number(identity_mounted_on(path)) : NULL;
+}
+
 static void find_by_disks(struct job *job)
 {
 	const struct wish *wish = job->wish;
@@ -112,7 +117,7 @@ static void find_by_disks(struct job *job)
 	dev_t data;
 
 	if (wish->command == CMD_ATTACH)
-		job->mapping = mapper_find(wish->words[0]);
+		job->mapping = mapper_find(wish->words[0]) ?: mapping_mounted_on(wish->words[0]);
 	data = number_of(data_operand(job));
 	take_line(job, line_with_data(job->facts->tab, data));
 	if (wish->command == CMD_CHECK && !wish->data)
