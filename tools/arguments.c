@@ -4,38 +4,12 @@
 
 #include "arguments.h"
 #include "base/units.h"
-
-#define for_each_flag(flag) for (const struct flag *flag = wish_flags; flag->name; flag++)
+#include "help.h"
 
 /* What getopt_long() returns for @flag. */
 static int flag_code(const struct flag *flag)
 {
 	return flag->letter ?: 256 + (int)(flag - wish_flags);
-}
-
-void arguments_print_help(void)
-{
-	puts("Usage: dcdctl COMMAND [OPTION]... [OPERAND]...\n"
-	     "Manage dm-dcd, which logs small writes on a cache disk.\n\nCommands:");
-	for (enum command command = 0; command < COMMANDS; command++)
-		printf("  %-10s %s\n", wish_syntax[command].name, wish_syntax[command].help);
-	puts("\nA disk is a path, PARTUUID=..., PARTLABEL=... or, for a cache, UUID=...\n"
-	     "A NAME is a device's name or path, its mount point, or LVM's VG/LV.\n"
-	     "With --dry-run, a command that would change something only prints its plan.\n"
-	     "See 'dcdctl COMMAND --help', 'dcdctl --version', dcdctl(8) and dcdtab(5).");
-}
-
-void arguments_print_command_help(enum command command)
-{
-	const struct syntax *syntax = &wish_syntax[command];
-
-	printf("Usage: dcdctl %s [OPTION]... %s\n%s.\n\n", syntax->name, syntax->operands,
-	       syntax->help);
-	for_each_flag(flag)
-		if (wish_takes(command, flag))
-			printf("  %-3s --%-22s %s\n",
-			       flag->letter ? text("-%c,", flag->letter) : "",
-			       text("%s %s", flag->name, flag->value), flag->help);
 }
 
 static const struct error *store(struct wish *wish, const struct flag *flag, const char *value)
@@ -69,6 +43,17 @@ static const struct error *store(struct wish *wish, const struct flag *flag, con
 	return NULL;
 }
 
+/* getopt_long() has returned '?', and @word is the last argument that it has finished. */
+static const struct error *refuse_flag(enum command command, const char *word)
+{
+	for_each_flag(flag)
+		if (optopt == flag_code(flag) && wish_takes(command, flag))
+			return fail(EXIT_USAGE, "--%s %s: see 'dcdctl %s --help'", flag->name,
+				    *flag->value ? text("needs %s after it", flag->value) :
+						   "takes no value", wish_syntax[command].name);
+	return help_unknown_flag(command, optopt ? text("-%c", optopt) : word);
+}
+
 static const struct error *parse_flags(struct wish *wish, int argc, char **argv)
 {
 	const struct error *error = NULL;
@@ -88,10 +73,11 @@ static const struct error *parse_flags(struct wish *wish, int argc, char **argv)
 		if (flag->letter)
 			letters = text("%s%c%s", letters, flag->letter, valued ? ":" : "");
 	}
+	opterr = 0;
 	while (!error && !wish->help &&
 	       (code = getopt_long(argc, argv, letters, options, NULL)) != -1) {
 		if (code == '?')
-			return fail(EXIT_USAGE, "see '%s --help'", argv[0]);
+			return refuse_flag(wish->command, argv[optind - 1]);
 		for_each_flag(flag)
 			if (code == flag_code(flag))
 				error = store(wish, flag, optarg);
@@ -108,7 +94,7 @@ const struct error *arguments_parse(struct wish *wish, int argc, char **argv)
 	while (syntax < wish_syntax + COMMANDS && strcmp(*argv, syntax->name))
 		syntax++;
 	if (syntax == wish_syntax + COMMANDS)
-		return fail(EXIT_USAGE, "unknown command '%s': see 'dcdctl --help'", *argv);
+		return help_unknown_command(*argv);
 	*wish = (struct wish) {
 		.command = syntax - wish_syntax, .tab = DEFAULT_TAB, .interval = 1,
 	};

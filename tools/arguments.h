@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Turns the command line into a wish, and prints --help. */
+/* Turns the command line into a wish. */
 #ifndef DCDCTL_ARGUMENTS_H
 #define DCDCTL_ARGUMENTS_H
 
@@ -7,8 +7,5 @@
 
 /* @argv starts with the command's name. @wish->command is set even after most errors. */
 const struct error *arguments_parse(struct wish *wish, int argc, char **argv);
-
-void arguments_print_help(void);
-void arguments_print_command_help(enum command command);
 
 #endif

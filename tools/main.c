@@ -6,6 +6,7 @@
  */
 #include "arguments.h"
 #include "cmd/command.h"
+#include "help.h"
 #include "system/carry.h"
 
 /* The commands that are not listed need nothing but carry_out(). */
@@ -24,14 +25,16 @@ static const struct error *run(int argc, char **argv)
 
 	if (!argc)
 		return fail(EXIT_USAGE, "no command given: see 'dcdctl --help'");
+	if (argc == 2 && !strcmp(*argv, "help") && *argv[1] != '-')
+		return run(2, (char *[]) { argv[1], "--help", NULL });
 	if (!strcmp(*argv, "--help") || !strcmp(*argv, "-h") || !strcmp(*argv, "help")) {
-		arguments_print_help();
+		help_print();
 	} else if (!strcmp(*argv, "--version") || !strcmp(*argv, "-V")) {
 		puts("dcdctl " DCD_VERSION);
 	} else {
 		error = arguments_parse(&wish, argc, argv);
 		if (wish.help)
-			arguments_print_command_help(wish.command);
+			help_print_command(wish.command);
 		else if (!error)
 			error = (commands[wish.command] ?: carry_out)(&wish);
 	}

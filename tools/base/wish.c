@@ -187,7 +187,7 @@ const char *wish_text(const struct wish *wish)
 {
 	const char *line = text("dcdctl %s", wish_syntax[wish->command].name), *tab = "";
 
-	for (const struct flag *flag = wish_flags; flag->name; flag++) {
+	for_each_flag(flag) {
 		if (flag->field != FIELD(tab))
 			line = text("%s%s", line, flag_text(wish, flag));
 		else if (wish_takes(wish->command, flag) && strcmp(wish->tab, DEFAULT_TAB))

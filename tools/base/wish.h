@@ -10,12 +10,15 @@
 
 #define DEFAULT_TAB "/etc/dcdtab"
 
+/* --help lists the commands in this order, under the headings that arguments.c has. */
 enum command {
-	CMD_FORMAT, CMD_CREATE, CMD_REMOVE, CMD_ATTACH, CMD_DETACH, CMD_SETUP_ROOT, CMD_REPLACE,
-	CMD_MIRROR, CMD_GROW, CMD_WIPE, CMD_PROBE, CMD_STATUS, CMD_HEALTH, CMD_SCAN, CMD_MONITOR,
-	CMD_WATCH, CMD_TRACE, CMD_DRAIN, CMD_WRITEBACK, CMD_QUIESCE, CMD_SET, CMD_INSPECT,
-	CMD_CHECK, CMD_RECOVER, CMD_ABANDON, CMD_TAB, CMD_START, CMD_STOP, CMD_UDEV,
-	CMD_BOOT_NEEDS, COMMANDS
+	CMD_FORMAT, CMD_CREATE, CMD_HEALTH, CMD_REMOVE,
+	CMD_ATTACH, CMD_DETACH, CMD_SETUP_ROOT, CMD_PROBE, CMD_WIPE,
+	CMD_STATUS, CMD_WATCH, CMD_TRACE, CMD_SCAN, CMD_MONITOR,
+	CMD_SET, CMD_REPLACE, CMD_MIRROR, CMD_GROW, CMD_DRAIN, CMD_WRITEBACK, CMD_QUIESCE,
+	CMD_INSPECT, CMD_CHECK, CMD_RECOVER, CMD_ABANDON,
+	CMD_TAB, CMD_START, CMD_STOP, CMD_UDEV, CMD_BOOT_NEEDS,
+	COMMANDS
 };
 
 struct wish {
@@ -56,6 +59,8 @@ struct syntax {
 /* The first ends with a flag that has no name. */
 extern const struct flag wish_flags[];
 extern const struct syntax wish_syntax[COMMANDS];
+
+#define for_each_flag(flag) for (const struct flag *flag = wish_flags; flag->name; flag++)
 
 bool wish_takes(enum command command, const struct flag *flag);
 
