@@ -65,6 +65,12 @@ void json_number(const char *key, u64 value)
 	printf("%llu", value);
 }
 
+void json_real(const char *key, double value)
+{
+	json_key(key);
+	printf("%.3f", value);
+}
+
 void json_end(void)
 {
 	putchar('}');

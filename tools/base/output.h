@@ -14,6 +14,7 @@ double seconds_now(void);
 /* A member of the JSON object that is being printed. The first one opens it. */
 void json_string(const char *key, const char *value);
 void json_number(const char *key, u64 value);
+void json_real(const char *key, double value);
 void json_end(void);
 
 /* A bar on a terminal, and otherwise a line every ten seconds. */

@@ -6,16 +6,6 @@
 #include "system/initramfs.h"
 #include "system/loader.h"
 
-/* The device between @upper and the disks that encrypts it, or 0. */
-static dev_t encryption_in(dev_t upper)
-{
-	dev_t found = starts_with(identity_attribute(upper, "dm/uuid") ?: "", "CRYPT-") ? upper : 0;
-
-	for (dev_t *lower = identity_beneath(upper); !found && *lower; lower++)
-		found = encryption_in(*lower);
-	return found;
-}
-
 static const char *root_uuid(void)
 {
 	return disk_contents_uuid(identity_path(identity_mounted_on("/")));
@@ -23,7 +13,7 @@ static const char *root_uuid(void)
 
 static void survey_root(struct boot_facts *boot, const struct disk_facts *data)
 {
-	dev_t crypt = encryption_in(data->dev);
+	dev_t crypt = identity_encryption_in(data->dev);
 
 	boot->has_boot = identity_is_on(identity_mounted_on("/boot") ?: identity_mounted_on("/"),
 					data->dev);

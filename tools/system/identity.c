@@ -12,7 +12,8 @@
 #include "system/file.h"
 #include "system/identity.h"
 
-#define MOUNT_TABLE	"/proc/self/mountinfo"
+#define BY_NUMBER	KERNEL_FILES "/sys/dev/block/"
+#define MOUNT_TABLE	KERNEL_FILES "/proc/self/mountinfo"
 
 /*
  * Where ids come from, best first. These are the kernel's attributes and not
@@ -52,7 +53,7 @@ static char *trimmed(const char *value)
 /* libudev takes dozens of system calls to find a device, so attributes are read directly. */
 char *identity_attribute(dev_t dev, const char *name)
 {
-	char *path = text("/sys/dev/block/%u:%u/%s", major(dev), minor(dev), name);
+	char *path = text(BY_NUMBER "%u:%u/%s", major(dev), minor(dev), name);
 	char *contents = dev ? file_read(path) : NULL, *value = trimmed(contents);
 
 	free(path);
@@ -71,7 +72,7 @@ char *identity_property(dev_t dev, const char *name)
 
 char *identity_node(dev_t dev)
 {
-	char *event = dev ? file_read(text("/sys/dev/block/%s/uevent", number_text(dev))) : NULL;
+	char *event = dev ? file_read(text(BY_NUMBER "%s/uevent", number_text(dev))) : NULL;
 	char *name = strstr(event ?: "", "DEVNAME=");
 
 	return name ? text("/dev/%s", trimmed(name + strlen("DEVNAME="))) : NULL;
@@ -114,7 +115,7 @@ static char **add_word(char **list, const char *word)
 
 dev_t *identity_list(const char *pattern)
 {
-	return devices_at(text("/sys/class/block/%s", pattern));
+	return devices_at(text(KERNEL_FILES "/sys/class/block/%s", pattern));
 }
 
 char **identity_links(dev_t dev)
@@ -268,7 +269,7 @@ dev_t identity_find(const char *id)
 
 static dev_t *linked_devices(dev_t dev, const char *directory)
 {
-	return devices_at(text("/sys/dev/block/%s/%s/*", number_text(dev), directory));
+	return devices_at(text(BY_NUMBER "%s/%s/*", number_text(dev), directory));
 }
 
 dev_t *identity_holders(dev_t dev)
@@ -306,6 +307,15 @@ bool identity_share_a_disk(dev_t a, dev_t b)
 	while (*lower && !identity_share_a_disk(*lower, b))
 		lower++;
 	return *lower;
+}
+
+dev_t identity_encryption_in(dev_t upper)
+{
+	dev_t found = starts_with(identity_attribute(upper, "dm/uuid") ?: "", "CRYPT-") ? upper : 0;
+
+	for (dev_t *lower = identity_beneath(upper); !found && *lower; lower++)
+		found = identity_encryption_in(*lower);
+	return found;
 }
 
 bool identity_is_on_one_disk(dev_t dev)

@@ -5,6 +5,11 @@
 
 #include "base/spec.h"
 
+/* The host tests give dcdctl a /sys, a table of mounts and a kernel log of their own making. */
+#ifndef KERNEL_FILES
+#define KERNEL_FILES ""
+#endif
+
 /* The block devices whose kernel names match @pattern, and a 0. */
 dev_t *identity_list(const char *pattern);
 
@@ -41,6 +46,8 @@ dev_t *identity_beneath(dev_t dev);
 bool identity_is_on(dev_t upper, dev_t lower);
 /* Is there a disk that both lie on? */
 bool identity_share_a_disk(dev_t a, dev_t b);
+/* The device between @upper and the disks that encrypts it, or 0. */
+dev_t identity_encryption_in(dev_t upper);
 /* Does all of @dev lie on a single disk? */
 bool identity_is_on_one_disk(dev_t dev);
 /* The kernel modules that drive @dev and the buses that lead to it, and a NULL. */
