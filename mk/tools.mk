@@ -33,17 +33,21 @@ GUEST_PROGS += build/guest/dcdctl
 build/guest/dcdctl: build/dcdctl
 	install -D $< $@
 
-# The host tests run a copy under the sanitizers, which leaves the host's /run alone.
+# The host tests run a copy under the sanitizers, which leaves the host's /run and /sys alone.
 HOST_TESTS += tests/dcdctl/dcdctl-host
 
 tests/dcdctl/dcdctl-host: | build/host/dcdctl build/dcdctl
 
 build/host/tools/%.o: %.c $(TOOL_HEADERS) dkms.conf | tool-libraries
 	@mkdir -p $(@D)
-	$(CC) $(TOOL_CFLAGS) -O0 $(SANITIZE) -DRUNTIME_DIR='"../run"' -c -o $@ $<
+	$(CC) $(TOOL_CFLAGS) -O0 $(SANITIZE) -DRUNTIME_DIR='"../run"' -DKERNEL_FILES='".."' \
+		-c -o $@ $<
 
 build/host/dcdctl: $(TOOL_SOURCES:%.c=build/host/tools/%.o)
 	$(CC) $(SANITIZE) -o $@ $^ $(TOOL_LDLIBS)
+
+# Watches the bare disk under the benchmark's loads, and compares with the published figures.
+HOST_TESTS += tests/advise-check
 
 # The planners link without system/ and offline/, which shows that they do no I/O. The checker has
 # an allocator of its own, and so cannot run under the address sanitizer.

@@ -40,8 +40,12 @@ const struct flag wish_flags[] = {
 	{ "salvage", 0, FLAG_SWITCH, FIELD(salvage), "",
 	  "give up what is damaged and keep the rest" },
 	{ "save", 's', FLAG_SWITCH, FIELD(save), "", "also write it to /etc/dcdtab" },
+	{ "serials", 0, FLAG_SWITCH, FIELD(serials), "", "include the drives' serial numbers" },
 	{ "tab", 0, FLAG_STRING, FIELD(tab), "FILE", "use FILE in place of /etc/dcdtab" },
 	{ "test", 0, FLAG_SWITCH, FIELD(test), "", "run the hook once for a test event, and exit" },
+	{ "time", 't', FLAG_TIME, FIELD(time), "SECONDS", "watch for this long (60)" },
+	{ "trace", 0, FLAG_SWITCH, FIELD(trace), "",
+	  "the operands are files of blktrace, blkparse or fio" },
 	{ "wait", 'w', FLAG_TIME, FIELD(wait), "SECONDS", "wait this long for missing disks" },
 	{ "wipe", 0, FLAG_SWITCH, FIELD(wipe), "", "also wipe the cache that is no longer used" },
 	{ "writes", 0, FLAG_SWITCH, FIELD(writes), "", "leave reads out" },
@@ -51,6 +55,9 @@ const struct flag wish_flags[] = {
 };
 
 const struct syntax wish_syntax[COMMANDS] = {
+	[CMD_ADVISE] = {
+		"advise", "[DEVICE]...", 0, INT_MAX, " time trace json dry-run ",
+		"Watch the disks, or read a trace, and say whether a cache would help" },
 	[CMD_FORMAT] = {
 		"format", "CACHE", 1, 1, " data force tab dry-run ",
 		"Make a device or an image file an empty cache" },
@@ -126,6 +133,9 @@ const struct syntax wish_syntax[COMMANDS] = {
 	[CMD_ABANDON] = {
 		"abandon", "NAME", 1, 1, " yes tab dry-run ",
 		"Go on with the data disk alone when its cache is lost for good" },
+	[CMD_REPORT] = {
+		"report", "[FILE]", 0, 1, " serials json tab dry-run ",
+		"Write one file for a bug report, with no user data" },
 	[CMD_TAB] = {
 		"tab", "", 0, 0, " initramfs names tab ",
 		"Check /etc/dcdtab and list its devices" },

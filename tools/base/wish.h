@@ -12,11 +12,11 @@
 
 /* --help lists the commands in this order, under the headings that arguments.c has. */
 enum command {
-	CMD_FORMAT, CMD_CREATE, CMD_HEALTH, CMD_REMOVE,
+	CMD_ADVISE, CMD_FORMAT, CMD_CREATE, CMD_HEALTH, CMD_REMOVE,
 	CMD_ATTACH, CMD_DETACH, CMD_SETUP_ROOT, CMD_PROBE, CMD_WIPE,
 	CMD_STATUS, CMD_WATCH, CMD_TRACE, CMD_SCAN, CMD_MONITOR,
 	CMD_SET, CMD_REPLACE, CMD_MIRROR, CMD_GROW, CMD_DRAIN, CMD_WRITEBACK, CMD_QUIESCE,
-	CMD_INSPECT, CMD_CHECK, CMD_RECOVER, CMD_ABANDON,
+	CMD_INSPECT, CMD_CHECK, CMD_RECOVER, CMD_ABANDON, CMD_REPORT,
 	CMD_TAB, CMD_START, CMD_STOP, CMD_UDEV, CMD_BOOT_NEEDS,
 	COMMANDS
 };
@@ -28,12 +28,12 @@ struct wish {
 	const char *options;		/* every --options, joined by commas */
 	const char *tab;
 	const char *fio_log, *hook, *mirror, *name;
-	double interval, count, wait;
+	double interval, count, time, wait;
 
 	/* How often each was given. */
 	int force, json, save, forget, keep_log, records, salvage, no_data_check, initramfs, yes;
 	int writes, active, all, degraded, names, no_freeze, patient, prometheus, test, wipe;
-	int activate, dry_run, help;
+	int activate, serials, trace, dry_run, help;
 
 	/* 'stop --all' asks for every drain before it waits for any. */
 	bool only_begin;

@@ -5,6 +5,8 @@
 
 #include "base/output.h"
 
+const struct error *cmd_advise(const struct wish *wish);
+const struct error *cmd_report(const struct wish *wish);
 const struct error *cmd_status(const struct wish *wish);
 const struct error *cmd_health(const struct wish *wish);
 const struct error *cmd_scan(const struct wish *wish);
