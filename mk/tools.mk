@@ -34,9 +34,9 @@ build/guest/dcdctl: build/dcdctl
 	install -D $< $@
 
 # The host tests run a copy under the sanitizers, which leaves the host's /run and /sys alone.
-HOST_TESTS += tests/dcdctl/dcdctl-host
+HOST_TESTS += tests/dcdctl/dcdctl-host tests/dcdctl/dcdctl-machine
 
-tests/dcdctl/dcdctl-host: | build/host/dcdctl build/dcdctl
+tests/dcdctl/dcdctl-host tests/dcdctl/dcdctl-machine: | build/host/dcdctl build/dcdctl
 
 build/host/tools/%.o: %.c $(TOOL_HEADERS) dkms.conf | tool-libraries
 	@mkdir -p $(@D)
@@ -45,6 +45,9 @@ build/host/tools/%.o: %.c $(TOOL_HEADERS) dkms.conf | tool-libraries
 
 build/host/dcdctl: $(TOOL_SOURCES:%.c=build/host/tools/%.o)
 	$(CC) $(SANITIZE) -o $@ $^ $(TOOL_LDLIBS)
+
+build/host/test-estimate: build/unit/tools/advise/estimate.o
+build/unit/tests/unit/test-estimate.o build/unit/tools/advise/estimate.o: tools/advise/estimate.h
 
 # Watches the bare disk under the benchmark's loads, and compares with the published figures.
 HOST_TESTS += tests/advise-check
@@ -60,8 +63,11 @@ build/host/decisions: $(wildcard tests/decide/*.[ch]) $(DECIDE_SOURCES:%.c=build
 	@mkdir -p $(@D)
 	$(CC) $(TOOL_CFLAGS) -fno-builtin-malloc -o $@ $(filter %.c %.o,$^) -lblkid -luuid -lxxhash
 
-.PHONY: decisions-long
-test-long: $(if $(K)$(T),,decisions-long)
+.PHONY: decisions-long advise-long
+test-long: $(if $(K)$(T),,decisions-long advise-long)
+
+advise-long: setup
+	@tests/advise-check --all
 
 decisions-long: build/host/decisions
 	@$< --long

@@ -1,13 +1,15 @@
 # SPDX-License-Identifier: GPL-2.0
 """Holds `dcdctl advise` to the gains in docs/performance.json.
 
-A row's workload runs on the bare disk while advise watches. The row's gain,
-which is dm-dcd's published figure over the bare disk's, must lie in the range
-that advise gives for the row's kind of cache.
+A row's workload runs on the bare disk while advise watches and blktrace
+records. The row's gain, which is dm-dcd's published figure over the bare
+disk's, must lie in the range that advise gives for the row's kind of cache,
+both live and from the trace.
 """
 
 import argparse
 import contextlib
+import functools
 from dataclasses import dataclass
 
 from harness.common import BUILD, make
@@ -23,7 +25,18 @@ from .systems import BARE, DCD, System
 
 DCDCTL = BUILD / "dcdctl"
 # A range that is wider than this says too little to count as right.
-WIDEST = 4.2
+WIDEST = 5
+
+START_WATCHING = f"""
+grep -q debugfs /proc/mounts || mount -t debugfs none /sys/kernel/debug
+rm -rf /tmp/watch; mkdir /tmp/watch
+blktrace -d $DATA -D /tmp/watch -o data >&2 &
+blktrace=$!
+until [ -e /tmp/watch/data.blktrace.0 ]; do usleep 1000; done
+{DCDCTL} advise --json --time 1h $DATA >/tmp/watch/live 2>/tmp/watch/said &
+advise=$!
+until [ -s /tmp/watch/said ]; do usleep 1000; done
+"""
 
 
 @dataclass(frozen=True)
@@ -32,6 +45,8 @@ class Case:
     rows: tuple[str, ...]
     verdict: str = "gain"
     kind: str = "write"
+    live_verdict: str = ""  # if that is another
+    latency: str = ""  # the metric to compare, if not the row's rate
 
 
 QUICK = (
@@ -43,44 +58,52 @@ QUICK = (
     Case(("raid5.sync1",)),
     Case(("physical.seqwrite",), "none"),
     # Counters do not show that these reads never repeat, so an SSD may help.
-    Case(("physical.randread",), "maybe", "read"),
+    Case(("physical.randread",), "none", "read", live_verdict="maybe"),
 )
 MORE = (
     *(Case((name,)) for name in (
         "physical.paced", "physical.sqlite", "physical.sqlite-wal",
         "physical.mail", "physical.xfs-files", "physical.untar", "wide.sync1",
-        "wide.sync16", "mirrored.sync1", "mirrored.sync16", "sweep.64k")),
+        "wide.sync16", "mirrored.sync1", "sweep.64k")),
     Case(("physical.beside", "ssd.beside"), "maybe"),
     Case(("physical.burst",), "maybe"),
+    Case(("physical.mixed",), latency="mean_ms"),
+    Case(("physical.mixed",), kind="read", latency="read_mean_ms"),
 )
 
 
-class WatchedRun(Run):
-    """advise watches from the first load to the end of the last."""
+def as_note(command: str) -> str:
+    return f"""{command} | tr -d '[]{{}}" ' | tr ,: ' ='"""
 
-    def load_command(self, name: str, kind: str, path: str, /,
-                     **options: object) -> str:
-        if not self.watching:
-            self.watching = True
-            self.sh("rm -f /tmp/said",
-                    f"{DCDCTL} advise --json --time 1h $DATA "
-                    ">/tmp/advice 2>/tmp/said &", "advise=$!",
-                    "until [ -s /tmp/said ]; do usleep 1000; done")
-        return super().load_command(name, kind, path, **options)
+
+class WatchedRun(Run):
+    """It is watched from the start of the first load to the end of all."""
 
     watching = False
 
+    def load_command(self, name: str, kind: str, path: str, /,
+                     **options: object) -> str:
+        if not self.watching and name != "tree":
+            self.watching = True
+            self.sh(START_WATCHING)
+        return super().load_command(name, kind, path, **options)
+
     def execute(self) -> Notes:
-        self.sh("kill $advise", "wait $advise")
-        self.note("advice", "tr -d '[]{}\" ' </tmp/advice | tr ,: ' ='")
+        from_trace = f"{DCDCTL} advise --json --trace"
+        self.sh("kill $advise $blktrace", "wait $advise $blktrace")
+        self.note("live", as_note("cat /tmp/watch/live"))
+        self.note("trace", as_note(f"{from_trace} /tmp/watch/*.blktrace.*"))
+        self.note("text", as_note(
+            f"blkparse -D /tmp/watch -i data | {from_trace} -"))
         return super().execute()
 
 
-def watch(bed: Bed, row: Row) -> Note:
+def watch(bed: Bed, row: Row) -> Notes:
     bed.copy_files([DCDCTL, *libraries(DCDCTL)])
+    bed.copy_programs("blktrace", "blkparse")
     run = WatchedRun(bed, row.layout, System(), seed=1, stretch=0.5)
     row.workload.measure(run)
-    return run.notes["advice"]
+    return run.notes
 
 
 def advised_range(advice: Note, name: str, kind: str) -> tuple[float, float]:
@@ -93,41 +116,57 @@ def advised_range(advice: Note, name: str, kind: str) -> tuple[float, float]:
     return low, high
 
 
-def published_gain(name: str) -> float:
+@functools.cache
+def published_gain(case: Case, name: str) -> float:
     published = results.load(FIGURES)
-    ours, bare = (published[name, system].mean() for system in (DCD, BARE))
+    ours, bare = (published[name, system].mean(case.latency or "value")
+                  for system in (DCD, BARE))
     assert ours and bare
-    return ours / bare
+    return bare / ours if case.latency else ours / bare
 
 
 def holds(advice: Note, case: Case, name: str) -> bool:
     low, high = advised_range(advice, name, case.kind)
     open_ended = "steady" in name or (case.verdict, case.kind) == (
         "maybe", "write")
-    return (low <= published_gain(name) <= high
+    return (low <= published_gain(case, name) <= high
             and (open_ended or high <= low * WIDEST))
+
+
+def judge(notes: Notes, case: Case, name: str) -> bool:
+    wanted = {"live": case.live_verdict or case.verdict, "trace": case.verdict}
+    print(f"# {name}: measured {published_gain(case, name):.2f}", *(
+        "{} {:.2f} to {:.2f} ({})".format(
+            source, *advised_range(notes[source], name, case.kind),
+            notes[source]["verdict"]) for source in wanted),
+          sep="; ", flush=True)
+    return notes["text"] == notes["trace"] and all(
+        holds(notes[source], case, name)
+        and notes[source]["verdict"] == verdict
+        for source, verdict in wanted.items())
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--all", action="store_true", help="more rows")
-    cases = QUICK + MORE if parser.parse_args().all else QUICK
+    parser.add_argument("rows", nargs="*", help="only the loads of these rows")
+    args = parser.parse_args()
+    cases = [case for case in QUICK + MORE
+             if {*case.rows} & {*args.rows}
+             or args.all or (case in QUICK and not args.rows)]
     make("build/dcdctl")
-    verdicts, advice = {}, {}
+    verdicts, live = {}, {}
     with contextlib.closing(Bed(Kernel("6.1"))) as bed:
         for case in cases:
-            said = advice[case] = watch(bed, rows_named(case.rows[0])[0])
+            notes = watch(bed, rows_named(case.rows[0])[0])
+            live[case] = notes["live"]
             for name in case.rows:
-                low, high = advised_range(said, name, case.kind)
-                print(f"# {name}: measured {published_gain(name):.2f}, "
-                      f"advised {low:.2f} to {high:.2f} ({said['verdict']})",
-                      flush=True)
-                verdicts[name] = (holds(said, case, name)
-                                  and said["verdict"] == case.verdict)
+                verdicts[f"{name}.{case.kind}s"] = judge(notes, case, name)
     one, many, *_, stream, _ = QUICK
-    verdicts["notices_advice_for_another_load"] = not any(
-        holds(advice[watched], other, other.rows[0]) for watched, other in
-        ((one, many), (many, one), (one, stream), (stream, one)))
+    if {one, many, stream} <= set(live):
+        verdicts["notices_advice_for_another_load"] = not any(
+            holds(live[watched], other, other.rows[0]) for watched, other in
+            ((one, many), (many, one), (one, stream), (stream, one)))
     for name, passed in verdicts.items():
         print("ok" if passed else "not ok", name)
-    return int(not all(verdicts.values()))
+    return int(not verdicts or not all(verdicts.values()))

@@ -20,6 +20,8 @@
 #define NOTICEABLE_SHARE	0.05
 #define NOTICEABLE_GAIN		1.3
 #define NO_GAIN			((struct range) { 0.9, 1.1 })
+/* Beyond this the CPU sets the pace. */
+#define MAX_GAIN		200.0
 /* How far a real disk may be from the typical one that stands in for it. */
 #define ASSUMED_ERROR		1.5
 
@@ -48,7 +50,7 @@ static const struct speed {
 	[DRIVE_SSD] = { 0.0022, 250 * MIB, 0.0004 },
 	[DRIVE_NVME] = { 0.0002, 800 * MIB, 0.0002 },
 }, fastest[DRIVES] = {
-	[DRIVE_DISK] = { 0.0004, 170 * MIB, 0 },
+	[DRIVE_DISK] = { 0.00035, 170 * MIB, 0 },
 	[DRIVE_SSD] = { 0.0006, 520 * MIB, 0.0001 },
 	[DRIVE_NVME] = { 0.00005, 3000 * MIB, 0.00005 },
 };
@@ -82,25 +84,38 @@ static void add_backlog(struct load *load, struct backlog *backlog, const struct
 					 (bytes + commits * BLOCK_BYTES) / max(sample->seconds, 1.0));
 }
 
-static void add_writes(struct load *load, const struct sample *sample)
+static bool writes_streams(const struct load *load, const struct sample *sample)
 {
 	const struct traffic *writes = &sample->writes;
-	double depth = max(writes->latency_s / writes->wait_s, 1.0);
 
-	if (is_streaming(writes) && writes->bytes >= STREAM_BYTES_PER_FLUSH * sample->flushes) {
-		/* Streams pass the log by. The flushes may be theirs, or those of small commits. */
-		if (!sample->commits)
-			return;
-		add_backlog(load, &load->unsure, sample, sample->commits,
-			    sample->commits * BLOCK_BYTES);
-		load->behind_streams_s += writes->wait_s;
-	} else if (writes->wait_s < RARE_FLUSH_S * sample->flushes) {
+	/* The flush that ends a stream waits for data that the last sample has counted. */
+	if (load->after_stream && writes->wait_s < RARE_FLUSH_S)
+		return true;
+	return is_streaming(writes) && writes->bytes >= STREAM_BYTES_PER_FLUSH * sample->flushes;
+}
+
+/* Streams pass the log by. Flushes that never stop may be theirs, or those of small commits. */
+static void add_streams(struct load *load, const struct sample *sample)
+{
+	if (!sample->commits || 2 * sample->flush_wait_s < max(sample->seconds, 1.0))
+		return;
+	add_backlog(load, &load->unsure, sample, sample->commits, sample->commits * BLOCK_BYTES);
+	load->behind_streams_s += sample->writes.wait_s;
+}
+
+static void add_scattered_writes(struct load *load, const struct sample *sample)
+{
+	const struct traffic *writes = &sample->writes;
+
+	if (writes->wait_s < RARE_FLUSH_S * sample->flushes)
 		add_backlog(load, &load->awaited, sample, sample->commits, writes->bytes);
-	} else if (is_slow(writes)) {
-		/* A drive that has no write cache is sent no flushes, and FUA needs none. */
-		add_backlog(load, depth < LONE_DEPTH && !load->assumed ? &load->awaited : &load->unsure,
-			    sample, writes->requests / depth, writes->bytes);
-	}
+	else if (!is_slow(writes))
+		return;
+	/* A drive that has no write cache is sent no flushes, and FUA needs none. */
+	else if (writes->latency_s < LONE_DEPTH * writes->wait_s && !load->assumed)
+		add_backlog(load, &load->awaited, sample, writes->requests, writes->bytes);
+	else
+		add_backlog(load, &load->unsure, sample, sample->commits, writes->bytes);
 }
 
 void load_add(struct load *load, const struct sample *sample)
@@ -113,7 +128,8 @@ void load_add(struct load *load, const struct sample *sample)
 	if (is_slow(&sample->reads) && !is_streaming(&sample->reads))
 		add_traffic(&load->seeks, &sample->reads);
 	if (sample->writes.wait_s > 0)
-		add_writes(load, sample);
+		(writes_streams(load, sample) ? add_streams : add_scattered_writes)(load, sample);
+	load->after_stream = sample->writes.wait_s >= RARE_FLUSH_S && writes_streams(load, sample);
 }
 
 bool range_is_gain(struct range range)
@@ -127,7 +143,8 @@ static struct range tidy(const struct load *load, struct range range)
 
 	if (!range_is_gain(range))
 		return NO_GAIN;
-	return (struct range) { max(range.low / error, NO_GAIN.low), range.high * error };
+	return (struct range) { clamp_t(double, range.low / error, NO_GAIN.low, MAX_GAIN / 2),
+				min(range.high * error, MAX_GAIN) };
 }
 
 static bool is_noticeable(const struct load *load, double wait_s)
@@ -152,7 +169,7 @@ static struct range write_gain(const struct load *load, enum drive drive)
 {
 	const struct backlog *backlog = main_backlog(load);
 
-	if (!backlog->commits || backlog->wait_s < SLOW_S * backlog->commits)
+	if (backlog->wait_s <= SLOW_S * backlog->commits)
 		return NO_GAIN;
 	return tidy(load, (struct range) {
 		backlog == &load->awaited ? commit_gain(backlog, slowest + drive) : 0,
@@ -180,12 +197,16 @@ static double hit_gain(const struct traffic *seeks, double hits, const struct sp
 
 static struct range read_gain(const struct load *load, enum drive drive)
 {
-	struct range hits = hit_share(&load->reuse);
+	struct range hits = fastest[drive].read_s ? hit_share(&load->reuse) : (struct range) {};
+	const struct traffic *seeks = &load->seeks;
+	double relief;
 
-	if (!load->seeks.requests || !fastest[drive].read_s)
+	if (!seeks->requests)
 		return NO_GAIN;
-	return tidy(load, (struct range) { hit_gain(&load->seeks, hits.low, slowest + drive),
-					   hit_gain(&load->seeks, hits.high, fastest + drive) });
+	/* Reads that take turns with commits may get the commits' share of the arm too. */
+	relief = 1 + min(load->awaited.wait_s / load->total.seconds, 1.0);
+	return tidy(load, (struct range) { hit_gain(seeks, hits.low, slowest + drive) * NO_GAIN.low,
+					   hit_gain(seeks, hits.high, fastest + drive) * relief });
 }
 
 /*
@@ -198,14 +219,15 @@ static double hot_bytes(const struct reuse *reuse)
 					      (2 * (reuse->read_twice + 1)));
 }
 
-static unsigned int cache_gib(const struct load *load, const struct prospect *prospect)
+static unsigned int cache_gib(const struct load *load, enum drive drive, struct range writes)
 {
 	/* Programs that wait less write faster. */
-	double log = load->peak_log_bytes_per_s * max(prospect->writes.low, 1.0) * BURST_S;
+	double log = load->peak_log_bytes_per_s * max(writes.low, 1.0) * BURST_S;
 	double bytes = clamp_t(double, log, GIB, MAX_LOG_GIB * GIB);
 	unsigned int gib = 1;
 
-	if (range_is_gain(prospect->reads))
+	if (fastest[drive].read_s && is_noticeable(load, load->seeks.wait_s) &&
+	    hit_share(&load->reuse).high >= SOME_REPEATS)
 		bytes += max(hot_bytes(&load->reuse), GIB);
 	while (gib * GIB < bytes && gib < MAX_CACHE_GIB)
 		gib *= 2;
@@ -234,7 +256,7 @@ struct estimate estimate_load(const struct load *load)
 	for (enum drive drive = 0; drive < DRIVES; drive++) {
 		estimate.with[drive].writes = write_gain(load, drive);
 		estimate.with[drive].reads = read_gain(load, drive);
-		estimate.with[drive].gib = cache_gib(load, estimate.with + drive);
+		estimate.with[drive].gib = cache_gib(load, drive, estimate.with[drive].writes);
 	}
 	estimate.write_outlook = outlook(load, writes->wait_s, main_backlog(load)->wait_s,
 					 ssd->writes);

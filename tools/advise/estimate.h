@@ -21,7 +21,7 @@ struct traffic {
 struct sample {
 	double seconds;
 	struct traffic reads, writes;
-	double flushes;
+	double flushes, flush_wait_s;
 	/* Flushes that wait at the same time count as one, since a cache would commit them together. */
 	double commits;
 };
@@ -37,6 +37,7 @@ struct load {
 	struct backlog awaited;	/* writes that programs evidently wait for */
 	struct backlog unsure;	/* writes that may as well be nobody's concern */
 	double behind_streams_s;	/* the part of @unsure in which flushes waited for streams */
+	bool after_stream;	/* the last sample's writes were streams */
 	double peak_log_bytes_per_s;
 	struct traffic seeks;	/* the reads that are slow and scattered */
 

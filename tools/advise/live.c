@@ -184,6 +184,7 @@ static struct sample take_sample(struct meter *meter)
 	}
 	if (flush_s > sample.writes.wait_s)
 		sample.flushes *= sample.writes.wait_s / flush_s;
+	sample.flush_wait_s = min(flush_s, sample.writes.wait_s);
 
 	/* While one flush runs, the next gathers. A cache would commit both groups at once. */
 	waiting = sample.writes.wait_s ? sample.writes.latency_s / sample.writes.wait_s : 1;

@@ -150,7 +150,7 @@ static double newly_covered(double *until_s, const struct request *request)
 
 struct sampler {
 	struct sample sample;
-	double start_s, flush_latency_s, flush_wait_s;
+	double start_s, flush_latency_s;
 	double reads_until_s, writes_until_s, flushes_until_s;
 };
 
@@ -160,11 +160,11 @@ static void finish_sample(struct sampler *sampler, struct load *load, double now
 
 	sample->seconds = now_s - sampler->start_s;
 	sample->commits = sampler->flush_latency_s ?
-			  sample->flushes * sampler->flush_wait_s / sampler->flush_latency_s : 0;
+			  sample->flushes * sample->flush_wait_s / sampler->flush_latency_s : 0;
 	load_add(load, sample);
 	*sample = (struct sample) {};
 	sampler->start_s = now_s;
-	sampler->flush_latency_s = sampler->flush_wait_s = 0;
+	sampler->flush_latency_s = 0;
 }
 
 static void add_samples(struct load *load, const struct recording *recording)
@@ -191,7 +191,8 @@ static void add_samples(struct load *load, const struct recording *recording)
 		if (request->flushes) {
 			sampler.sample.flushes += request->flushes;
 			sampler.flush_latency_s += request->took_s;
-			sampler.flush_wait_s += newly_covered(&sampler.flushes_until_s, request);
+			sampler.sample.flush_wait_s +=
+				newly_covered(&sampler.flushes_until_s, request);
 		}
 	}
 	finish_sample(&sampler, load,

@@ -69,7 +69,7 @@ static const char *read_reason(const struct load *load, const struct estimate *e
 	if (load->reuse.reads)
 		return text("%.0f%% of the scattered reads were of blocks that had been read before.",
 			    100 * (1 - load->reuse.blocks / load->reuse.reads));
-	return "Reads gain only if they repeat, and the cache must hold all that do. A trace shows both: see --trace.";
+	return "Reads gain much only if they repeat and fit the cache. A trace shows that: see --trace.";
 }
 
 static const char *range_text(struct range range)
