@@ -37,7 +37,7 @@ static const struct error *require_bootable(const struct plan *plan)
 		return fail(EXIT_REFUSED, "/boot is on %s, and the boot loader cannot read what is in a cache. Mount /boot from a file system of its own. If this machine gets its kernel from elsewhere, use --force",
 			    data);
 	if (!boot->has_builder)
-		return fail(EXIT_REFUSED, "the cache must start in the initramfs; install initramfs-tools or dracut");
+		return fail(EXIT_REFUSED, "the cache must start in the initramfs; install initramfs-tools, dracut or mkinitcpio");
 	if (!plan->facts->host.has_module)
 		return fail(EXIT_REFUSED, MODULE_MISSING);
 	if (!boot->contents_uuid)

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * An image is built by initramfs-tools or by dracut. The program update-initramfs
- * does not tell which: Debian's newer dracut packages have one that calls dracut,
- * and come without lsinitramfs. So the command that builds and the command that
- * lists are chosen separately.
+ * An image is built by initramfs-tools, dracut or mkinitcpio. The program
+ * update-initramfs does not tell which: Debian's newer dracut packages have one that
+ * calls dracut, and come without lsinitramfs. So the command that builds and the
+ * command that lists are chosen separately.
  */
 #include <glob.h>
 #include <stdio.h>
@@ -14,11 +14,14 @@
 #include <unistd.h>
 
 #include "base/text.h"
+#include "system/file.h"
 #include "system/initramfs.h"
 #include "system/process.h"
 
 #define UPDATE_INITRAMFS	"update-initramfs -u -k all"
 #define DRACUT			"dracut --force --regenerate-all"
+#define MKINITCPIO		"mkinitcpio --allpresets"
+#define MKINITCPIO_PRESETS	"/etc/mkinitcpio.d/*.preset"
 /* update-initramfs knows only the images whose names begin like this. */
 #define DEBIAN_IMAGE		"/boot/initrd.img-"
 #define SET_PATH		"PATH=$PATH:/usr/sbin:/sbin:/usr/bin:/bin; "
@@ -36,29 +39,35 @@ static bool is_installed(const char *program)
 	return false;
 }
 
-static bool has_debian_images(void)
+static bool exists(const char *pattern)
 {
-	glob_t images;
-	bool found = !glob(DEBIAN_IMAGE "*", GLOB_NOSORT, NULL, &images);
+	glob_t files;
+	bool found = !glob(pattern, GLOB_NOSORT, NULL, &files);
 
-	globfree(&images);
+	globfree(&files);
 	return found;
 }
 
 /* Where both would do, update-initramfs is better, since it also runs the boot loader's hooks. */
 static bool uses_dracut_directly(void)
 {
-	return is_installed("dracut") && !(is_installed("update-initramfs") && has_debian_images());
+	return is_installed("dracut") &&
+	       !(is_installed("update-initramfs") && exists(DEBIAN_IMAGE "*"));
+}
+
+static bool uses_mkinitcpio(void)
+{
+	return is_installed("mkinitcpio") && exists(MKINITCPIO_PRESETS);
 }
 
 const char *initramfs_command(void)
 {
-	return uses_dracut_directly() ? DRACUT : UPDATE_INITRAMFS;
+	return uses_mkinitcpio() ? MKINITCPIO : uses_dracut_directly() ? DRACUT : UPDATE_INITRAMFS;
 }
 
 bool initramfs_has_builder(void)
 {
-	return is_installed("dracut") || is_installed("update-initramfs");
+	return is_installed("dracut") || is_installed("update-initramfs") || uses_mkinitcpio();
 }
 
 static const char *kernel_release(void)
@@ -94,14 +103,28 @@ bool initramfs_rebuild(void)
 	must_change = !uses_dracut_directly() && !stat(image, &before);
 	if (process_run("sh", "-c", text(SET_PATH "%s && sync -f /boot", initramfs_command())))
 		return false;
+	/* mkinitcpio runs our hook only if its configuration names it. */
+	if (uses_mkinitcpio())
+		return initramfs_contains("bin/dcdctl");
 	return !must_change || !is_unchanged(image, &before);
 }
 
-/* Either lister reads the images of either builder. Returns NULL if there is nothing to list. */
+/* The presets name an image for the package that its kernel came in. It may be a unified one. */
+static const char *mkinitcpio_list_command(void)
+{
+	char *package = file_read(text("/usr/lib/modules/%s/pkgbase", kernel_release()));
+
+	return text("(. /etc/mkinitcpio.d/%s.preset && lsinitcpio \"${default_image:-$default_uki}\")",
+		    package ? strsep(&package, "\n") : "linux");
+}
+
+/* lsinitramfs and lsinitrd read each other's images. Returns NULL if there is nothing to list. */
 static const char *list_command(void)
 {
 	const char *image = text(DEBIAN_IMAGE "%s", kernel_release());
 
+	if (uses_mkinitcpio())
+		return mkinitcpio_list_command();
 	if (!access(image, F_OK))
 		return text("%s %s", is_installed("lsinitramfs") ? "lsinitramfs" : "lsinitrd",
 			    image);

@@ -108,7 +108,7 @@ const struct error *step_rebuild(struct run *run, const struct step *step)
 /* The initramfs is built by hooks, which may be missing or switched off. */
 const struct error *step_check_initramfs(struct run *run, const struct step *step)
 {
-	static const char * const files[] = { "etc/dcdtab", "sbin/dcdctl", "dm-dcd.ko" };
+	static const char * const files[] = { "etc/dcdtab", "bin/dcdctl", "dm-dcd.ko" };
 
 	(void)run, (void)step;
 	for (size_t i = 0; i < ARRAY_SIZE(files); i++)
