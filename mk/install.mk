@@ -3,7 +3,9 @@
 #   make install       dcdctl, the boot files, and the module's source for DKMS
 #   make uninstall     the reverse, once /etc/dcdtab lists no device
 #   make deb           build/deb/dm-dcd-dkms_*.deb and dcd-tools_*.deb
-#   make test-install  boot Debian guests from those packages; SYSTEM= picks some
+#   make rpm           build/rpm/dm-dcd-*.rpm, checked with rpmlint
+#   make test-install  boot Debian guests from the Debian packages; SYSTEM= picks some
+#   make test-packages install by each route, and run the result; ROUTE= picks some
 
 PREFIX ?= /usr/local
 SBINDIR ?= $(PREFIX)/sbin
@@ -14,6 +16,9 @@ UNITDIR ?= $(if $(filter /usr,$(PREFIX)),,$(PREFIX))/lib/systemd/system
 GENERATORDIR ?= $(UNITDIR)-generators
 DRACUTDIR ?= /usr/lib/dracut/modules.d
 INITRAMFSDIR ?= $(if $(filter /usr,$(PREFIX)),/usr/share,/etc)/initramfs-tools
+INITCPIODIR ?= $(if $(filter /usr,$(PREFIX)),/usr/lib,/etc)/initcpio
+# The builders of an initramfs whose hooks are installed.
+INITRAMFS ?= dracut initramfs-tools $(if $(wildcard /usr/lib/initcpio),mkinitcpio)
 DKMSDIR ?= /usr/src/dm-dcd-$(DCD_VERSION)
 
 # source:mode:destination
@@ -27,17 +32,26 @@ INSTALLED = \
 	system/dcd-monitor.service:644:$(UNITDIR)/dcd-monitor.service \
 	system/dcd-generator:755:$(GENERATORDIR)/dcd-generator \
 	system/early-boot.sh:644:$(DATADIR)/dcd/early-boot.sh \
+	system/may-remove:755:$(DATADIR)/dcd/may-remove \
+	$(foreach builder,$(INITRAMFS),$(INSTALLED_FOR_$(builder)))
+INSTALLED_FOR_dracut = \
 	system/dracut/module-setup.sh:755:$(DRACUTDIR)/90dcd/module-setup.sh \
 	system/dracut/dcd-start.sh:755:$(DRACUTDIR)/90dcd/dcd-start.sh \
-	system/dracut/dcd-started.sh:755:$(DRACUTDIR)/90dcd/dcd-started.sh \
+	system/dracut/dcd-started.sh:755:$(DRACUTDIR)/90dcd/dcd-started.sh
+INSTALLED_FOR_initramfs-tools = \
 	system/initramfs/hook:755:$(INITRAMFSDIR)/hooks/dcd \
 	system/initramfs/local-top:755:$(INITRAMFSDIR)/scripts/local-top/dcd \
 	system/initramfs/local-bottom:755:$(INITRAMFSDIR)/scripts/local-bottom/dcd
+INSTALLED_FOR_mkinitcpio = \
+	system/mkinitcpio/install:644:$(INITCPIODIR)/install/dcd \
+	system/mkinitcpio/hook:644:$(INITCPIODIR)/hooks/dcd \
+	system/mkinitcpio/dcd-initrd.service:644:$(DATADIR)/dcd/dcd-initrd.service \
+	system/mkinitcpio/zz-dcd.conf:644:/etc/mkinitcpio.conf.d/zz-dcd.conf
 
 MODULE_SOURCES = Makefile dkms.conf \
 	$(filter-out %.mod.c,$(wildcard Kbuild *.[ch] $(MODULE_DIRS:%=%/*.[ch])))
 
-.PHONY: install install-tools install-dkms uninstall deb test-install
+.PHONY: install install-tools install-dkms uninstall deb rpm test-install test-packages
 
 install: install-tools install-dkms
 	@test -n "$(DESTDIR)" || echo "Build the module with: dkms install dm-dcd/$(DCD_VERSION)"
@@ -75,6 +89,12 @@ uninstall:
 
 deb:
 	@scripts/build-debs
+
+rpm:
+	@scripts/build-rpms
+
+test-packages: setup
+	@tests/install/packages $(addprefix --route ,$(ROUTE))
 
 test-install: setup deb
 	@tests/install/run $(addprefix --system ,$(SYSTEM))
