@@ -11,6 +11,7 @@ Version:        @VERSION@
 Release:        1%{?dist}
 Summary:        Log-structured write cache for slow disks
 License:        GPL-2.0-only
+Group:          System Environment/Base
 Source0:        %{name}-%{version}.tar.gz
 BuildRequires:  gcc
 BuildRequires:  make
@@ -21,7 +22,7 @@ BuildRequires:  pkgconfig(libxxhash)
 BuildRequires:  pkgconfig(mount)
 BuildRequires:  pkgconfig(uuid)
 Requires:       device-mapper
-Recommends:     %{name}-dkms = %{version}-%{release}
+Recommends:     %{name}-dkms = %{version}
 
 %description
 dm-dcd is a device-mapper target that makes small synchronous writes fast. It
@@ -33,8 +34,9 @@ and the udev, systemd and dracut files that activate /etc/dcdtab at boot.
 
 %package dkms
 Summary:        Kernel module of the dm-dcd write cache
+Group:          System Environment/Kernel
 BuildArch:      noarch
-Requires:       %{name} = %{version}-%{release}
+Requires:       %{name} = %{version}
 Requires:       dkms
 Requires(preun): dkms
 Requires(posttrans): dkms
@@ -54,6 +56,7 @@ kernel from Linux 6.1 on whose headers are installed.
 %install
 make install DESTDIR=%{buildroot} %{install_settings}
 strip %{buildroot}%{_sbindir}/dcdctl
+gzip -9n %{buildroot}%{_mandir}/man?/*
 
 # The other tests boot virtual machines.
 %check
@@ -99,6 +102,7 @@ done
 
 %files dkms
 %license COPYING
+%doc docs/dm-dcd.rst
 %{_usrsrc}/%{name}-%{version}/
 
 %changelog

@@ -1,0 +1,73 @@
+# SPDX-License-Identifier: GPL-2.0
+"""From advice to a cache to a report, and the boot with mkinitcpio's hook."""
+
+import json
+
+from admin import LAZY, status
+from harness import MiB, TOP, options
+from stamps import Stamps, blocks
+from udev import UdevMachine
+
+
+def follow_advice(m, directory, cache):
+    """Commits in the directory while advise watches, and does as it says."""
+    advice, = json.loads(m.sh(f"""
+        dcdctl advise --json --time 1h {directory} 2>/run/work/said &
+        until [ -s /run/work/said ]; do sleep 0.1; done
+        dd if=/dev/zero of={directory}/file bs=4k count=100 oflag=dsync
+        kill $!; wait $!; rm /run/work/said"""))
+    assert advice["verdict"] in ("gain", "maybe"), advice
+    m.sh(advice["command"].replace("CACHE", str(cache)))
+    assert status(m.g, directory)["state"] == "writeback"
+    again, = json.loads(m.sh(f"dcdctl advise --json --time 0.1 {directory}"))
+    assert again["verdict"] == "cached", again
+
+
+@options(once=True)
+def test_advised_commands_work(g):
+    with UdevMachine(g) as m:
+        plain, under_lvm, *caches = (m.add_disk(32 * MiB) for _ in range(4))
+        m.sh(f"""vgcreate -q vg {under_lvm}; lvcreate -q -Zn -L 16M -n db vg
+            mkfs.ext4 -q {plain}; mkfs.ext4 -q /dev/vg/db
+            mkdir -p /mnt/private /mnt/db
+            mount {plain} /mnt/private; mount /dev/vg/db /mnt/db""")
+        for disk in plain, under_lvm:
+            disk.set(kind="rotating")
+        follow_advice(m, "/mnt/private", caches[0])
+        follow_advice(m, "/mnt/db", caches[1])
+
+        m.sh("dcdctl detach --forget /mnt/db; "
+             f"dcdctl attach /mnt/db {caches[1]}")
+        assert " dcd " in m.sh("dmsetup table vg-db")
+
+        report = m.sh("dcdctl report -")
+        for phrase in ("vg-db: writeback", '"turn_us": ', "queue/write_cache",
+                       "] device-mapper: ", "module loaded", "driver: virtio"):
+            assert phrase in report, (phrase, report)
+        assert "private" not in report and plain.name not in report, report
+        assert f"serial: {plain.name}" in m.sh("dcdctl report --serials -")
+        m.sh("umount /mnt/private /mnt/db")
+
+
+@options(once=True)
+def test_mkinitcpio_hook_replays_the_log_or_stops(g):
+    boot = f"""cd /run/work; : >/etc/dcdtab.needs
+        sed 's|@SBINDIR@/||' {TOP}/system/early-boot.sh >early
+        sed 's|/usr/lib/dcd-early-boot.sh|./early|' \\
+            {TOP}/system/mkinitcpio/hook >hook
+        rootdelay=1 busybox ash -c '. ./hook
+            launch_interactive_shell() {{ echo shell; exit; }}
+            run_hook; echo booted'"""
+    with UdevMachine(g) as m:
+        disk, cache = m.add_disk(32 * MiB), m.add_disk(16 * MiB)
+        m.sh(f"dcdctl format {cache}; "
+             f"dcdctl create --save {LAZY},initramfs early {disk} {cache}")
+        stamps = Stamps(g, "/dev/mapper/early")
+        stamps.commit(blocks(20))
+        m.power_cut()
+        m.pull(cache)
+        m.boot()
+        assert m.sh(boot).endswith("shell")
+        m.insert(cache)
+        assert m.sh(boot).endswith("booted")
+        stamps.verify()
