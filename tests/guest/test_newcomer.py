@@ -70,4 +70,4 @@ def test_mkinitcpio_hook_replays_the_log_or_stops(g):
         assert m.sh(boot).endswith("shell")
         m.insert(cache)
         assert m.sh(boot).endswith("booted")
-        stamps.verify()
+        stamps.check()
