@@ -19,8 +19,7 @@
 #define KERNEL_LOG	KERNEL_FILES "/dev/kmsg"
 #define RECORD_BYTES	8192
 #define HIDDEN		"[hidden]"
-/* A shorter serial number identifies nothing, and would match all over the text. */
-#define MIN_SECRET	4
+#define MIN_SERIAL_LENGTH 6
 /* A device that hangs is worth a report, and must not hang the report too. */
 #define TIMEOUT		"timeout 30 "
 
@@ -76,6 +75,7 @@ static void print_versions(FILE *out, const struct wish *wish)
 	print_matching_lines(out, "/etc/os-release", "PRETTY_NAME=");
 	print_matching_lines(out, "/proc/meminfo", "MemTotal:");
 	print_output(out, "modinfo -F filename dm-dcd");
+	fputs("udev ", out);
 	print_output(out, "udevadm --version");
 }
 
@@ -211,7 +211,10 @@ static char *without_serial(char *string, const char *serial)
 	size_t done = 0, length = strlen(serial);
 	const char *found;
 
-	while (length >= MIN_SECRET && (found = strcasestr(string + done, serial))) {
+	/* A virtual disk's may be "data" or "1". That identifies nothing, and matches all over. */
+	if (length < MIN_SERIAL_LENGTH || !strpbrk(serial, "0123456789"))
+		return string;
+	while ((found = strcasestr(string + done, serial))) {
 		char *old = string;
 
 		done = found - old + strlen(HIDDEN);
