@@ -5,6 +5,7 @@
 #include "dm-dcd-format.h"
 
 #define SAMPLE_S	1.0
+#define ENDED_SHARE	0.9
 #define BLOCK_SECTORS	8
 /* Larger reads are taken for parts of a stream. */
 #define SCATTERED_SECTORS 512
@@ -66,7 +67,7 @@ static void end(struct request *request, const struct request *ending)
  * Ends the newest request at the address of @ending, and those that were merged behind it. A write
  * with a flush behind it is completed twice, first with its data and then without.
  */
-static bool end_at_address(void **newest, const struct request *ending)
+static void end_at_address(void **newest, const struct request *ending)
 {
 	struct request key = *ending, **found;
 
@@ -74,9 +75,8 @@ static bool end_at_address(void **newest, const struct request *ending)
 		end(*found, ending);
 		key.sector += (*found)->sectors;
 		if (key.sector >= ending->sector + ending->sectors)
-			return true;
+			break;
 	}
-	return key.sector != ending->sector;
 }
 
 static void keep(void *request)
@@ -84,11 +84,10 @@ static void keep(void *request)
 	(void)request;
 }
 
-/* Returns false if no request has a completion. Mere flushes have no address, and end in order. */
-static bool match_endings(struct recording *recording)
+/* Mere flushes have no address, and end in order. */
+static void match_endings(struct recording *recording)
 {
 	struct request *flush = recording->requests;
-	bool matched = false;
 	void *newest = NULL;
 
 	for_each_request(request, recording) {
@@ -97,7 +96,7 @@ static bool match_endings(struct recording *recording)
 			if (request->sectors)
 				*(void **)must(tsearch(request, &newest, by_address)) = request;
 		} else if (request->sectors || request->sector) {
-			matched |= end_at_address(&newest, request);
+			end_at_address(&newest, request);
 		} else {
 			while (flush < request && (flush->ending || flush->sectors))
 				flush++;
@@ -106,7 +105,18 @@ static bool match_endings(struct recording *recording)
 		}
 	}
 	tdestroy(newest, keep);
-	return matched;
+}
+
+/* With many completions missing, as when a CPU's file is left out, the others may be mismatched. */
+static bool has_latencies(const struct recording *recording)
+{
+	size_t requests = 0, ended = 0;
+
+	for_each_request(request, recording) {
+		requests += !request->ending;
+		ended += request->took_s > 0;
+	}
+	return ended >= ENDED_SHARE * requests;
 }
 
 /* Serves the requests one by one. Writes wait in the drive's cache, and a flush pays for them. */
@@ -246,7 +256,8 @@ struct load recording_load(struct recording *recording)
 	if (!recording->count)
 		return load;
 	qsort(recording->requests, recording->count, sizeof(struct request), by_time);
-	load.assumed = !match_endings(recording);
+	match_endings(recording);
+	load.assumed = !has_latencies(recording);
 	if (load.assumed)
 		assume_typical_disk(recording);
 	add_samples(&load, recording);

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <ctype.h>
 #include <linux/blktrace_api.h>
 #include <sys/stat.h>
 
@@ -12,8 +13,11 @@
 /* The low byte of a blktrace action is its kind; a flag for cgroups follows. */
 #define ACTION_KIND		0xff
 #define BYTE_ORDER_MARK		"\xef\xbb\xbf"
+#define NO_BREAK_SPACE		"\xc2\xa0"
 #define DIGITS			"0123456789"
 #define MAX_WORDS		10
+/* Fewer say nothing about a load. */
+#define MIN_REQUESTS		20
 /* Each file of an fio log gets 128 TiB of the disk that they are taken to share. */
 #define FILE_SECTOR_BITS	38
 
@@ -81,11 +85,20 @@ static bool whole_number(const char *word, u64 *number)
 	return *word && !word[strspn(word, DIGITS)] && !errno;
 }
 
-static bool is_blkparse_disk(const char *word)
+static bool starts_with_disk(const char *word)
 {
-	const char *comma = word + strspn(word, DIGITS);
+	size_t digits = strspn(word, DIGITS);
 
-	return comma > word && *comma == ',' && whole_number(comma + 1, &(u64) { 0 });
+	return digits && word[digits] == ',';
+}
+
+static bool is_code(const char *word, size_t max_letters)
+{
+	size_t letters = 0;
+
+	while (isalpha((u8)word[letters]))
+		letters++;
+	return letters && letters <= max_letters && !word[letters];
 }
 
 /* "MAJOR,MINOR CPU NUMBER SECONDS PID ACTION FLAGS [SECTOR [+ SECTORS]] [...]" */
@@ -97,7 +110,8 @@ static bool parse_blkparse_line(struct reader *reader, const char **words)
 	char *end;
 
 	request.at_s = strtod(words[3], &end);
-	if (*end || !*flags || !(request.at_s >= 0 && request.at_s < U32_MAX))
+	if (*end || !(request.at_s >= 0 && request.at_s < U32_MAX) || !is_code(words[5], 2) ||
+	    !is_code(flags, 8))
 		return false;
 	/* A command that was passed through to the drive has its bytes in brackets. */
 	if ((!request.ending && strcmp(words[5], "Q")) || *words[7] == '(' || *words[8] == '(')
@@ -165,6 +179,8 @@ static bool parse_line(struct reader *reader, char *line)
 
 	if (starts_with(line, BYTE_ORDER_MARK))
 		line += strlen(BYTE_ORDER_MARK);
+	for (char *blank = line; (blank = strstr(blank, NO_BREAK_SPACE));)
+		memset(blank, ' ', strlen(NO_BREAK_SPACE));
 	if (sscanf(line, " fio version %u iolog", &version) == 1) {
 		reader->fio_version = version;
 		return version == 2 || version == 3;
@@ -173,7 +189,7 @@ static bool parse_line(struct reader *reader, char *line)
 		words[i] = strtok(i ? NULL : line, " \t\f\x1a") ?: "";
 	if (reader->fio_version)
 		return !*words[0] || parse_fio_line(reader, words);
-	return !is_blkparse_disk(words[0]) || parse_blkparse_line(reader, words);
+	return !starts_with_disk(words[0]) || parse_blkparse_line(reader, words);
 }
 
 static const struct error *parse_text(struct reader *reader, const char *rest)
@@ -256,10 +272,11 @@ const struct error *traces_read(struct subject **subjects, const char * const *p
 	for (struct recording *each = reader.recordings; each && !error; each = each->next) {
 		struct load load = recording_load(each);
 
-		if (load.total.reads.requests || load.total.writes.requests)
+		if (load.total.reads.requests + load.total.writes.requests >= MIN_REQUESTS)
 			subject_add(subjects, each->name, 0)->load = load;
 	}
 	if (!error && !*subjects)
-		return fail(EXIT_USAGE, "the trace has no queued requests; run blktrace without -a, while the disk is busy");
+		return fail(EXIT_USAGE, "the trace has fewer than %d requests to any disk; record while the disk is busy, and run blktrace without -a",
+			    MIN_REQUESTS);
 	return error;
 }

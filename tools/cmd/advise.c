@@ -114,7 +114,7 @@ static void print_for_people(const struct subject *subject, const struct estimat
 		      text("%.0f a second, %.1f ms each", ratio(total->reads.requests, total->seconds),
 			   mean_ms(&total->reads)));
 	if (load->assumed)
-		print_note("The trace has no latencies, so these are a typical rotating disk's.");
+		print_note("The trace lacks completions, so these latencies are a typical rotating disk's.");
 	if (advice)
 		printf("\n  %-26s %-9s %-18s %s\n", "With a cache on", "Size", "Writes", "Reads");
 	for (enum drive drive = 0; advice && drive < DRIVES; drive++)
