@@ -39,6 +39,7 @@ BuildArch:      noarch
 Requires:       %{name} = %{version}
 Requires:       dkms
 Requires(preun): dkms
+Requires(preun): %{name}
 Requires(posttrans): dkms
 
 %description dkms
@@ -75,7 +76,9 @@ fi
 [ "$1" != 0 ] || %{_datadir}/dcd/may-remove
 
 %preun dkms
-[ "$1" != 0 ] || %{_datadir}/dcd/may-remove || exit 1
+if [ "$1" = 0 ] && [ -x %{_datadir}/dcd/may-remove ]; then
+    %{_datadir}/dcd/may-remove || exit 1
+fi
 dkms remove -m %{name} -v %{version} --all || :
 
 # In an upgrade, this runs after the old package has removed its module.
