@@ -8,15 +8,27 @@ from harness import MiB, TOP, options
 from stamps import Stamps, blocks
 from udev import UdevMachine
 
+# Its image is a list of files, which it copies from /run/work/hooks.
+FAKE_MKINITCPIO = """
+mkdir -p /run/work/bin /etc/mkinitcpio.d; cd /run/work; echo init >hooks
+echo default_image=/boot/image >/etc/mkinitcpio.d/linux.preset
+printf '#!/bin/sh\\ncp /run/work/hooks /boot/image' >bin/mkinitcpio
+printf '#!/bin/sh\\ncat $1' >bin/lsinitcpio
+chmod +x bin/*; mount -t overlay -o lowerdir=bin:/usr/bin bin /usr/bin
+"""
 
-def follow_advice(m, directory, cache):
-    """Commits in the directory while advise watches, and does as it says."""
+
+def advice_on_commits(m, directory):
     advice, = json.loads(m.sh(f"""
         dcdctl advise --json --time 1h {directory} 2>/run/work/said &
         until [ -s /run/work/said ]; do sleep 0.1; done
         dd if=/dev/zero of={directory}/file bs=4k count=100 oflag=dsync
         kill $!; wait $!; rm /run/work/said"""))
     assert advice["verdict"] in ("gain", "maybe"), advice
+    return advice
+
+
+def follow(m, advice, directory, cache):
     m.sh(advice["command"].replace("CACHE", str(cache)))
     assert status(m.g, directory)["state"] == "writeback"
     again, = json.loads(m.sh(f"dcdctl advise --json --time 0.1 {directory}"))
@@ -33,8 +45,12 @@ def test_advised_commands_work(g):
             mount {plain} /mnt/private; mount /dev/vg/db /mnt/db""")
         for disk in plain, under_lvm:
             disk.set(kind="rotating")
-        follow_advice(m, "/mnt/private", caches[0])
-        follow_advice(m, "/mnt/db", caches[1])
+        m.sh(f"echo {plain} /mnt/private ext4 noauto >/etc/fstab")
+        advice = advice_on_commits(m, "/mnt/private")
+        assert "/etc/fstab" in advice["condition"], advice
+        m.sh(": >/etc/fstab")
+        follow(m, advice, "/mnt/private", caches[0])
+        follow(m, advice_on_commits(m, "/mnt/db"), "/mnt/db", caches[1])
 
         m.sh("dcdctl detach --forget /mnt/db; "
              f"dcdctl attach /mnt/db {caches[1]}")
@@ -44,7 +60,7 @@ def test_advised_commands_work(g):
         for phrase in ("vg-db: writeback", '"turn_us": ', "queue/write_cache",
                        "] device-mapper: ", "module loaded", "driver: virtio"):
             assert phrase in report, (phrase, report)
-        assert "private" not in report and plain.name not in report, report
+        assert "private" not in report and "serial:" not in report, report
         assert f"serial: {plain.name}" in m.sh("dcdctl report --serials -")
         m.sh("umount /mnt/private /mnt/db")
 
@@ -60,8 +76,13 @@ def test_mkinitcpio_hook_replays_the_log_or_stops(g):
             run_hook; echo booted'"""
     with UdevMachine(g) as m:
         disk, cache = m.add_disk(32 * MiB), m.add_disk(16 * MiB)
-        m.sh(f"dcdctl format {cache}; "
-             f"dcdctl create --save {LAZY},initramfs early {disk} {cache}")
+        create = f"create --save {LAZY},initramfs early {disk} {cache}"
+        m.sh(f"{FAKE_MKINITCPIO}\ndcdctl format {cache}")
+        assert "mkinitcpio --allpresets" in m.attempt(create).err
+        assert not m.sh("dcdctl tab --names; dmsetup table --target dcd"
+                        " | grep : || true")
+        m.sh(f"echo usr/bin/dcdctl >/run/work/hooks; dcdctl {create}; "
+             "umount -l /usr/bin")
         stamps = Stamps(g, "/dev/mapper/early")
         stamps.commit(blocks(20))
         m.power_cut()

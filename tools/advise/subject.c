@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "advise/subject.h"
 #include "base/mapping.h"
+#include "system/fstab.h"
 #include "system/identity.h"
 
 #define CACHE		"CACHE"
@@ -47,6 +48,7 @@ const struct advice *subject_commands(const struct subject *subject, const struc
 	struct wish *create = wish_for(origin, CMD_CREATE, name, data, CACHE);
 	struct wish *attach = wish_for(origin, CMD_ATTACH, data, CACHE);
 	struct wish *setup_root = wish_for(origin, CMD_SETUP_ROOT, CACHE);
+	const char *condition = FREE_CACHE;
 	struct advice *advice;
 
 	format->data = setup_root->data = data;
@@ -59,10 +61,13 @@ const struct advice *subject_commands(const struct subject *subject, const struc
 	/* A volume with nothing but disks beneath it is a plain one, and not a thin one. */
 	if (has_uuid(dev, "LVM-") && !has_uuid(*identity_beneath(dev), "LVM-"))
 		return then_wish(advise(FREE_CACHE, format), attach);
+	/* 'create' would refuse that only after the unmount. */
+	if (dev && fstab_advice(dev))
+		condition = text("First mend this: %s. %s", fstab_advice(dev), condition);
 	if (!mounted)
-		return then_wish(advise(text(FREE_CACHE ", and once nothing uses %s",
+		return then_wish(advise(text("%s, and once nothing uses %s", condition,
 					     dev ? data : "the traced disk DATA"), format), create);
-	advice = then_shell(advise(FREE_CACHE, format), text("umount %s", shell_word(mounted)));
+	advice = then_shell(advise(condition, format), text("umount %s", shell_word(mounted)));
 	return then_shell(then_wish(advice, create),
 			  text("mount /dev/mapper/%s %s", name, shell_word(mounted)));
 }
