@@ -104,8 +104,10 @@ bool initramfs_rebuild(void)
 	if (process_run("sh", "-c", text(SET_PATH "%s && sync -f /boot", initramfs_command())))
 		return false;
 	/* mkinitcpio runs our hook only if its configuration names it. */
-	if (uses_mkinitcpio())
-		return initramfs_contains("bin/dcdctl");
+	if (uses_mkinitcpio() && !initramfs_contains("bin/dcdctl")) {
+		note("the new initramfs lacks dcdctl: add dcd to mkinitcpio's HOOKS, before filesystems");
+		return false;
+	}
 	return !must_change || !is_unchanged(image, &before);
 }
 
