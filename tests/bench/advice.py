@@ -135,11 +135,12 @@ def holds(advice: Note, case: Case, name: str) -> bool:
 
 def judge(notes: Notes, case: Case, name: str) -> bool:
     wanted = {"live": case.live_verdict or case.verdict, "trace": case.verdict}
-    print(f"# {name}: measured {published_gain(case, name):.2f}", *(
-        "{} {:.2f} to {:.2f} ({})".format(
-            source, *advised_range(notes[source], name, case.kind),
-            notes[source]["verdict"]) for source in wanted),
-          sep="; ", flush=True)
+    line = f"# {name}: measured {published_gain(case, name):.2f}"
+    for source in wanted:
+        low, high = advised_range(notes[source], name, case.kind)
+        line += (f"; {source} {low:.2f} to {high:.2f} "
+                 f"({notes[source]['verdict']})")
+    print(line, flush=True)
     return notes["text"] == notes["trace"] and all(
         holds(notes[source], case, name)
         and notes[source]["verdict"] == verdict
@@ -149,6 +150,7 @@ def judge(notes: Notes, case: Case, name: str) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--all", action="store_true", help="more rows")
+    parser.add_argument("--kernel", "-k", default="6.1")
     parser.add_argument("rows", nargs="*", help="only the loads of these rows")
     args = parser.parse_args()
     cases = [case for case in QUICK + MORE
@@ -156,7 +158,7 @@ def main() -> int:
              or args.all or (case in QUICK and not args.rows)]
     make("build/dcdctl")
     verdicts, live = {}, {}
-    with contextlib.closing(Bed(Kernel("6.1"))) as bed:
+    with contextlib.closing(Bed(Kernel(args.kernel))) as bed:
         for case in cases:
             notes = watch(bed, rows_named(case.rows[0])[0])
             live[case] = notes["live"]

@@ -78,7 +78,7 @@ def test_mkinitcpio_hook_replays_the_log_or_stops(g):
         disk, cache = m.add_disk(32 * MiB), m.add_disk(16 * MiB)
         create = f"create --save {LAZY},initramfs early {disk} {cache}"
         m.sh(f"{FAKE_MKINITCPIO}\ndcdctl format {cache}")
-        assert "mkinitcpio --allpresets" in m.attempt(create).err
+        assert "add dcd to mkinitcpio's HOOKS" in m.attempt(create).err
         assert not m.sh("dcdctl tab --names; dmsetup table --target dcd"
                         " | grep : || true")
         m.sh(f"echo usr/bin/dcdctl >/run/work/hooks; dcdctl {create}; "
