@@ -4,7 +4,7 @@
 The figure is that of the commits. The metric `beside` is that of the other.
 """
 
-from typing import Mapping
+from typing import Any, Mapping
 
 from harness import GiB, KiB, MiB
 
@@ -15,8 +15,8 @@ from .workloads import make_dirty, timed
 
 Job = Mapping[str, object]
 
-COPY = {"bytes": MiB, "order": "stride", "flush_every": 32,
-        "offset": 8 * GiB}
+COPY: dict[str, Any] = {"bytes": MiB, "order": "stride", "flush_every": 32,
+                        "offset": 8 * GiB}
 LIGHT = {"pause_max_us": 100_000}
 
 
