@@ -42,6 +42,7 @@ struct dcd_destager {
 	struct dcd_policy policy;
 	struct dcd_engine engine;
 	u64 stepped_ms;			/* when the engine last did a step */
+	u64 paused_ns;			/* when it began to pause for requests, or 0 */
 	u64 had_room_ms;
 	enum dcd_reason reason;
 	bool elevator_failed;		/* since the last pass */
@@ -67,6 +68,10 @@ static struct dcd_load measure(struct dcd_destager *destager, const struct dcd_l
 		.no_room = state->room.full || state->out_of_places,
 		.draining = dcd_log_mode(destager->log) == DCD_DRAINING,
 		.shared_disk = dcd_disks_are_shared(env),
+		.cache_rotates = dcd_store_rotates(destager->store),
+		.data_in_flight = atomic_read(&env->data_usage.in_flight),
+		.log_in_flight = atomic_read(&env->log_usage.in_flight),
+		.unflushed = destager->engine.sweep.leg.in_write_cache,
 		.data_quiet_ms = dcd_usage_quiet_ms(&env->data_usage),
 		.log_quiet_ms = dcd_usage_quiet_ms(&env->log_usage),
 		.oldest_s = state->oldest_s,
@@ -76,43 +81,20 @@ static struct dcd_load measure(struct dcd_destager *destager, const struct dcd_l
 	};
 }
 
-/* Returns about how long it takes until segments are freed, or 0 if writers need not care. */
-static u32 estimate_backlog_ms(struct dcd_destager *destager)
-{
-	const struct dcd_policy *policy = &destager->policy;
-	const struct dcd_engine *engine = &destager->engine;
-	const struct dcd_due *due = &engine->elevator.due;
-	struct dcd_room room;
-	u64 sectors;
-
-	if (engine->setting != DCD_ELEVATOR)
-		return dcd_policy_backlog_ms(policy, engine->stride ?
-						     engine->sweep.leg.pending_sectors :
-						     engine->selection.pending_sectors);
-
-	room = dcd_log_room(destager->log);
-	if (dcd_policy_room_suffices(policy, due->sectors, room.free_sectors))
-		return 0;
-	/* What is due comes from a sample. If that is too low, the log fills and writers stall. */
-	sectors = max3(due->sectors + due->sectors / 8, due->later_sectors,
-		       dcd_policy_even_sectors(policy, room.fill, room.free_sectors));
-	return dcd_policy_backlog_ms(policy, sectors);
-}
-
 static void publish(struct dcd_destager *destager, enum dcd_reason reason)
 {
 	struct dcd_feedback *feedback = destager->feedback;
 	u32 backlog_ms = 0;
 
-	if (reason >= DCD_SPARE && dcd_option(destager->env, background_destage))
-		backlog_ms = estimate_backlog_ms(destager);
+	if (reason >= DCD_SPARE && dcd_option(destager->env, background_destage)) {
+		struct dcd_outlook outlook = dcd_engine_outlook(&destager->engine);
+
+		backlog_ms = dcd_throttle_backlog_ms(&destager->policy, &outlook);
+	}
 	WRITE_ONCE(feedback->backlog_ms, backlog_ms);
 	WRITE_ONCE(feedback->overloaded, destager->policy.overloaded);
 	WRITE_ONCE(feedback->stalled, dcd_policy_stalled(&destager->policy));
 	WRITE_ONCE(destager->reason, reason);
-	if (reason != DCD_NEARBY)
-		atomic64_set(&feedback->hint, 0);
-	WRITE_ONCE(feedback->wants_hints, reason == DCD_NEARBY);
 }
 
 static void end_pass(struct dcd_destager *destager, struct dcd_load *load, bool progress)
@@ -152,10 +134,12 @@ static bool run_engine(struct dcd_destager *destager, enum dcd_reason reason, st
 {
 	struct dcd_engine *engine = &destager->engine;
 	bool is_pass = engine->setting == DCD_PASS;
-	u64 start_ns = ktime_get_ns();
+	/* The throttle has to know how fast destaging is with its pauses. */
+	u64 start_ns = destager->paused_ns ?: ktime_get_ns();
 	enum dcd_outcome outcome = dcd_engine_step(engine, step);
 	u32 us = div_u64(ktime_get_ns() - start_ns, NSEC_PER_USEC);
 
+	destager->paused_ns = 0;
 	destager->stepped_ms = now_ms();
 	if (outcome == DCD_WAITS)
 		return false;
@@ -168,9 +152,10 @@ static bool run_engine(struct dcd_destager *destager, enum dcd_reason reason, st
 		destager->elevator_failed = true;
 	}
 
-	if (reason != DCD_NEARBY)
-		dcd_policy_cleaned(&destager->policy, destager->stepped_ms, step->written_sectors,
-				   us, step->effort.pace);
+	dcd_policy_cleaned(&destager->policy, destager->stepped_ms, step->written_sectors, us,
+			   step->effort.pace);
+	if (reason == DCD_SPARE)
+		dcd_count(destager->env, opportunistic_sectors, step->written_sectors);
 	if (step->written_sectors)
 		trace_dcd_destage(destager->env->devt, reason, step->written_sectors, us);
 	return true;
@@ -181,23 +166,25 @@ static bool advance(struct dcd_destager *destager, enum dcd_reason reason,
 		    const struct dcd_options *options, const struct dcd_log_state *state,
 		    struct dcd_load *load)
 {
-	const struct dcd_policy *policy = &destager->policy;
+	struct dcd_policy *policy = &destager->policy;
 	struct dcd_engine *engine = &destager->engine;
 	struct dcd_step step = {
 		.effort = dcd_policy_effort(policy, options, load, reason, state->used_segments),
 		.state = state,
-		.near = reason == DCD_NEARBY ? &destager->feedback->hint : NULL,
 	};
 
+	if (step.effort.pace == DCD_PAUSED) {
+		destager->paused_ns = destager->paused_ns ?: ktime_get_ns();
+		if (!dcd_sweep_flush(&engine->sweep))
+			schedule_timeout_idle(1);
+		return true;
+	}
 	/* Destaging writes to both disks, so it counts as failed until both can be written. */
 	if (bdev_read_only(destager->env->data->bdev) || dcd_store_read_only(destager->store)) {
 		end_pass(destager, load, false);
 		return true;
 	}
 	if (elevator_pays(destager, state, load)) {
-		/* Writing near a request cannot beat a whole track in each turn. */
-		if (reason == DCD_NEARBY)
-			return false;
 		dcd_engine_start_elevator(engine);
 	} else if (engine->setting != DCD_PASS) {
 		dcd_engine_stop(engine);
@@ -216,6 +203,7 @@ static long rest(struct dcd_destager *destager, struct dcd_load *load)
 	long timeout;
 
 	end_pass(destager, load, true);
+	destager->paused_ns = 0;
 	destager->engine.elevator.travelled = 0;
 	WRITE_ONCE(destager->feedback->data_disk_full, false);
 	publish(destager, DCD_NONE);
@@ -312,10 +300,11 @@ static long step(struct dcd_destager *destager)
 	if (READ_ONCE(destager->held) && !load.no_room)
 		reason = DCD_NONE;
 	publish(destager, reason);
-	if (reason >= DCD_NEARBY && advance(destager, reason, &options, &state, &load))
+	if (reason >= DCD_IDLE && advance(destager, reason, &options, &state, &load))
 		return 0;
 
-	high = dcd_policy_high(&destager->policy, &options);
+	destager->paused_ns = 0;
+	high = dcd_policy_high(&options);
 	if (load.fill < high)
 		dcd_log_wake_destager_at(destager->log, high);
 	return msecs_to_jiffies(min(sleep_ms, recheck_ms));
@@ -364,7 +353,6 @@ struct dcd_destager *dcd_destager_create(struct dcd_env *env, struct dcd_metadat
 	destager->log = interlock->log;
 	destager->store = dcd_log_store(destager->log);
 	destager->feedback = feedback;
-	dcd_policy_init(&destager->policy);
 
 	/* The thread is made here, because resuming must not wait for memory. */
 	if (!dcd_engine_init(&destager->engine, env, metadata, interlock))
@@ -429,8 +417,8 @@ struct dcd_destager_state dcd_destager_state(struct dcd_destager *destager)
 	return (struct dcd_destager_state) {
 		.reason = READ_ONCE(destager->reason),
 		.blocked = READ_ONCE(destager->blocked),
-		.high_watermark = dcd_policy_high(policy, &destager->env->options),
-		.low_watermark = dcd_policy_low(policy, &destager->env->options),
+		.high_watermark = dcd_policy_high(&destager->env->options),
+		.low_watermark = dcd_policy_low(&destager->env->options),
 		.dirty_rate = READ_ONCE(policy->dirty_rate),
 		.clean_rate = READ_ONCE(policy->clean_rate),
 		.ram_bytes = sizeof(*destager) + dcd_engine_bytes(&destager->engine),

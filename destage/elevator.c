@@ -17,23 +17,41 @@
  * Where pieces lie close together, a disk that sorts its write cache keeps putting a few far ones
  * off. Those fill its cache until the next flush, so flushing sooner is faster.
  */
-#define DENSE_LEG_PIECES	1024U
-#define DENSE_LEG_SECTORS	(DENSE_LEG_PIECES * 12 * DCD_BLOCK_SECTORS)
+#define DENSE_LEG_PIECES	320U
+#define DENSE_LEG_SECTORS	to_sector(SZ_16M)
+#define GAP_SEARCH_PIECES	256U
 
 static u32 max_leg_pieces(u64 budget_bytes)
 {
 	return min_t(u64, budget_bytes / LEGS_PER_BUDGET / DCD_BLOCK_BYTES, MAX_LEG_PIECES);
 }
 
-u32 dcd_elevator_leg_items(struct dcd_env *env, const struct dcd_fetch *stride, u32 next)
+static u64 gap_before(const struct dcd_item *item)
+{
+	return item[0].piece.sector - item[-1].piece.sector;
+}
+
+/*
+ * The platter turns on during a flush. So on a single disk a leg ends at the widest gap among its
+ * last pieces, where the first piece of the next leg is least likely to pass meanwhile.
+ */
+u32 dcd_elevator_leg_items(const struct dcd_sweep *sweep, const struct dcd_fetch *stride, u32 next)
 {
 	const struct dcd_item *items = stride->items + next;
-	u32 nr = min(stride->nr_items - next, max_leg_pieces(dcd_sort_budget_bytes(env)));
+	u32 nr = max_leg_pieces(dcd_sort_budget_bytes(sweep->env));
+	u32 left = stride->nr_items - next, dense, end, i;
 
-	if (nr > DENSE_LEG_PIECES &&
-	    items[DENSE_LEG_PIECES].piece.sector - items[0].piece.sector < DENSE_LEG_SECTORS)
-		return DENSE_LEG_PIECES;
-	return nr;
+	dense = dcd_items_within(items, min(nr, left), DENSE_LEG_SECTORS / 2);
+	if (dense > DENSE_LEG_PIECES / 2 && !sweep->stripes.sectors)
+		nr = min(nr, 2 * dense);
+	if (nr >= left)
+		return left;
+	if (sweep->stripes.sectors)
+		return dcd_sweep_whole_stripes(sweep, items, nr);
+	for (end = nr, i = nr - min(nr / 2, GAP_SEARCH_PIECES) + 1; i < nr; i++)
+		if (gap_before(&items[i]) > gap_before(&items[end]))
+			end = i;
+	return end;
 }
 
 /*

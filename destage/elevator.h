@@ -4,6 +4,7 @@
 #define DM_DCD_ELEVATOR_H
 
 #include "destage/stride.h"
+#include "destage/sweep.h"
 
 /* The structure starts zeroed, and keeps its position and its reach from one run to the next. */
 struct dcd_elevator {
@@ -34,7 +35,7 @@ void dcd_elevator_begin_stride(struct dcd_elevator *elevator, const struct dcd_l
 void dcd_elevator_end_stride(struct dcd_elevator *elevator, const struct dcd_fetch *stride,
 			     const struct dcd_effort *effort, const struct dcd_log_state *state);
 /* Returns how many of @stride's items, from @next on, to write before the next flush. */
-u32 dcd_elevator_leg_items(struct dcd_env *env, const struct dcd_fetch *stride, u32 next);
+u32 dcd_elevator_leg_items(const struct dcd_sweep *sweep, const struct dcd_fetch *stride, u32 next);
 void dcd_elevator_estimate_due(struct dcd_elevator *elevator, struct dcd_log *log);
 
 #endif

@@ -40,7 +40,25 @@ void dcd_engine_exit(struct dcd_engine *engine)
 
 u64 dcd_engine_bytes(struct dcd_engine *engine)
 {
-	return dcd_sweep_bytes() + dcd_fetch_budget_bytes(&engine->loader.budget);
+	return dcd_sweep_bytes(&engine->sweep) + dcd_fetch_budget_bytes(&engine->loader.budget);
+}
+
+struct dcd_outlook dcd_engine_outlook(struct dcd_engine *engine)
+{
+	const struct dcd_due *due = &engine->elevator.due;
+	struct dcd_room room;
+
+	if (engine->setting != DCD_ELEVATOR)
+		return (struct dcd_outlook) { engine->stride ? engine->sweep.leg.pending_sectors :
+							       engine->selection.pending_sectors };
+	room = dcd_log_room(engine->log);
+	return (struct dcd_outlook) {
+		.due_sectors = due->sectors,
+		.is_estimate = true,
+		.later_sectors = due->later_sectors,
+		.free_sectors = room.free_sectors,
+		.fill = room.fill,
+	};
 }
 
 static void drop_stride(struct dcd_engine *engine)
@@ -150,6 +168,7 @@ static bool keep_loading(struct dcd_engine *engine, const struct dcd_step *step)
 			return false;
 	}
 	if (!is_loaded(engine)) {
+		engine->load_is_stuck = loader->err;
 		engine->loads_alone = !engine->stride;
 		dcd_loader_continue(loader, &step->effort);
 	}
@@ -160,7 +179,7 @@ static void begin_leg(struct dcd_engine *engine)
 {
 	struct dcd_fetch *stride = engine->stride;
 	u32 nr = engine->setting == DCD_PASS ? stride->nr_items :
-		 dcd_elevator_leg_items(engine->env, stride, engine->next_item);
+		 dcd_elevator_leg_items(&engine->sweep, stride, engine->next_item);
 
 	dcd_sweep_begin(&engine->sweep, stride->items + engine->next_item, nr);
 	engine->next_item += nr;
@@ -179,18 +198,8 @@ static void begin_stride(struct dcd_engine *engine)
 static enum dcd_outcome write_batch(struct dcd_engine *engine, struct dcd_step *step)
 {
 	struct dcd_elevator *elevator = &engine->elevator;
-	u32 sectors;
+	u32 sectors = dcd_sweep_next(&engine->sweep, step->effort.pace);
 
-	if (step->near) {
-		u64 end = atomic64_xchg(step->near, 0);
-
-		if (!end)
-			return DCD_WAITS;
-		sectors = dcd_sweep_near(&engine->sweep, end - 1);
-		dcd_count(engine->env, opportunistic_sectors, sectors);
-	} else {
-		sectors = dcd_sweep_next(&engine->sweep, step->effort.pace);
-	}
 	if (engine->setting == DCD_ELEVATOR) {
 		dcd_count(engine->env, elevator_sectors, sectors);
 		elevator->swept_sectors += sectors;
@@ -278,6 +287,8 @@ static enum dcd_outcome run_step(struct dcd_engine *engine, struct dcd_step *ste
 	if (!keep_loading(engine, step))
 		return DCD_IN_VAIN;
 	if (!engine->stride && !is_loaded(engine))
+		return DCD_WAITS;
+	if (step->effort.alternates && dcd_loader_busy(&engine->loader) && !engine->load_is_stuck)
 		return DCD_WAITS;
 	if (!engine->stride)
 		begin_stride(engine);

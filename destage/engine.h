@@ -5,6 +5,7 @@
 
 #include "destage/elevator.h"
 #include "destage/sweep.h"
+#include "dm-dcd-throttle.h"
 
 /* engine.c explains the settings. The engine returns to DCD_STOPPED when a run ends. */
 enum dcd_setting { DCD_STOPPED, DCD_PASS, DCD_ELEVATOR };
@@ -19,6 +20,7 @@ struct dcd_engine {
 	struct dcd_fetch *stride;	/* the stride that is being written, or NULL */
 	u32 next_item;			/* its first item after the present leg */
 	bool loads_alone;		/* No stride was in RAM when the loader's step began. */
+	bool load_is_stuck;		/* Its step before that one ran out of memory. */
 
 	struct dcd_selection selection;	/* for a pass */
 	u64 rescued_buffers;		/* as in struct dcd_retirement */
@@ -30,6 +32,7 @@ int dcd_engine_init(struct dcd_engine *engine, struct dcd_env *env, struct dcd_m
 		    struct dcd_interlock *interlock);
 void dcd_engine_exit(struct dcd_engine *engine);
 u64 dcd_engine_bytes(struct dcd_engine *engine);
+struct dcd_outlook dcd_engine_outlook(struct dcd_engine *engine);
 
 /* Returns the most live data that one pass takes. */
 u32 dcd_pass_sectors(struct dcd_env *env);
@@ -41,7 +44,7 @@ void dcd_engine_stop(struct dcd_engine *engine);
 
 enum dcd_outcome {
 	DCD_WORKED,
-	DCD_WAITS,			/* The loader or the next request will wake the destager. */
+	DCD_WAITS,			/* The loader will wake the destager. */
 	DCD_GAINED,			/* The tail has moved, or a pass has brought that nearer. */
 	DCD_IN_VAIN,			/* The engine has stopped, and has made no room. */
 };
@@ -50,8 +53,6 @@ enum dcd_outcome {
 struct dcd_step {
 	struct dcd_effort effort;
 	const struct dcd_log_state *state;
-	/* If set, only pieces near this sector, less one, are written. The step takes the value. */
-	atomic64_t *near;
 	u32 written_sectors;
 };
 

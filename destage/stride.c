@@ -16,7 +16,10 @@
 #define IDLE_NS		(2250 * NSEC_PER_USEC)
 #define RUN_STEP_MS	100U
 
-/* The rank of an item is its distance. */
+/*
+ * The rank of an item is its distance. The kernel's min_heap.h would need three sets of calls for
+ * the releases that this builds on, which is more code than this function.
+ */
 static void sift_down(struct dcd_item *heap, u32 nr, u32 at, struct dcd_item item)
 {
 	u32 child;

@@ -6,10 +6,16 @@
  * interlock that keeps bypass writes off it. A batch ends before the next begins,
  * so two writes of one sector are never in flight.
  *
+ * On an array, a batch has enough writes for every member, and ends where a stripe
+ * does. RAID5 then updates each parity block once, and reads nothing for a stripe
+ * that is all dirty. Sectors that are not dirty are never written.
+ *
  * After any error of the data disk, the items that were not flushed are written
  * again. While the disk keeps reporting errors, each batch is written with FUA,
  * so that a sector which always fails sets back one batch and not the whole leg.
  */
+#include <linux/sort.h>
+
 #include "base/io.h"
 #include "destage/sweep.h"
 #include "dm-dcd-lookup.h"
@@ -18,23 +24,28 @@
 #include "log/metadata.h"
 #include "request/interlock.h"
 
-/* Writes in a batch: as deep as a disk's queue, or half that if it may have to yield. */
-#define URGENT_IOS	32U
-#define YIELDING_IOS	16U
-#define NEARBY_IOS	8U
-#define MAX_RUNS	(DCD_BLOCK_SECTORS / 2)	/* of live sectors in one piece */
+/*
+ * The writes in a batch: a queue's worth for a single disk, and more for each member of an array. A
+ * parity array has to read before it writes, and no write cache hides the time for that.
+ */
+#define DISK_IOS		32U
+#define MEMBER_IOS		80U
+#define MAX_RUNS		(DCD_BLOCK_SECTORS / 2)	/* of live sectors in one piece */
 
-/* The items that one batch may pass, which also bounds its size to 1 MiB. */
-#define BATCH_ITEMS	256U
+/* The next four are for each member too. The first bounds a batch's size to 1 MiB. */
+#define BATCH_ITEMS		256U
+/* A short batch has the items that lie in such a stretch of the disk. */
+#define GENTLE_SECTORS		1024U
+#define YIELDING_SECTORS	2048U
+/* Where items lie far apart, a yielding batch has this many all the same. */
+#define YIELDING_ITEMS		8U
 
 /* After so many setbacks in a row, items in doubt are not tried again in this leg. */
 #define MAX_SETBACKS	8U
 
-/* How far from a request's own sectors the disk's arm is taken to pass anyway. */
-#define NEARBY_SECTORS	1024U
-
 struct dcd_sweep_io {
 	struct dcd_io io;
+	u64 rank;
 	u32 first_item, last_item;
 	u32 sectors;
 	bool alone;
@@ -42,29 +53,41 @@ struct dcd_sweep_io {
 
 struct batch {
 	u32 nr_ios;
-	blk_opf_t fua;
+	blk_opf_t flags;
 	bool affects_fingerprint;
-	u8 live[BATCH_ITEMS];
 };
 
 int dcd_sweep_init(struct dcd_sweep *sweep, struct dcd_env *env, struct dcd_metadata *metadata,
 		   struct dcd_interlock *interlock)
 {
+	struct block_device *bdev = env->data->bdev;
+	u32 disks;
+
 	sweep->env = env;
 	sweep->metadata = metadata;
 	sweep->interlock = interlock;
-	sweep->ios = kvcalloc(URGENT_IOS + MAX_RUNS, sizeof(*sweep->ios), GFP_KERNEL);
-	return sweep->ios ? 0 : -ENOMEM;
+	sweep->stripes = dcd_stripes_from_limits(bdev_io_min(bdev), bdev_io_opt(bdev),
+						 get_start_sect(bdev));
+	disks = sweep->stripes.disks;
+	sweep->max_ios = disks > 1 ? disks * MEMBER_IOS : DISK_IOS;
+	sweep->max_items = disks * BATCH_ITEMS;
+	sweep->ios = kvcalloc(sweep->max_ios + MAX_RUNS, sizeof(*sweep->ios), GFP_KERNEL);
+	sweep->order = kvcalloc(sweep->max_ios + MAX_RUNS, sizeof(*sweep->order), GFP_KERNEL);
+	sweep->live = kvmalloc(sweep->max_items, GFP_KERNEL);
+	return sweep->ios && sweep->order && sweep->live ? 0 : -ENOMEM;
 }
 
 void dcd_sweep_exit(struct dcd_sweep *sweep)
 {
 	kvfree(sweep->ios);
+	kvfree(sweep->order);
+	kvfree(sweep->live);
 }
 
-u64 dcd_sweep_bytes(void)
+u64 dcd_sweep_bytes(const struct dcd_sweep *sweep)
 {
-	return (URGENT_IOS + MAX_RUNS) * sizeof(struct dcd_sweep_io);
+	return (sweep->max_ios + MAX_RUNS) * (sizeof(*sweep->ios) + sizeof(*sweep->order)) +
+	       sweep->max_items;
 }
 
 static bool is_pending(const struct dcd_item *item)
@@ -139,7 +162,9 @@ static void add_run(struct dcd_sweep *sweep, struct batch *batch, u32 index, u32
 	    !dcd_io_can_continue(&io->io, sector, data, to_bytes(sectors))) {
 		io = &sweep->ios[batch->nr_ios++];
 		dcd_io_init(&io->io, sweep->env->data,
-			    REQ_OP_WRITE | batch->fua | (alone ? REQ_NOMERGE : 0), sector);
+			    REQ_OP_WRITE | batch->flags | (alone ? REQ_NOMERGE : 0), sector);
+		io->rank = dcd_stripe_rank(&sweep->stripes, sector);
+		sweep->order[io - sweep->ios] = io;
 		io->first_item = index;
 		io->alone = alone;
 	}
@@ -150,8 +175,10 @@ static void add_run(struct dcd_sweep *sweep, struct batch *batch, u32 index, u32
 }
 
 /* A batch's last write may still grow: cutting it short would cost a turn. */
-static bool has_room(struct dcd_sweep *sweep, const struct batch *batch, u32 index, u32 max_ios)
+static bool has_room(struct dcd_sweep *sweep, const struct batch *batch, u32 index)
 {
+	u32 max_ios = sweep->max_ios;
+
 	if (batch->nr_ios != max_ios)
 		return batch->nr_ios < max_ios;
 	return bio_end_sector(&sweep->ios[max_ios - 1].io.bio) ==
@@ -159,24 +186,25 @@ static bool has_room(struct dcd_sweep *sweep, const struct batch *batch, u32 ind
 }
 
 /* Makes writes of the items in [@start, @end). Returns how far it got. */
-static u32 gather(struct dcd_sweep *sweep, struct batch *batch, u32 start, u32 end, u32 max_ios)
+static u32 gather(struct dcd_sweep *sweep, struct batch *batch, u32 start, u32 end)
 {
 	u32 i, first, sectors;
 
-	for (i = start; i < end && has_room(sweep, batch, i, max_ios); i++) {
+	for (i = start; i < end && has_room(sweep, batch, i); i++) {
 		struct dcd_item *item = &sweep->leg.items[i];
 		enum dcd_claim claim;
 		u8 live;
 
+		sweep->live[i - start] = 0;
 		if (!is_pending(item))
 			continue;
 		claim = dcd_interlock_claim(sweep->interlock, &item->piece, &live);
 		if (claim == DCD_CLAIM_LATER)
 			continue;
-		batch->live[i - start] = live;
+		sweep->live[i - start] = live;
 		while ((sectors = dcd_take_run(&live, &first)))
 			add_run(sweep, batch, i, first, sectors);
-		if (batch->live[i - start])
+		if (sweep->live[i - start])
 			set_state(sweep, item, DCD_ITEM_WRITING);
 		else
 			set_state(sweep, item,
@@ -185,13 +213,13 @@ static u32 gather(struct dcd_sweep *sweep, struct batch *batch, u32 start, u32 e
 	return i;
 }
 
-static int announce(struct dcd_sweep *sweep, const struct batch *batch, u32 start, u32 end)
+static int announce(struct dcd_sweep *sweep, u32 start, u32 end)
 {
 	u32 i, first, sectors;
 
 	for (i = start; i < end; i++) {
 		const struct dcd_item *item = &sweep->leg.items[i];
-		u8 live = batch->live[i - start];
+		u8 live = sweep->live[i - start];
 
 		while ((sectors = dcd_take_run(&live, &first)))
 			dcd_metadata_expect(sweep->metadata, item->piece.sector + first, sectors,
@@ -200,16 +228,26 @@ static int announce(struct dcd_sweep *sweep, const struct batch *batch, u32 star
 	return dcd_metadata_announce(sweep->metadata);
 }
 
+static int by_rank(const void *a, const void *b)
+{
+	const struct dcd_sweep_io *const *x = a, *const *y = b;
+
+	return ((*x)->rank > (*y)->rank) - ((*x)->rank < (*y)->rank);
+}
+
+/* In the order of addresses, each member of an array would cross every stripe several times. */
 static void submit(struct dcd_sweep *sweep, const struct batch *batch)
 {
 	struct dcd_batch wait;
 	struct blk_plug plug;
 	u32 i;
 
+	if (sweep->stripes.sectors)
+		sort(sweep->order, batch->nr_ios, sizeof(*sweep->order), by_rank, NULL);
 	dcd_batch_init(&wait);
 	blk_start_plug(&plug);
 	for (i = 0; i < batch->nr_ios; i++)
-		dcd_batch_submit(&wait, &sweep->ios[i].io);
+		dcd_batch_submit(&wait, &sweep->order[i]->io);
 	blk_finish_plug(&plug);
 	dcd_batch_wait(&wait);
 }
@@ -238,22 +276,25 @@ static void settle_failure(struct dcd_sweep *sweep, const struct dcd_sweep_io *i
 }
 
 /* Writes a batch from item @start on, and sets @end to where it ended. Returns its sectors. */
-static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios, bool fua)
+static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, bool fua)
 {
 	struct dcd_env *env = sweep->env;
-	struct batch batch = { .fua = fua || dcd_disk_suspect(env->data) ? REQ_FUA : 0 };
+	struct batch batch = { .flags = fua || dcd_disk_suspect(env->data) ? REQ_FUA : 0 };
 	u32 i, written = 0;
 	bool durable;
 	int err = 0;
 
+	/* Without this flag, md holds a partial stripe back in the hope of more writes to it. */
+	if (sweep->stripes.sectors)
+		batch.flags |= REQ_SYNC;
 	dcd_disk_yield_to_retries(env->data);
-	*end = gather(sweep, &batch, start, min(*end, start + BATCH_ITEMS), max_ios);
+	*end = gather(sweep, &batch, start, *end);
 	if (!batch.nr_ios)
 		return 0;
 
 	if (batch.affects_fingerprint) {
 		dcd_metadata_begin_write(sweep->metadata);
-		err = announce(sweep, &batch, start, *end);
+		err = announce(sweep, start, *end);
 		if (err && sweep->unannounced) {
 			dcd_metadata_skip_announcement(sweep->metadata);
 			err = 0;
@@ -261,6 +302,7 @@ static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios
 	}
 	if (!sweep->leg.unflushed_sectors)
 		sweep->leg.data_errors = dcd_disk_errors(env->data);
+	sweep->leg.in_write_cache |= !(batch.flags & REQ_FUA);
 	if (!err)
 		submit(sweep, &batch);
 	if (batch.affects_fingerprint)
@@ -277,7 +319,7 @@ static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios
 		dcd_count(env, destaged_writes, 1);
 		written += sweep->ios[i].sectors;
 	}
-	durable = batch.fua && dcd_disk_errors(env->data) == sweep->leg.data_errors;
+	durable = batch.flags & REQ_FUA && dcd_disk_errors(env->data) == sweep->leg.data_errors;
 	if (durable)
 		sweep->leg.setbacks = 0;
 	for (i = start; i < *end; i++) {
@@ -292,16 +334,51 @@ static u32 write_batch(struct dcd_sweep *sweep, u32 start, u32 *end, u32 max_ios
 	return written;
 }
 
-/* Returns the end of the items from @start on that lie close together. */
-static u32 end_of_spot(const struct dcd_sweep *sweep, u32 start)
+u32 dcd_items_within(const struct dcd_item *items, u32 nr_items, u32 sectors)
 {
-	const struct dcd_item *items = sweep->leg.items;
-	u32 end = start + 1;
+	u32 nr = 1;
 
-	while (end < sweep->leg.nr_items &&
-	       items[end].piece.sector - items[start].piece.sector < NEARBY_SECTORS)
-		end++;
-	return end;
+	while (nr < nr_items && items[nr].piece.sector - items[0].piece.sector < sectors)
+		nr++;
+	return nr;
+}
+
+u32 dcd_sweep_whole_stripes(const struct dcd_sweep *sweep, const struct dcd_item *items, u32 nr)
+{
+	u32 end = nr;
+
+	while (end && dcd_same_stripe(&sweep->stripes, items[end - 1].piece.sector,
+				      items[nr].piece.sector))
+		end--;
+	return end ?: nr;
+}
+
+/* Returns how many of the items make up @max_ios writes. */
+static u32 items_for_ios(const struct dcd_item *items, u32 nr_items, u32 max_ios)
+{
+	u32 ios = 1, nr;
+
+	for (nr = 1; nr < nr_items; nr++) {
+		const struct dcd_piece *before = &items[nr - 1].piece;
+
+		if (items[nr].piece.sector != before->sector + before->sectors && ++ios > max_ios)
+			break;
+	}
+	return nr;
+}
+
+static u32 end_of_batch(const struct dcd_sweep *sweep, u32 start, enum dcd_pace pace)
+{
+	const struct dcd_item *items = sweep->leg.items + start;
+	u32 left = sweep->leg.nr_items - start, disks = sweep->stripes.disks;
+	u32 nr = items_for_ios(items, min(left, sweep->max_items), sweep->max_ios);
+
+	if (pace == DCD_GENTLE)
+		nr = dcd_items_within(items, nr, disks * GENTLE_SECTORS);
+	else if (pace == DCD_YIELDING)
+		nr = max(dcd_items_within(items, nr, disks * YIELDING_SECTORS),
+			 min(nr, disks * YIELDING_ITEMS));
+	return start + (nr < left ? dcd_sweep_whole_stripes(sweep, items, nr) : nr);
 }
 
 /* Goes on across the disk, and round again for what had to wait. */
@@ -314,14 +391,13 @@ u32 dcd_sweep_next(struct dcd_sweep *sweep, enum dcd_pace pace)
 		start++;
 	start %= end;
 
+	end = end_of_batch(sweep, start, pace);
+
 	/*
-	 * A gentle batch is waited for until it is on the platter. In the disk's write cache it
+	 * A short batch is waited for until it is on the platter. In the disk's write cache it
 	 * would seem to take no time, and would then compete with the requests that follow.
 	 */
-	if (pace == DCD_GENTLE)
-		end = end_of_spot(sweep, start);
-	written = write_batch(sweep, start, &end, pace == DCD_URGENT ? URGENT_IOS : YIELDING_IOS,
-			      pace == DCD_GENTLE);
+	written = write_batch(sweep, start, &end, pace != DCD_FULL_SPEED);
 	sweep->leg.cursor = end;
 	/* If nothing moved, the items are under bypass writes, which need time to end. */
 	if (!written && sweep->leg.pending_sectors == pending)
@@ -329,12 +405,12 @@ u32 dcd_sweep_next(struct dcd_sweep *sweep, enum dcd_pace pace)
 	return written;
 }
 
-u32 dcd_sweep_near(struct dcd_sweep *sweep, u64 sector)
+/* An error puts the items in doubt, which check_doubt() finds out. */
+bool dcd_sweep_flush(struct dcd_sweep *sweep)
 {
-	const struct dcd_leg *leg = &sweep->leg;
-	u32 start = dcd_items_seek(leg->items, leg->nr_items,
-				   sector - min_t(u64, sector, NEARBY_SECTORS));
-	u32 end = dcd_items_seek(leg->items, leg->nr_items, sector + NEARBY_SECTORS);
-
-	return write_batch(sweep, start, &end, NEARBY_IOS, false);
+	if (!sweep->leg.in_write_cache)
+		return false;
+	sweep->leg.in_write_cache = false;
+	dcd_disk_flush(sweep->env->data);
+	return true;
 }

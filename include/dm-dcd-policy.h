@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The policies decide when to destage, how much to throttle writes, and when to delay a commit.
+ * The policies decide when to destage, how hard, and when to delay a commit.
  * They are portable, take no lock and read no clock: the caller passes the time in.
  *
  * To destage is to copy logged data to the data disk. A pass takes some of the oldest segments (its
@@ -20,6 +20,7 @@
 #define DM_DCD_POLICY_H
 
 #include "dm-dcd-options.h"
+#include "dm-dcd-yield.h"
 
 /* The fill is the use of the log or of the RAM limit, whichever is higher, in thousandths. */
 #define DCD_FULL	1000U
@@ -28,9 +29,10 @@
  * A reason says why the destager is working, or is not. policy/policy.c has the conditions.
  * The order matters, because dm-dcd-destage.c compares reasons:
  *
- * - From DCD_NEARBY on, data is destaged. DCD_RETRY is the pause after a failed pass.
+ * - From DCD_IDLE on, data is destaged. DCD_RETRY is the pause after a failed pass.
  * - From DCD_SPARE on, writes may be throttled.
- * - From DCD_WATERMARK on, destaging does not yield to requests.
+ *
+ * DCD_NEARBY is never used. It keeps the numbers that the tracepoint has for the later reasons.
  */
 #define DCD_REASONS(X)								\
 	X(DCD_NONE, "none") X(DCD_RETRY, "retry") X(DCD_NEARBY, "nearby")	\
@@ -50,6 +52,9 @@ struct dcd_load {
 	bool no_room;
 	bool draining;
 	bool shared_disk;
+	bool cache_rotates;
+	bool data_in_flight, log_in_flight;
+	bool unflushed;			/* as in struct dcd_contention */
 	u32 data_quiet_ms;
 	u32 log_quiet_ms;
 	u32 oldest_s;
@@ -58,19 +63,13 @@ struct dcd_load {
 	u64 throttled_writes;
 };
 
-/* How much of the data disk one step of destaging takes. */
-enum dcd_pace {
-	DCD_GENTLE,			/* one spot, for about as long as a request takes */
-	DCD_YIELDING,			/* half of a disk's queue */
-	DCD_URGENT,			/* a whole queue */
-};
-
 /* How hard the destager may work for its present reason. */
 struct dcd_effort {
 	enum dcd_pace pace;
 	u32 max_segments;		/* how many of the oldest segments the elevator may cover */
 	bool has_writers;		/* Writers need the cache, and a tail that moves evenly. */
 	bool throttles;			/* The throttle limits the writers, not the cache. */
+	bool alternates;		/* Loading and writing must not go on at once. */
 	u32 load_percent;		/* time allowed to load a stride, relative to writing one */
 	u32 load_step_ms;		/* how long the reads of a load may delay a commit */
 };
@@ -89,8 +88,8 @@ struct dcd_reach {
 	u32 load_percent;
 };
 
+/* A zeroed structure is valid. */
 struct dcd_policy {
-	u32 high, low;			/* adaptive watermarks, which options override */
 	bool above_high;		/* The fill reached high, and is not yet down to low. */
 	u32 dirty_rate, clean_rate;	/* sectors logged and destaged per second */
 	/* Thousandths of the logged sectors that overwrite data still in the log. */
@@ -101,10 +100,10 @@ struct dcd_policy {
 	u64 tick_logged_sectors;
 	u64 tick_overwritten_sectors;
 	u64 tick_throttled_writes;
-	u32 tick_clean_rate;
 
 	u64 cleaned_sectors, cleaned_us;	/* decaying sums that give @clean_rate */
-	u64 rest_until_ms;		/* Destaging by age pauses until this time. */
+	struct dcd_yield yield;
+	u64 rest_until_ms;		/* Gentle destaging pauses until this time. */
 	u64 failed_ms;
 	u32 failed_passes;		/* consecutive passes without progress */
 	u32 starved_passes;		/* the same, since the log became full */
@@ -130,28 +129,22 @@ void dcd_gather_committed(struct dcd_gather *gather, u64 now_ns, u64 took_ns, u3
 u32 dcd_gather_wait_ns(const struct dcd_gather *gather, u64 now_ns, u32 waiters);
 void dcd_gather_waited(struct dcd_gather *gather, u32 before, u32 after);
 
-void dcd_policy_init(struct dcd_policy *policy);
 void dcd_policy_tick(struct dcd_policy *policy, const struct dcd_load *load);
 enum dcd_reason dcd_policy_decide(struct dcd_policy *policy, const struct dcd_options *options,
 				  const struct dcd_load *load, u32 *sleep_ms);
-struct dcd_effort dcd_policy_effort(const struct dcd_policy *policy,
-				    const struct dcd_options *options, const struct dcd_load *load,
-				    enum dcd_reason reason, u32 used_segments);
+struct dcd_effort dcd_policy_effort(struct dcd_policy *policy, const struct dcd_options *options,
+				    const struct dcd_load *load, enum dcd_reason reason,
+				    u32 used_segments);
 void dcd_policy_cleaned(struct dcd_policy *policy, u64 now_ms, u32 sectors, u32 us,
 			enum dcd_pace pace);
 void dcd_policy_pass_ended(struct dcd_policy *policy, const struct dcd_load *load, bool progress);
 void dcd_policy_reset_failures(struct dcd_policy *policy);
 bool dcd_policy_stalled(const struct dcd_policy *policy);
 
-u32 dcd_policy_high(const struct dcd_policy *policy, const struct dcd_options *options);
-u32 dcd_policy_low(const struct dcd_policy *policy, const struct dcd_options *options);
+u32 dcd_policy_high(const struct dcd_options *options);
+u32 dcd_policy_low(const struct dcd_options *options);
 u32 dcd_policy_victims(const struct dcd_policy *policy, const struct dcd_options *options,
 		       enum dcd_reason reason, u32 used_segments, u32 nr_segments);
-u32 dcd_policy_backlog_ms(const struct dcd_policy *policy, u64 sectors);
-bool dcd_policy_room_suffices(const struct dcd_policy *policy, u64 backlog_sectors,
-			      u64 free_sectors);
-u64 dcd_policy_even_sectors(const struct dcd_policy *policy, u32 fill, u64 free_sectors);
-u32 dcd_policy_pace_ns(u32 fill, u64 free_sectors, u32 backlog_ms, bool overloaded);
 
 void dcd_reach_set_budget(struct dcd_reach *reach, u32 max_pieces, bool flash);
 void dcd_reach_adapt(struct dcd_reach *reach, u64 load_ns, u64 write_ns, u32 allowed_percent,

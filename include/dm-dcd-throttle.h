@@ -1,13 +1,34 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * When the log is filling, the throttle admits writes at the pace that dcd_policy_pace_ns() sets,
- * so that writers wait often and briefly instead of stalling on a full log. The code is portable,
- * takes no lock and reads no clock.
+ * When the log is filling, the throttle admits writes at the pace that dcd_throttle_pace_ns()
+ * sets, so that writers wait often and briefly instead of stalling on a full log. The code is
+ * portable, takes no lock and reads no clock.
  */
 #ifndef DM_DCD_THROTTLE_H
 #define DM_DCD_THROTTLE_H
 
 #include "dm-dcd-base.h"
+
+/* The throttle starts at the first of these fills, and has its full strength at the second. */
+#define DCD_THROTTLE_START	500U
+#define DCD_THROTTLE_WHOLE	750U
+
+/* What the destager knows of when the log gets room back. */
+struct dcd_outlook {
+	u64 due_sectors;		/* So much has to be destaged before the tail can move. */
+	/* The elevator can only estimate that. Then the next three fields are needed too. */
+	bool is_estimate;
+	u64 later_sectors;		/* as in struct dcd_due */
+	u64 free_sectors;
+	u32 fill;
+};
+
+struct dcd_policy;
+
+/* Returns how long the free room has to last, or 0 if writers need not care. */
+u32 dcd_throttle_backlog_ms(const struct dcd_policy *policy, const struct dcd_outlook *outlook);
+/* Returns the delay for each sector that is logged. */
+u32 dcd_throttle_pace_ns(u32 fill, u64 free_sectors, u32 backlog_ms, bool overloaded);
 
 /* A zeroed structure is valid. */
 struct dcd_throttle {

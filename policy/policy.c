@@ -6,51 +6,33 @@
  * - for a drain (DCD_DRAIN), or when the log has no room for a write (DCD_NO_ROOM);
  * - from when the fill reaches the high watermark until it is down to the low one (DCD_WATERMARK);
  * - when both disks are idle (DCD_IDLE);
- * - above the low watermark, when the data disk is idle and the log is on another disk
+ * - above the low watermark, when the data disk is idle and the log is on a separate flash disk
  *   (DCD_SPARE);
- * - when the oldest data is older than max_age_s, with pauses for requests (DCD_AGE);
- * - above the low watermark, close to where a request has just moved the data disk's arm
- *   (DCD_NEARBY).
+ * - when the oldest data is older than max_age_s (DCD_AGE).
+ *
+ * Whatever the reason, policy/yield.c then decides how the data disk is shared with requests.
  *
  * Below the low watermark, a busy log is destaged only by age. Data that is overwritten while it
  * is in the log then never has to be written to the data disk.
  */
 #include "dm-dcd-policy.h"
+#include "dm-dcd-throttle.h"
 
 #define TICK_MS			1000U
 #define POLL_MS			250U
 
-/* Below this fill there is no hurry, so requests on the data disk come first. */
+/* Below this fill there is no hurry, so requests come first. */
 #define HALF_FULL		500U
 /* A max_age_s of at least this is no reason to hurry either. */
 #define PATIENT_AGE_S		60U
 #define GENTLE_REST		12U
-#define YIELDING_REST		2U
 
-#define HIGH_INITIAL		700U
-#define HIGH_MIN		HALF_FULL
-#define HIGH_MAX		900U
-#define LOW_INITIAL		300U
-#define LOW_MIN			100U
-#define WATERMARK_GAP		100U
-
-/*
- * A rate below this many sectors per second is rounded up to it. That avoids division by zero, and
- * large ratios between rates that are both negligible.
- */
-#define MIN_RATE		256U
+/* The watermarks that "auto" stands for. A wide gap leaves room for the next burst. */
+#define AUTO_HIGH		700U
+#define AUTO_LOW		200U
 
 /* The cleaning rate, which is the speed of destaging, is averaged over about this long. */
 #define CLEAN_MEMORY_US		4000000U
-/* The throttle assumes this low cleaning rate, in sectors per second, until one is measured. */
-#define UNKNOWN_CLEAN_RATE	4096U
-
-/* The throttle starts at the first of these fills, and has its full strength at the second. */
-#define THROTTLE_START		500U
-#define THROTTLE_WHOLE		750U
-#define MAX_PACE_NS		(25 * NSEC_PER_MSEC)
-/* A pass's final flushes and checkpoint take about this long. */
-#define PASS_END_MS		500U
 
 #define MAX_GATHER_NS		(10 * NSEC_PER_MSEC)
 #define GATHER_DOUBLINGS	6U
@@ -60,76 +42,45 @@
 #define RETRY_URGENT_MS		1000U
 #define STALLED_PASSES		6U
 
-void dcd_policy_init(struct dcd_policy *policy)
+static u32 fixed_or(u32 percent, u32 automatic)
 {
-	*policy = (struct dcd_policy) { .high = HIGH_INITIAL, .low = LOW_INITIAL };
+	return percent == DCD_AUTO ? automatic : percent * (DCD_FULL / 100);
 }
 
-static u32 fixed_or(u32 percent, u32 adapted)
-{
-	return percent == DCD_AUTO ? adapted : percent * (DCD_FULL / 100);
-}
-
-u32 dcd_policy_high(const struct dcd_policy *policy, const struct dcd_options *options)
+u32 dcd_policy_high(const struct dcd_options *options)
 {
 	return fixed_or(options->high_watermark,
-			max(policy->high, fixed_or(options->low_watermark, 0)));
+			max(AUTO_HIGH, fixed_or(options->low_watermark, 0)));
 }
 
-u32 dcd_policy_low(const struct dcd_policy *policy, const struct dcd_options *options)
+u32 dcd_policy_low(const struct dcd_options *options)
 {
-	return fixed_or(options->low_watermark, min(policy->low, dcd_policy_high(policy, options)));
+	return fixed_or(options->low_watermark, min(AUTO_LOW, dcd_policy_high(options)));
 }
 
-static u64 scale(u64 value, u32 times, u32 divided_by)
-{
-	return div_u64(value * max(times, MIN_RATE), max(divided_by, MIN_RATE));
-}
-
-/* Moves a watermark towards @to, but at most halves or doubles it, and applies the bounds. */
-static u32 step(u32 from, u64 to, u32 lowest, u32 highest)
-{
-	u32 limited = clamp_t(u64, to, from / 2, from * 2);
-
-	return clamp_t(u32, limited, lowest, highest);
-}
-
-/*
- * Adapts the watermarks, at most once a second, by the rule of AWOL (Batsakis and others, 2008).
- * Both fall when the rate of logging rises, and the low one rises when the rate of destaging
- * rises.
- */
+/* Updates the rates, at most once a second. */
 void dcd_policy_tick(struct dcd_policy *policy, const struct dcd_load *load)
 {
 	u64 ms = load->now_ms - policy->tick_ms;
 	u64 logged = load->logged_sectors - policy->tick_logged_sectors;
 	u64 overwritten = load->overwritten_sectors - policy->tick_overwritten_sectors;
-	u32 before = policy->dirty_rate;
-	u64 low;
 
 	if (ms < TICK_MS)
 		return;
 
 	policy->dirty_rate = min_t(u64, div64_u64(logged * 1000, ms), U32_MAX);
-	policy->high = step(policy->high, scale(policy->high, before, policy->dirty_rate),
-			    HIGH_MIN, HIGH_MAX);
-	low = scale(policy->low, before, policy->dirty_rate);
-	if (policy->tick_clean_rate)
-		low = scale(low, policy->clean_rate, policy->tick_clean_rate);
-	policy->low = step(policy->low, low, LOW_MIN, policy->high - WATERMARK_GAP);
 	if (logged)
 		policy->overwrite_share = (policy->overwrite_share +
 			div64_u64(min(overwritten, logged) * DCD_FULL, logged)) / 2;
 
 	policy->throttling = load->throttled_writes != policy->tick_throttled_writes;
-	if (!policy->throttling && load->fill < THROTTLE_WHOLE)
+	if (!policy->throttling && load->fill < DCD_THROTTLE_WHOLE)
 		policy->overloaded = false;
 
 	policy->tick_ms = load->now_ms;
 	policy->tick_throttled_writes = load->throttled_writes;
 	policy->tick_logged_sectors = load->logged_sectors;
 	policy->tick_overwritten_sectors = load->overwritten_sectors;
-	policy->tick_clean_rate = policy->clean_rate;
 }
 
 /*
@@ -156,9 +107,11 @@ static bool backing_off(const struct dcd_policy *policy, const struct dcd_load *
 	return too_soon(load->now_ms - policy->failed_ms, delay_ms, sleep_ms);
 }
 
-static bool requests_come_first(const struct dcd_load *load)
+/* During a drain, a commit is a flush of the data disk. */
+static bool request_needs_data_disk(const struct dcd_load *load)
 {
-	return load->fill < HALF_FULL && load->data_quiet_ms < POLL_MS;
+	return load->data_in_flight ||
+	       (load->log_in_flight && (load->shared_disk || load->draining));
 }
 
 static enum dcd_reason idle_reason(const struct dcd_options *options, const struct dcd_load *load,
@@ -174,7 +127,10 @@ static enum dcd_reason idle_reason(const struct dcd_options *options, const stru
 		return DCD_NONE;
 	if (!too_soon(load->log_quiet_ms, needed_ms, sleep_ms))
 		return DCD_IDLE;
-	return above_low && !load->shared_disk ? DCD_SPARE : DCD_NONE;
+	/* Reading a rotating cache takes its arm from the commits, as a shared disk does. */
+	if (load->shared_disk || load->cache_rotates)
+		return DCD_NONE;
+	return above_low && options->opportunistic ? DCD_SPARE : DCD_NONE;
 }
 
 /*
@@ -184,17 +140,16 @@ static enum dcd_reason idle_reason(const struct dcd_options *options, const stru
 enum dcd_reason dcd_policy_decide(struct dcd_policy *policy, const struct dcd_options *options,
 				  const struct dcd_load *load, u32 *sleep_ms)
 {
-	bool above_low = load->fill > dcd_policy_low(policy, options);
+	bool above_low = load->fill > dcd_policy_low(options);
 	enum dcd_reason reason;
 
 	*sleep_ms = POLL_MS;
-	policy->above_high = load->fill >= dcd_policy_high(policy, options) ||
+	policy->above_high = load->fill >= dcd_policy_high(options) ||
 			     (policy->above_high && above_low);
-	if (options->high_watermark == DCD_AUTO && options->low_watermark == DCD_AUTO)
-		policy->above_high = policy->overloaded ||
-				     (policy->above_high && !requests_come_first(load));
 	if (!load->no_room)
 		policy->starved_passes = 0;
+	if (request_needs_data_disk(load))
+		dcd_yield_met_request(&policy->yield, load->now_ms);
 
 	if (backing_off(policy, load, sleep_ms))
 		return DCD_RETRY;
@@ -213,13 +168,6 @@ enum dcd_reason dcd_policy_decide(struct dcd_policy *policy, const struct dcd_op
 	if (options->max_age_s && load->oldest_s >= options->max_age_s &&
 	    !too_soon(load->now_ms, policy->rest_until_ms, sleep_ms))
 		return DCD_AGE;
-	/*
-	 * A pass begins by reading the log. If one disk holds both the log and the data, that
-	 * would move the disk's arm away from the head of the log, so the log must be quiet.
-	 */
-	if (above_low && options->opportunistic && options->sweep &&
-	    load->data_quiet_ms < POLL_MS && (!load->shared_disk || load->log_quiet_ms >= POLL_MS))
-		return DCD_NEARBY;
 	return DCD_NONE;
 }
 
@@ -237,28 +185,53 @@ static u32 old_segments(const struct dcd_policy *policy, const struct dcd_option
 	       div_u64((u64)used_segments * min(policy->overwrite_share, DCD_FULL / 2), DCD_FULL);
 }
 
-struct dcd_effort dcd_policy_effort(const struct dcd_policy *policy,
-				    const struct dcd_options *options, const struct dcd_load *load,
-				    enum dcd_reason reason, u32 used_segments)
+static bool writes_are_held_up(const struct dcd_policy *policy, const struct dcd_load *load)
+{
+	return policy->throttling || load->throttled_writes != policy->tick_throttled_writes;
+}
+
+static enum dcd_pace choose_pace(struct dcd_policy *policy, const struct dcd_options *options,
+				 const struct dcd_load *load, enum dcd_reason reason)
+{
+	struct dcd_contention contention = {
+		.in_flight = request_needs_data_disk(load),
+		.writers_wait = !load->draining &&
+				(load->no_room || writes_are_held_up(policy, load)),
+		.unflushed = load->unflushed,
+	};
+
+	if (reason == DCD_AGE && options->max_age_s >= PATIENT_AGE_S && load->fill < HALF_FULL &&
+	    load->data_quiet_ms < POLL_MS)
+		return DCD_GENTLE;
+	return dcd_yield_pace(&policy->yield, &contention, load->now_ms);
+}
+
+/* Call this once before each step. */
+struct dcd_effort dcd_policy_effort(struct dcd_policy *policy, const struct dcd_options *options,
+				    const struct dcd_load *load, enum dcd_reason reason,
+				    u32 used_segments)
 {
 	struct dcd_effort effort = {
-		.pace = reason >= DCD_WATERMARK ? DCD_URGENT : DCD_YIELDING,
+		.pace = choose_pace(policy, options, load, reason),
 		.max_segments = old_segments(policy, options, reason, used_segments),
 		.has_writers = !load->draining && load->log_quiet_ms < POLL_MS,
 		.load_percent = 30,
 		.load_step_ms = 25,
 	};
 
-	if (reason == DCD_AGE && options->max_age_s >= PATIENT_AGE_S && requests_come_first(load))
-		effort.pace = DCD_GENTLE;
 	if (!effort.has_writers) {
 		effort.load_percent = 100;
 		effort.load_step_ms = 100;
-	} else if (policy->overloaded || load->fill >= THROTTLE_WHOLE) {
-		/* Writers wait for the throttle anyway, so they may as well wait for the cache. */
+	} else if (policy->overloaded || load->fill >= DCD_THROTTLE_WHOLE) {
 		effort.load_percent = 90;
-		effort.load_step_ms = 50;
-		effort.throttles = true;
+		/* Writers that wait for the throttle anyway may as well wait for the cache. */
+		effort.throttles = writes_are_held_up(policy, load);
+		if (effort.throttles)
+			effort.load_step_ms = 50;
+	}
+	if (effort.pace == DCD_YIELDING) {
+		effort.load_step_ms = 12;
+		effort.alternates = load->shared_disk;
 	}
 	return effort;
 }
@@ -267,11 +240,10 @@ struct dcd_effort dcd_policy_effort(const struct dcd_policy *policy,
 void dcd_policy_cleaned(struct dcd_policy *policy, u64 now_ms, u32 sectors, u32 us,
 			enum dcd_pace pace)
 {
-	/* Destaging by age pauses for a multiple of the step's time, which is left to requests. */
-	policy->rest_until_ms = now_ms + (u64)DIV_ROUND_UP(us, 1000) *
-					 (pace == DCD_GENTLE ? GENTLE_REST : YIELDING_REST);
-	/* A gentle step says little about how fast the disk can be. */
 	if (pace == DCD_GENTLE)
+		policy->rest_until_ms = now_ms + (u64)DIV_ROUND_UP(us, 1000) * GENTLE_REST;
+	/* A short step says little about how fast the disk can be. */
+	if (pace != DCD_FULL_SPEED)
 		return;
 
 	policy->cleaned_sectors += sectors;
@@ -287,7 +259,7 @@ void dcd_policy_cleaned(struct dcd_policy *policy, u64 now_ms, u32 sectors, u32 
 /* Records the end of a pass. @load must have the fill from before the pass freed any segment. */
 void dcd_policy_pass_ended(struct dcd_policy *policy, const struct dcd_load *load, bool progress)
 {
-	policy->overloaded = load->fill >= THROTTLE_WHOLE ||
+	policy->overloaded = load->fill >= DCD_THROTTLE_WHOLE ||
 			     (policy->overloaded && policy->throttling);
 	policy->failed_passes = progress ? 0 : min(policy->failed_passes + 1, 1000U);
 	policy->starved_passes = progress || !load->no_room ? 0 :
@@ -321,58 +293,6 @@ u32 dcd_policy_victims(const struct dcd_policy *policy, const struct dcd_options
 	if (reason == DCD_IDLE || reason == DCD_DRAIN)
 		return used_segments;
 	return min(old_segments(policy, options, reason, used_segments), nr_segments / 2);
-}
-
-/* Estimates the time until a pass that still has @sectors to write frees its segments. */
-u32 dcd_policy_backlog_ms(const struct dcd_policy *policy, u64 sectors)
-{
-	u64 ms = div_u64(sectors * 1000, policy->clean_rate ?: UNKNOWN_CLEAN_RATE);
-
-	return min_t(u64, ms + PASS_END_MS, U32_MAX);
-}
-
-/*
- * The elevator can free much of the log at once. If writers used that up at once, they would have
- * to crawl for the rest of the sweep. So under a sustained load, the throttle is told of a backlog
- * of at least this size, which lets writers run at twice the rate of destaging if the log is empty,
- * and barely above that rate if the log is full.
- */
-u64 dcd_policy_even_sectors(const struct dcd_policy *policy, u32 fill, u64 free_sectors)
-{
-	if (!policy->overloaded)
-		return 0;
-	return div_u64(free_sectors * (DCD_FULL - policy->overwrite_share),
-		       2 * DCD_FULL + DCD_FULL / 20 - fill);
-}
-
-/*
- * A burst that ends before the log is full need not be slowed at all. So unless the overload has
- * lasted, the throttle stays off while the free room would let writers keep up with destaging until
- * the tail moves. Lone blocks take twice their size in the log, which the margin allows for.
- */
-bool dcd_policy_room_suffices(const struct dcd_policy *policy, u64 backlog_sectors,
-			      u64 free_sectors)
-{
-	return !policy->overloaded && free_sectors > 2 * backlog_sectors;
-}
-
-/*
- * Returns the throttle's delay for each sector that is logged. At full strength, the delay makes
- * the free room last for the rest of the pass, so that the log does not fill and no write has to
- * wait for the pass to end.
- *
- * The strength rises gradually with the fill, so that a short burst is not delayed. If the log is
- * @overloaded, the throttle has its full strength at any fill. Otherwise, under a sustained load,
- * writes would be fast at the start of every pass and very slow at its end.
- */
-u32 dcd_policy_pace_ns(u32 fill, u64 free_sectors, u32 backlog_ms, bool overloaded)
-{
-	u32 level = overloaded ? THROTTLE_WHOLE :
-				 clamp_t(u32, fill, THROTTLE_START, THROTTLE_WHOLE);
-	u64 pace_ns = div64_u64((u64)backlog_ms * NSEC_PER_MSEC, free_sectors + 1);
-
-	pace_ns = div_u64(pace_ns * (level - THROTTLE_START), THROTTLE_WHOLE - THROTTLE_START);
-	return min_t(u64, pace_ns, MAX_PACE_NS);
 }
 
 /*

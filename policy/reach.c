@@ -13,7 +13,7 @@
 /* At first, the reach covers this many strides' worth of segments. */
 #define FIRST_STRIDES		8U
 /* Each stride costs a walk of the lookup table, which limits the strides per sweep of the disk. */
-#define MAX_STRIDES		24U
+#define MAX_STRIDES		48U
 #define MIN_STRIDE_PIECES	4096U
 /* One more segment is covered per this many destaged sectors; most segments hold more. */
 #define RAMP_SECTORS		(DCD_SEGMENT_SECTORS / 3)

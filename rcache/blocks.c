@@ -1,9 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Replacement is a segmented LRU with three lists, which are evicted in this order:
+ * Replacement is a segmented LRU with two lists, which are evicted in this order:
  *
- * - Marginal blocks are the oldest cold ones. They are those that the cache would lose if it lent
- *   one more step of its RAM to the log (see dm-dcd-split.h).
  * - Cold blocks are new, or have been demoted from the hot list.
  * - Hot blocks have had a sector read a second time.
  *
@@ -43,19 +41,14 @@ static void move(struct dcd_blocks *blocks, struct dcd_block *block, enum dcd_wa
 }
 
 /*
- * Demotes the oldest block of the hot list, and of the cold list, if that list is too long. One
- * block per call is enough, because each caller adds at most one to a list. When the limit falls,
- * this runs again for every block that is evicted.
+ * Demotes the oldest block of the hot list, if that list is too long. One block per call is enough,
+ * because each caller adds at most one to the list. When the limit falls, this runs again for every
+ * block that is evicted.
  */
 static void cool(struct dcd_blocks *blocks)
 {
-	u32 limit = dcd_split_read_blocks(&blocks->split);
-	u32 safe = limit - min(dcd_split_step_blocks(&blocks->split), limit / 2);
-
-	if (blocks->counts[DCD_HOT] > safe - safe / 4)
+	if (blocks->counts[DCD_HOT] > blocks->limit - blocks->limit / 4)
 		move(blocks, oldest(blocks, DCD_HOT), DCD_COLD);
-	if (blocks->count - blocks->counts[DCD_MARGINAL] > safe && blocks->counts[DCD_COLD])
-		move(blocks, oldest(blocks, DCD_COLD), DCD_MARGINAL);
 }
 
 void dcd_blocks_drop(struct dcd_blocks *blocks, struct dcd_block *block)
@@ -77,8 +70,7 @@ bool dcd_blocks_evict(struct dcd_blocks *blocks, u32 limit)
 	if (blocks->count <= limit)
 		return false;
 	cool(blocks);
-	block = oldest(blocks, DCD_MARGINAL) ?: oldest(blocks, DCD_COLD) ?: oldest(blocks, DCD_HOT);
-	dcd_split_evicted(&blocks->split, block->index);
+	block = oldest(blocks, DCD_COLD) ?: oldest(blocks, DCD_HOT);
 	dcd_blocks_drop(blocks, block);
 	return true;
 }
@@ -86,7 +78,7 @@ bool dcd_blocks_evict(struct dcd_blocks *blocks, u32 limit)
 struct dcd_block *dcd_blocks_add(struct dcd_blocks *blocks, unsigned long index, void *data,
 				 enum dcd_loader loader)
 {
-	u32 limit = dcd_split_read_blocks(&blocks->split);
+	u32 limit = blocks->limit;
 	struct dcd_block *block = limit ? kmalloc(sizeof(*block), DCD_GFP_OPTIONAL) : NULL;
 
 	if (!block)
@@ -103,14 +95,11 @@ struct dcd_block *dcd_blocks_add(struct dcd_blocks *blocks, unsigned long index,
 	blocks->counts[DCD_COLD]++;
 	WRITE_ONCE(blocks->count, blocks->count + 1);
 	atomic64_inc(&blocks->env->counters[counters[loader].loaded]);
-	cool(blocks);
 	return block;
 }
 
-bool dcd_blocks_hit(struct dcd_blocks *blocks, struct dcd_block *block, u32 from, u32 to)
+void dcd_blocks_hit(struct dcd_blocks *blocks, struct dcd_block *block, u32 from, u32 to)
 {
-	bool marginal = block->warmth == DCD_MARGINAL;
-
 	if (block->warmth == DCD_HOT || (from < block->read_to && to > block->read_from)) {
 		move(blocks, block, DCD_HOT);
 		cool(blocks);
@@ -118,5 +107,4 @@ bool dcd_blocks_hit(struct dcd_blocks *blocks, struct dcd_block *block, u32 from
 	block->read_from = block->read_to ? min_t(u32, block->read_from, from) : from;
 	block->read_to = max_t(u32, block->read_to, to);
 	block->used = true;
-	return marginal;
 }

@@ -11,7 +11,6 @@
 #include <linux/xarray.h>
 
 #include "base/env.h"
-#include "dm-dcd-split.h"
 
 /* No allocation of the cache is essential, so none waits for memory or uses the reserves. */
 #define DCD_GFP_OPTIONAL	(GFP_NOWAIT | __GFP_NOWARN | __GFP_NOMEMALLOC)
@@ -19,7 +18,7 @@
 /* The kind of I/O that brought a block into the cache. */
 enum dcd_loader { DCD_BY_READ, DCD_BY_WRITE, DCD_BY_AHEAD };
 /* The LRU list that a block is on. rcache/blocks.c describes the lists. */
-enum dcd_warmth { DCD_HOT, DCD_COLD, DCD_MARGINAL, DCD_NR_WARMTHS };
+enum dcd_warmth { DCD_HOT, DCD_COLD, DCD_NR_WARMTHS };
 
 struct dcd_block {
 	struct list_head list;
@@ -37,7 +36,7 @@ struct dcd_blocks {
 	struct list_head lists[DCD_NR_WARMTHS];		/* oldest block first */
 	u32 counts[DCD_NR_WARMTHS];
 	u32 count;
-	struct dcd_split split;				/* sets the limit on @count */
+	u32 limit;					/* on @count */
 };
 
 void dcd_blocks_init(struct dcd_blocks *blocks, struct dcd_env *env);
@@ -47,8 +46,8 @@ void dcd_blocks_init(struct dcd_blocks *blocks, struct dcd_env *env);
  */
 struct dcd_block *dcd_blocks_add(struct dcd_blocks *blocks, unsigned long index, void *data,
 				 enum dcd_loader loader);
-/* Records a read of the block's sectors [@from, @to). Returns whether the block was marginal. */
-bool dcd_blocks_hit(struct dcd_blocks *blocks, struct dcd_block *block, u32 from, u32 to);
+/* Records a read of the block's sectors [@from, @to). */
+void dcd_blocks_hit(struct dcd_blocks *blocks, struct dcd_block *block, u32 from, u32 to);
 void dcd_blocks_drop(struct dcd_blocks *blocks, struct dcd_block *block);
 /* Evicts one block and returns true, if there are more than @limit blocks. */
 bool dcd_blocks_evict(struct dcd_blocks *blocks, u32 limit);

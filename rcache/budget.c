@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Divides the budget between the read cache's blocks and the log's recent copies (its copies in
- * RAM of recent records). Once a second a step runs, in which policy/split.c may move RAM from one
- * to the other. A shrinker frees both under memory pressure. The cache is on only while the target
- * is resumed.
+ * RAM of recent records). The option read_cache_share sets the division. A shrinker frees both
+ * under memory pressure. The cache is on only while the target is resumed.
  */
 #include "rcache/rcache.h"
 
@@ -19,41 +18,23 @@ static bool evict_one(struct dcd_rcache *cache, u32 limit)
 	return evicted;
 }
 
-/*
- * Returns how many reads of the log have gone to the cache disk. The destager reads sequentially,
- * so each MiB of its reads counts as one: that takes about as long as one seek.
- */
-static u64 total_log_reads(struct dcd_env *env)
+static void apply(struct dcd_rcache *cache)
 {
-	return dcd_total(env, reads_log) +
-	       (u64)dcd_total(env, destage_read_sectors) / (SZ_1M >> SECTOR_SHIFT);
-}
-
-static void apply(struct dcd_rcache *cache, bool step)
-{
-	struct dcd_split *split = &cache->blocks.split;
 	struct dcd_env *env = cache->env;
 	u32 blocks = cache->resumed ? dcd_option(env, read_cache_mb) * (SZ_1M >> PAGE_SHIFT) : 0;
-	u32 share = dcd_option(env, keep_recent) ? dcd_option(env, read_cache_share) : 100;
-	u64 log_reads = total_log_reads(env);
+	u32 share = dcd_option(env, read_cache_share), lent = 0;
 
 	lockdep_assert_held(&cache->budget_lock);
-	if (!blocks && !split->budget_blocks)
+	if (!blocks && !cache->blocks.limit)
 		return;
+	if (share != DCD_AUTO && dcd_option(env, keep_recent))
+		lent = div_u64((u64)blocks * (100 - share), 100);
 
 	spin_lock_irq(&cache->lock);
 	WRITE_ONCE(cache->on, blocks > 0);
-	if (blocks != split->budget_blocks) {
-		dcd_split_resize(split, blocks);
-		cache->log_reads = log_reads;
-	}
-	if (share != DCD_AUTO)
-		dcd_split_fix(split, share);
-	else if (step)
-		dcd_split_step(split, log_reads - cache->log_reads);
+	WRITE_ONCE(cache->blocks.limit, blocks - lent);
+	WRITE_ONCE(cache->lent_blocks, lent);
 	spin_unlock_irq(&cache->lock);
-	if (step)
-		cache->log_reads = log_reads;
 
 	/*
 	 * Once the cache is off, writes no longer update the blocks. Reads test the same flag, so
@@ -61,43 +42,44 @@ static void apply(struct dcd_rcache *cache, bool step)
 	 */
 	if (!blocks)
 		dcd_rcache_purge(cache);
-	while (evict_one(cache, dcd_split_read_blocks(split)))
+	while (evict_one(cache, blocks - lent))
 		cond_resched();
-	dcd_log_lend_ram(cache->log, split->lent_blocks * LOG_BLOCKS_PER_PAGE);
-	if (blocks)
-		queue_delayed_work(dcd_background_wq, &cache->step_work, HZ);
+	dcd_log_lend_ram(cache->log, lent * LOG_BLOCKS_PER_PAGE);
+	if (lent)
+		queue_delayed_work(dcd_background_wq, &cache->lend_work, HZ);
 }
 
-static void step_work(struct work_struct *work)
+/* Lends the log again what the shrinker may have taken from it. */
+static void lend_work(struct work_struct *work)
 {
-	struct dcd_rcache *cache = container_of(work, struct dcd_rcache, step_work.work);
+	struct dcd_rcache *cache = container_of(work, struct dcd_rcache, lend_work.work);
 
 	guard(mutex)(&cache->budget_lock);
-	apply(cache, true);
+	apply(cache);
 }
 
 void dcd_rcache_apply_options(struct dcd_rcache *cache)
 {
 	guard(mutex)(&cache->budget_lock);
-	apply(cache, false);
+	apply(cache);
 }
 
 void dcd_rcache_resume(struct dcd_rcache *cache)
 {
 	guard(mutex)(&cache->budget_lock);
 	cache->resumed = true;
-	apply(cache, false);
+	apply(cache);
 }
 
 /*
- * step_work is not cancelled here. That could mean waiting for its workqueue, which may be blocked
+ * lend_work is not cancelled here. That could mean waiting for its workqueue, which may be blocked
  * while a disk is suspended. If the work runs, it finds the cache off and does nothing.
  */
 void dcd_rcache_suspend(struct dcd_rcache *cache)
 {
 	mutex_lock(&cache->budget_lock);
 	cache->resumed = false;
-	apply(cache, false);
+	apply(cache);
 	mutex_unlock(&cache->budget_lock);
 
 	/* Read-ahead can outlast the read that started it. */
@@ -114,14 +96,13 @@ u64 dcd_rcache_bytes(struct dcd_rcache *cache)
 
 unsigned int dcd_rcache_emit(struct dcd_rcache *cache, char *result, unsigned int maxlen)
 {
-	const struct dcd_split *split = &cache->blocks.split;
 	unsigned int sz = 0;
 	u64 used, limit, lent;
 
 	spin_lock_irq(&cache->lock);
 	used = cache->blocks.count;
-	limit = dcd_split_read_blocks(split);
-	lent = split->lent_blocks;
+	limit = cache->blocks.limit;
+	lent = cache->lent_blocks;
 	spin_unlock_irq(&cache->lock);
 
 	DMEMIT(" read_cache_bytes=%llu read_cache_limit_bytes=%llu read_cache_lent_bytes=%llu",
@@ -147,7 +128,7 @@ static unsigned long count_blocks(struct shrinker *shrinker, struct shrink_contr
 
 /*
  * Frees recent copies before cached blocks, because they are cheaper to read again. This also
- * lowers the log's limit on recent copies, until the next step restores it.
+ * lowers the log's limit on recent copies, until lend_work() restores it.
  */
 static unsigned long reclaim_blocks(struct shrinker *shrinker, struct shrink_control *control)
 {
@@ -189,7 +170,7 @@ int dcd_rcache_init(struct dcd_rcache *cache, struct dcd_router *router, struct 
 	cache->router = router;
 	cache->env = router->env;
 	cache->log = log;
-	INIT_DEFERRABLE_WORK(&cache->step_work, step_work);
+	INIT_DEFERRABLE_WORK(&cache->lend_work, lend_work);
 	mutex_init(&cache->budget_lock);
 	spin_lock_init(&cache->lock);
 	dcd_blocks_init(&cache->blocks, cache->env);
@@ -204,6 +185,6 @@ void dcd_rcache_exit(struct dcd_rcache *cache)
 	if (!cache->shrinker)
 		return;
 	dcd_rcache_suspend(cache);
-	cancel_delayed_work_sync(&cache->step_work);
+	cancel_delayed_work_sync(&cache->lend_work);
 	shrinker_free(cache->shrinker);
 }

@@ -291,7 +291,7 @@ static struct transfer *new_transfer(struct dcd_rcache *cache, u64 first, u64 la
 
 	/* Pages in flight are not charged to the budget, but have a limit of the same size. */
 	if (READ_ONCE(cache->transfer_blocks) + nr_blocks >
-	    READ_ONCE(cache->blocks.split.budget_blocks))
+	    READ_ONCE(cache->blocks.limit) + READ_ONCE(cache->lent_blocks))
 		return NULL;
 	transfer = kzalloc(sizeof(*transfer) + nr_blocks * (sizeof(*vecs) + sizeof(void *)),
 			   DCD_GFP_OPTIONAL);
@@ -404,8 +404,7 @@ static void read_ahead(struct dcd_rcache *cache, u64 sector, u32 sectors, bool m
 	if (!max_sectors)
 		return;
 	spin_lock_irq(&cache->lock);
-	max_sectors = min_t(u64, max_sectors,
-			    sector_of(dcd_split_read_blocks(&cache->blocks.split)) / AHEAD_SHARE);
+	max_sectors = min_t(u64, max_sectors, sector_of(cache->blocks.limit) / AHEAD_SHARE);
 	guess = dcd_ahead_next(&cache->ahead, sector, sectors, missed, max_sectors);
 	spin_unlock_irq(&cache->lock);
 
@@ -436,7 +435,6 @@ static unsigned long first_missing(struct dcd_rcache *cache, struct bio *bio)
 static bool copy_cached(struct dcd_rcache *cache, struct bio *bio)
 {
 	struct bvec_iter iter = bio->bi_iter;
-	bool marginal = false;
 
 	for (;;) {
 		struct dcd_block *block = dcd_blocks_get(&cache->blocks, block_of(iter.bi_sector));
@@ -445,13 +443,12 @@ static bool copy_cached(struct dcd_rcache *cache, struct bio *bio)
 		if (!block || !cache->on)
 			return false;
 		slice = copy_out(bio, &iter, block->data);
-		marginal |= dcd_blocks_hit(&cache->blocks, block, slice.from, slice.to);
+		dcd_blocks_hit(&cache->blocks, block, slice.from, slice.to);
 		if (!iter.bi_size)
 			break;
 		spin_unlock_irq(&cache->lock);
 		spin_lock_irq(&cache->lock);
 	}
-	dcd_split_hit(&cache->blocks.split, marginal);
 	return true;
 }
 
@@ -475,8 +472,6 @@ static bool try_read(struct dcd_rcache_request *request, enum dcd_route *route)
 		fill = find_fill(cache, missing);
 	if (fill)
 		list_add_tail(&request->list, &fill->waiters);
-	else if (!hit)
-		dcd_split_miss(&cache->blocks.split, missing);
 	fillable = !hit && sees_all_writes(cache);
 	spin_unlock_irq(&cache->lock);
 

@@ -58,16 +58,16 @@ struct dcd_rcache {
 	atomic_t unseen_writes;		/* DCD_ROLE_UNSEEN writes in flight */
 	struct shrinker *shrinker;
 	struct shrinker own_shrinker;	/* what @shrinker points to before Linux 6.7 */
-	struct delayed_work step_work;
+	struct delayed_work lend_work;
 
-	/* Protects the next two fields. Take it before the log's lock or @lock. */
+	/* Protects the next field. Take it before the log's lock or @lock. */
 	struct mutex budget_lock;
 	bool resumed;
-	u64 log_reads;			/* total_log_reads() at the last step */
 
 	/* Protects the fields below. Bio completion takes it in interrupt context. */
 	spinlock_t lock;
 	bool on;
+	u32 lent_blocks;		/* the part of the budget that the log may use */
 	struct dcd_blocks blocks;
 	struct dcd_ahead ahead;
 	struct rb_root_cached spans;

@@ -3,7 +3,6 @@
 #ifndef DM_DCD_FEEDBACK_H
 #define DM_DCD_FEEDBACK_H
 
-#include <linux/atomic.h>
 #include <linux/types.h>
 
 struct dcd_feedback {
@@ -12,10 +11,6 @@ struct dcd_feedback {
 	bool overloaded;		/* the last pass ended with the throttle fully on */
 	bool stalled;			/* pass after pass has failed to make room */
 	bool data_disk_full;		/* the last pass got ENOSPC */
-	bool wants_hints;
-
-	/* While hints are wanted: the sector where the last request ended, plus one. */
-	atomic64_t hint;
 
 	/* Set by the target. Requests must now end soon, so the throttle is off. */
 	bool suspending;

@@ -2,7 +2,6 @@
 /* Picks the path for a bio, and accounts for those that go straight to the data disk. */
 #include "base/arm.h"
 #include "base/io.h"
-#include "request/feedback.h"
 #include "request/route.h"
 
 static bool may_write(struct dcd_router *router, struct bio *bio)
@@ -47,17 +46,6 @@ static enum dcd_route dispatch(struct dcd_router *router, struct dcd_routed *rou
 	}
 }
 
-/* Tells the destager where the disk's arm is going, so that nearby data can be destaged. */
-static void give_hint(struct dcd_router *router, struct bio *bio)
-{
-	struct dcd_feedback *feedback = router->writer->feedback;
-
-	if (!READ_ONCE(feedback->wants_hints) || bio_op(bio) == REQ_OP_DISCARD)
-		return;
-	atomic64_set(&feedback->hint, bio_end_sector(bio) + 1);
-	dcd_kick_destager(router->env);
-}
-
 static bool remaps(enum dcd_route route)
 {
 	return route == DCD_ROUTE_DATA || route == DCD_ROUTE_BYPASS;
@@ -76,7 +64,6 @@ enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *route
 		routed->data_errors = dcd_disk_write_errors(data);
 		bio_set_dev(bio, data->bdev);
 		dcd_usage_begin(&data->env->data_usage);
-		give_hint(router, bio);
 	}
 	return route;
 }

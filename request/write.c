@@ -36,8 +36,8 @@ u32 dcd_throttle_ns(struct dcd_writer *writer)
 	if (!backlog_ms || READ_ONCE(feedback->suspending) || !dcd_option(writer->env, throttle))
 		return 0;
 	room = dcd_log_room(writer->log);
-	return dcd_policy_pace_ns(room.fill, room.free_sectors, backlog_ms,
-				  READ_ONCE(feedback->overloaded));
+	return dcd_throttle_pace_ns(room.fill, room.free_sectors, backlog_ms,
+				    READ_ONCE(feedback->overloaded));
 }
 
 /* Returns 0 if @write may be logged now, and else how long it must wait. */

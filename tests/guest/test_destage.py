@@ -3,8 +3,8 @@
 
 import random
 
-from fixtures import (KEEP_DIRTY, advances, changes, dirty, has,
-                      recorded_writes, small_cache)
+from fixtures import (KEEP_DIRTY, Slice, changes, dirty, has, recorded_writes,
+                      small_cache)
 from harness import Dcd, KiB, MiB, options, wait_for
 from stamps import Stamps, blocks, mixed
 
@@ -77,16 +77,19 @@ def test_fixed_watermarks(g):
 
 
 @options(once=True)
-def test_data_next_to_a_read_goes_out(g):
-    dcd = Dcd(g, cache=small_cache(g), idle_ms="off", opportunistic="off",
-              high_watermark=100, low_watermark=1)
+def test_idle_data_disk_is_used_beside_commits(g):
+    cache = small_cache(g, 16 * MiB)
+    g.sh(f"cd /sys/dev/block/$(stat -Lc %Hr:%Lr {cache}); "
+         "echo 0 >queue/rotational")
+    dcd = Dcd(g, cache=cache, idle_ms=3000, max_age_s="off",
+              opportunistic="off", high_watermark=100, low_watermark=1)
     stamps = Stamps(g)
-    stamps.commit(blocks(200))
-    g.start(f"stamp-io {dcd}", "r 8200 8 0\ns 0 0 10\n" * 20000)
-    advances(dcd, "reads_data", 50)
-    has(dcd.status(), destaged_sectors=0)
+    g.start(f"stamp-io {dcd}", "w 4096 8 1\ns 0 0 200\n" * 5000)
+    fill_to(dcd, stamps, 10, 8192)
+    g.sh("sleep 3")
+    has(dcd.status(), opportunistic_sectors=0)
     dcd.set(opportunistic="on")
-    wait_for(lambda: dcd.status()["opportunistic_sectors"], "nearby writes")
+    wait_for(lambda: dcd.status()["opportunistic_sectors"], "spare destaging")
     stamps.check_drained(dcd)
 
 
@@ -133,3 +136,26 @@ def test_destaging_sorts_and_merges(g):
     offsets = [offset for offset, _ in writes]
     travel = sum(abs(b - a) for a, b in zip(offsets, offsets[1:]))
     assert travel < 10 * (max(offsets) - min(offsets)), offsets
+
+
+@options(once=True)
+def test_whole_stripes_are_written_without_reading(g):
+    """A lone block comes first, so that no batch ends on a stripe by luck."""
+    members = " ".join(str(Slice(g, f"member{n}", g.data, 16 * MiB,
+                                 n * 16 * MiB)) for n in range(4))
+    g.sh("modprobe raid456; MDADM_NO_UDEV=1 mdadm -q --create /dev/md0 --run "
+         f"--level=5 --chunk=64 --assume-clean --raid-devices=4 {members}")
+    # When md runs out of these, it starts on rows that are not complete yet.
+    g.sh("echo 1024 >/sys/block/md0/md/stripe_cache_size")
+    dcd = Dcd(g, "/dev/md0", sequential_kb="off", **KEEP_DIRTY)
+    stripe = 3 * 64 * KiB // 512
+    stamps = Stamps(g)
+    stamps.commit([("w", 30 * stripe, 8),
+                   *(("w", 32 * stripe + 64 * n, 64) for n in range(6 * 36))])
+    with changes(g.data.stats) as disks:
+        dcd.drain()
+    # Only the lone block needs two others for its parity.
+    has(disks, read_sectors=16)
+    dcd.remove()
+    stamps.device = "/dev/md0"
+    stamps.check()

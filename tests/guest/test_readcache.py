@@ -247,25 +247,9 @@ def test_suspend_waits_for_read_ahead(g):
 
 
 @options(once=True)
-def test_ram_moves_between_reads_and_records(g):
-    def lent():
-        return dcd.status()["read_cache_lent_bytes"]
-
-    def writes_gain():
-        g.fio(filename=dcd, rw="randwrite", bs="32k", io_size="10m",
-              offset="100m")
-        dcd.drain()
-        dcd.message("writeback")
-        return lent() >= MiB
-
-    def reads_gain():
-        touch(dcd, 0, 7 * MiB + 768 * KiB, 16 * KiB)
-        return not lent()
-
+def test_ram_is_lent_for_records(g):
     dcd, _ = cached(g)
-    wait_for(writes_gain, "RAM for records", 120)
-    wait_for(reads_gain, "RAM for reads", 120)
-
+    expect(dcd, read_cache_limit_bytes=8 * MiB, read_cache_lent_bytes=0)
     dcd.set(read_cache_share=25)
     expect(dcd, read_cache_limit_bytes=2 * MiB, read_cache_lent_bytes=6 * MiB)
     g.fio(filename=dcd, rw="randwrite", bs="32k", io_size="7m", offset="100m")

@@ -2,6 +2,7 @@
 /* The destaging policies, in simulated time. */
 #include "check.h"
 #include "dm-dcd-policy.h"
+#include "dm-dcd-throttle.h"
 
 #define LONG_MS	1000000
 
@@ -13,7 +14,7 @@ static u32 sleep_ms;
 /* A lightly filled log, with both disks busy. */
 static void start(void)
 {
-	dcd_policy_init(&policy);
+	policy = (struct dcd_policy) {};
 	options = DCD_DEFAULT_OPTIONS;
 	load = (struct dcd_load) { .now_ms = LONG_MS, .fill = 10 };
 	dcd_policy_tick(&policy, &load);
@@ -66,10 +67,24 @@ static void idleness_is_per_disk(void)
 	start();
 	load.data_quiet_ms = LONG_MS;
 	CHECK_EQ(decide(), DCD_NONE);
-	load.fill = dcd_policy_low(&policy, &options) + 1;
+	load.fill = dcd_policy_low(&options) + 1;
 	CHECK_EQ(decide(), DCD_SPARE);
+	options.opportunistic = DCD_OFF;
+	CHECK_EQ(decide(), DCD_NONE);
+	options.opportunistic = DCD_ON;
 	load.shared_disk = true;
 	CHECK_EQ(decide(), DCD_NONE);
+}
+
+static void rotating_cache_with_room_is_left_to_commits(void)
+{
+	start();
+	load.data_quiet_ms = LONG_MS;
+	load.cache_rotates = true;
+	load.fill = 690;
+	CHECK_EQ(decide(), DCD_NONE);
+	load.fill = 700;
+	CHECK_EQ(decide(), DCD_WATERMARK);
 }
 
 static void watermarks_have_hysteresis(void)
@@ -77,7 +92,6 @@ static void watermarks_have_hysteresis(void)
 	start();
 	options.high_watermark = 60;
 	options.low_watermark = 20;
-	options.opportunistic = DCD_OFF;
 	load.fill = 599;
 	CHECK_EQ(decide(), DCD_NONE);
 	load.fill = 600;
@@ -88,52 +102,17 @@ static void watermarks_have_hysteresis(void)
 	CHECK_EQ(decide(), DCD_NONE);
 	load.fill = 599;
 	CHECK_EQ(decide(), DCD_NONE);
-	options.opportunistic = DCD_ON;
-	CHECK_EQ(decide(), DCD_NEARBY);
-}
-
-static void watermarks_follow_the_rates(void)
-{
-	u32 high, low;
-
-	start();
-	second_of(4000, 0);
-	second_of(2000, 0);
-	high = policy.high;
-	low = policy.low;
-	second_of(2000, 0);
-	CHECK(policy.high == high && policy.low == low);
-
-	second_of(2500, 0);
-	CHECK_EQ(policy.high, high * 2000 / 2500);
-	CHECK_EQ(policy.low, low * 2000 / 2500);
-
-	low = policy.low;
-	dcd_policy_cleaned(&policy, load.now_ms, 4000, 999999, DCD_YIELDING);
-	second_of(2500, 0);
-	dcd_policy_cleaned(&policy, load.now_ms, 6000, 1000000, DCD_YIELDING);
-	second_of(2500, 0);
-	CHECK_EQ(policy.clean_rate, 5000);
-	CHECK_EQ(policy.low, low * 5000 / 4000);
 }
 
 static void watermarks_stay_in_order(void)
 {
-	u32 i;
-
-	start();
-	options.high_watermark = check_random(2) ? DCD_AUTO : 1 + check_random(100);
-	if (options.high_watermark == DCD_AUTO && check_random(2))
-		options.low_watermark = 1 + check_random(100);
-	for (i = 0; i < 1000; i++) {
-		u32 high = policy.high;
-
-		dcd_policy_cleaned(&policy, load.now_ms, check_random(1 << check_random(20)),
-				   check_random(1 << check_random(24)), DCD_YIELDING);
-		second_of(check_random(1ULL << check_random(40)), check_random(1000));
-		CHECK(policy.high >= high / 2 && policy.high <= high * 2 && policy.high < DCD_FULL);
-		CHECK(policy.low && policy.low < policy.high);
-		CHECK_OP(dcd_policy_low(&policy, &options), <=, dcd_policy_high(&policy, &options));
+	for (u32 percent = 1; percent <= 100; percent++) {
+		start();
+		options.high_watermark = percent;
+		CHECK_OP(dcd_policy_low(&options), <=, percent * 10);
+		start();
+		options.low_watermark = percent;
+		CHECK_OP(dcd_policy_high(&options), >=, percent * 10);
 	}
 }
 
@@ -144,7 +123,7 @@ static void destaging_by_age_takes_pauses(void)
 	CHECK_EQ(decide(), DCD_NONE);
 	load.oldest_s++;
 	CHECK_EQ(decide(), DCD_AGE);
-	dcd_policy_cleaned(&policy, load.now_ms, 128, 30000, DCD_YIELDING);
+	dcd_policy_cleaned(&policy, load.now_ms, 8, 10000, DCD_GENTLE);
 	CHECK_EQ(decide(), DCD_NONE);
 	load.now_ms += sleep_ms;
 	CHECK_EQ(decide(), DCD_AGE);
@@ -163,14 +142,50 @@ static void requests_come_first_in_a_half_empty_log(void)
 	load.oldest_s = options.max_age_s;
 	CHECK_EQ(pace(), DCD_GENTLE);
 	load.fill = 550;
-	CHECK_EQ(pace(), DCD_YIELDING);
+	CHECK_EQ(pace(), DCD_FULL_SPEED);
 	load.fill = 10;
 	options.max_age_s = 2;
-	CHECK_EQ(pace(), DCD_YIELDING);
+	CHECK_EQ(pace(), DCD_FULL_SPEED);
+}
 
-	dcd_policy_cleaned(&policy, load.now_ms, 8, 10000, DCD_GENTLE);
-	load.now_ms += 100;
+static void commits_count_if_they_need_the_data_disk(void)
+{
+	start();
+	load.fill = 900;
+	load.log_in_flight = true;
+	CHECK_EQ(pace(), DCD_FULL_SPEED);
+	load.shared_disk = true;
+	CHECK_EQ(pace(), DCD_PAUSED);
+	load.shared_disk = false;
+	load.draining = true;
+	CHECK_EQ(pace(), DCD_PAUSED);
+}
+
+static void request_is_remembered_into_the_next_idle_time(void)
+{
+	start();
+	load.data_in_flight = true;
 	CHECK_EQ(decide(), DCD_NONE);
+	load.data_in_flight = false;
+	load.now_ms += 1000;
+	quiet_for(1000);
+	CHECK_EQ(pace(), DCD_YIELDING);
+}
+
+/* Writes bypass a draining log, so they do not wait even if it is full. */
+static void only_waiting_writers_end_the_short_steps(void)
+{
+	start();
+	load.fill = DCD_FULL;
+	load.data_in_flight = true;
+	CHECK_EQ(pace(), DCD_PAUSED);
+	load.data_in_flight = false;
+	CHECK_EQ(pace(), DCD_YIELDING);
+	load.no_room = true;
+	load.draining = true;
+	CHECK_EQ(pace(), DCD_YIELDING);
+	load.draining = false;
+	CHECK_EQ(pace(), DCD_FULL_SPEED);
 }
 
 static void only_need_overrides_off(void)
@@ -239,6 +254,15 @@ static void hot_data_is_left(void)
 	CHECK_EQ(dcd_policy_victims(&policy, &options, DCD_WATERMARK, 400, 1000), 400);
 }
 
+static u32 backlog_ms(u64 due_sectors, bool is_estimate, u64 free_sectors)
+{
+	struct dcd_outlook outlook = {
+		.due_sectors = due_sectors, .is_estimate = is_estimate, .free_sectors = free_sectors,
+	};
+
+	return dcd_throttle_backlog_ms(&policy, &outlook);
+}
+
 /* A caller writes without a pause, during a pass that frees nothing until it ends. */
 static void throttle_lasts_through_a_pass(void)
 {
@@ -248,11 +272,11 @@ static void throttle_lasts_through_a_pass(void)
 	u64 now_ns = 0, end_ns = pass_sectors * NSEC_PER_SEC / sectors_per_s;
 
 	start();
-	dcd_policy_cleaned(&policy, 0, sectors_per_s, 1000000, DCD_YIELDING);
+	dcd_policy_cleaned(&policy, 0, sectors_per_s, 1000000, DCD_FULL_SPEED);
 	while (now_ns < end_ns) {
 		u64 left = (end_ns - now_ns) * sectors_per_s / NSEC_PER_SEC;
-		u64 pace_ns = dcd_policy_pace_ns((size - room) * DCD_FULL / size, room,
-						 dcd_policy_backlog_ms(&policy, left), overloaded);
+		u64 pace_ns = dcd_throttle_pace_ns((size - room) * DCD_FULL / size, room,
+						   backlog_ms(left, false, room), overloaded);
 
 		CHECK_OP(room, >=, 8);
 		CHECK_OP(pace_ns * 8, <, 100 * NSEC_PER_MSEC);
@@ -265,9 +289,9 @@ static void throttle_is_gradual(void)
 {
 	u32 fill, before = 0;
 
-	CHECK_EQ(dcd_policy_pace_ns(DCD_FULL / 2, 50000, 10000, false), 0);
+	CHECK_EQ(dcd_throttle_pace_ns(DCD_FULL / 2, 50000, 10000, false), 0);
 	for (fill = DCD_FULL / 2 + 10; fill < 950; fill += 10) {
-		u32 pace_ns = dcd_policy_pace_ns(fill, (DCD_FULL - fill) * 100, 10000, false);
+		u32 pace_ns = dcd_throttle_pace_ns(fill, (DCD_FULL - fill) * 100, 10000, false);
 
 		CHECK(pace_ns > before && (!before || pace_ns < before * 5 / 2));
 		before = pace_ns;
@@ -277,8 +301,8 @@ static void throttle_is_gradual(void)
 	start();
 	load.fill = 950;
 	dcd_policy_pass_ended(&policy, &load, true);
-	CHECK_EQ(dcd_policy_pace_ns(400, 50000, 10000, policy.overloaded),
-		 dcd_policy_pace_ns(800, 50000, 10000, false));
+	CHECK_EQ(dcd_throttle_pace_ns(400, 50000, 10000, policy.overloaded),
+		 dcd_throttle_pace_ns(800, 50000, 10000, false));
 	load.fill = 500;
 	dcd_policy_pass_ended(&policy, &load, true);
 	CHECK(!policy.overloaded);
@@ -287,18 +311,18 @@ static void throttle_is_gradual(void)
 static void throttle_spares_a_burst_that_has_room(void)
 {
 	start();
-	CHECK(dcd_policy_room_suffices(&policy, 10000, 30000));
-	CHECK(!dcd_policy_room_suffices(&policy, 10000, 15000));
+	CHECK(!backlog_ms(10000, true, 30000));
+	CHECK(backlog_ms(10000, true, 15000));
 	load.fill = 950;
 	dcd_policy_pass_ended(&policy, &load, true);
-	CHECK(!dcd_policy_room_suffices(&policy, 10000, 30000));
+	CHECK(backlog_ms(10000, true, 30000));
 }
 
 /* After an activation with a full log, writers must not use up its room before the first step. */
 static void backlog_counts_before_anything_is_measured(void)
 {
 	start();
-	CHECK_OP(dcd_policy_backlog_ms(&policy, 1 << 18), >, 10000);
+	CHECK_OP(backlog_ms(1 << 18, false, 0), >, 10000);
 }
 
 static void commits_wait_for_regulars_only(void)
@@ -332,11 +356,14 @@ int main(void)
 {
 	RUN(idle_threshold_shrinks);
 	RUN(idleness_is_per_disk);
+	RUN(rotating_cache_with_room_is_left_to_commits);
 	RUN(watermarks_have_hysteresis);
-	RUN(watermarks_follow_the_rates);
-	RUN_SEEDS(watermarks_stay_in_order, 50);
+	RUN(watermarks_stay_in_order);
 	RUN(destaging_by_age_takes_pauses);
 	RUN(requests_come_first_in_a_half_empty_log);
+	RUN(commits_count_if_they_need_the_data_disk);
+	RUN(request_is_remembered_into_the_next_idle_time);
+	RUN(only_waiting_writers_end_the_short_steps);
 	RUN(only_need_overrides_off);
 	RUN(failures_back_off);
 	RUN(hot_data_is_left);
