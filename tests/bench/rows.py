@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from harness import GiB, KiB, MiB
 
-from . import probes, trace, workloads
+from . import destaging, probes, trace, workloads
 from .busy import BUSY
 from .disks import DISK_BYTES, INSTANT, NVME, SATA, SSD, Layout, rotating
 from .filesystems import ASYNC, FILE_SYSTEM, TREES
@@ -136,11 +136,17 @@ def busy_rows() -> list[Row]:
                   kernel="6.12")
           for prefix in ("physical", "logical", "ssd", "raid1", "mirrored")
           for name in ("mq-deadline", "bfq")),
-        row("ssd", ssd, "busy-drain", {}),
+        *(row(prefix, layout, "busy-drain", {})
+          for prefix, layout in (("ssd", ssd), ("physical", PHYSICAL),
+                                 ("logical", logical), ("raid5", raid5))),
+        *(Row(f"{prefix}.busy-full", with_cache(LAYOUTS[prefix], 256 * MiB),
+              destaging.AFTER_BURST, with_bare(), 2)
+          for prefix in ("ssd", "physical", "logical")),
         *(row("physical", with_cache(PHYSICAL, 256 * MiB), name, {})
           for name in ("streams24", "streams128")),
         row("physical+sata", on_sata(PHYSICAL), "sync1"),
         row("raid5", raid5, "sync1", {**WRITE_CACHES, **RAID5_PEERS}),
+        row("raid5", raid5, "steady16", RAID5_PEERS),
         side_by_side("raid5", raid5, "drain"),
         Row("nvme.deep", LAYOUTS["nvme"], workloads.burst(4 * KiB, 65536, 32),
             {**WRITE_CACHES, DCD: DmDcd()}, 2)]
@@ -157,7 +163,9 @@ def size_rows() -> list[Row]:
     return [Row("size.256m", with_cache(PHYSICAL, 256 * MiB), RAW["steady16"],
                 with_bare(), 2),
             *(Row(f"size.{gib}g", with_cache(PHYSICAL, gib * GiB), large,
-                  {DCD: DmDcd()}, 2) for gib in (4, 16))]
+                  {DCD: DmDcd()}, 2) for gib in (4, 16)),
+            *(Row(f"size.ssd-{gib}g", with_cache(LAYOUTS["ssd"], gib * GiB),
+                  large, {DCD: DmDcd()}, 1) for gib in (4, 16))]
 
 
 def paper_rows() -> list[Row]:
@@ -233,7 +241,9 @@ def destage_rows() -> list[Row]:
         Row("destage.zipf", with_cache(PHYSICAL, 16 * MiB),
             Workload(probes.zipf_overwrites, "%"), with_off("victim_choice")),
         Row("destage.varying-mix", tiny, probes.VARYING_MIX,
-            {**fixed, **with_off("opportunistic")}),
+            {**fixed, DCD: DmDcd()}),
+        Row("destage.varying-rate", with_cache(LAYOUTS["logical"], 32 * MiB),
+            destaging.VARYING_RATE, {**fixed, DCD: DmDcd()}, 2),
         Row("destage.sweep", PHYSICAL, workloads.drain(8 * MiB),
             with_off("sweep")),
         Row("destage.keep-recent", PHYSICAL, workloads.timed(
