@@ -66,6 +66,7 @@ static struct dcd_load measure(struct dcd_destager *destager, const struct dcd_l
 		.now_ms = now_ms(),
 		.fill = state->room.fill,
 		.no_room = state->room.full || state->out_of_places,
+		.revokes_wait = atomic_read(&destager->feedback->waiting_revokes),
 		.draining = dcd_log_mode(destager->log) == DCD_DRAINING,
 		.shared_disk = dcd_disks_are_shared(env),
 		.cache_rotates = dcd_store_rotates(destager->store),

@@ -127,11 +127,10 @@ static void settle_unflushed(struct dcd_sweep *sweep, enum dcd_item_state state)
 			set_state(sweep, item, state);
 }
 
-/* If the data disk has reported an error, it may have dropped the unflushed items. */
-static void check_doubt(struct dcd_sweep *sweep)
+/* The data disk may have dropped the unflushed items, so they have to be written again. */
+static void set_back(struct dcd_sweep *sweep)
 {
-	if (!sweep->leg.unflushed_sectors ||
-	    dcd_disk_errors(sweep->env->data) == sweep->leg.data_errors)
+	if (!sweep->leg.unflushed_sectors)
 		return;
 	sweep->leg.written_sectors -= sweep->leg.unflushed_sectors;
 	if (sweep->leg.setbacks++ < MAX_SETBACKS) {
@@ -142,6 +141,12 @@ static void check_doubt(struct dcd_sweep *sweep)
 	sweep->leg.had_errors = true;
 	dcd_error(sweep->env, DCD_STAT_destage_errors,
 		  "cannot flush destaged data; it stays in the log");
+}
+
+static void check_doubt(struct dcd_sweep *sweep)
+{
+	if (dcd_disk_errors(sweep->env->data) != sweep->leg.data_errors)
+		set_back(sweep);
 }
 
 bool dcd_sweep_is_pending(struct dcd_sweep *sweep)
@@ -405,12 +410,13 @@ u32 dcd_sweep_next(struct dcd_sweep *sweep, enum dcd_pace pace)
 	return written;
 }
 
-/* An error puts the items in doubt, which check_doubt() finds out. */
 bool dcd_sweep_flush(struct dcd_sweep *sweep)
 {
 	if (!sweep->leg.in_write_cache)
 		return false;
 	sweep->leg.in_write_cache = false;
-	dcd_disk_flush(sweep->env->data);
+	/* Some errors, such as ENOSPC, are not counted, so check_doubt() would miss them. */
+	if (dcd_disk_flush(sweep->env->data))
+		set_back(sweep);
 	return true;
 }

@@ -50,6 +50,7 @@ struct dcd_load {
 	u64 now_ms;
 	u32 fill;
 	bool no_room;
+	bool revokes_wait;		/* Even the room that is held back for them is used up. */
 	bool draining;
 	bool shared_disk;
 	bool cache_rotates;

@@ -195,8 +195,8 @@ static enum dcd_pace choose_pace(struct dcd_policy *policy, const struct dcd_opt
 {
 	struct dcd_contention contention = {
 		.in_flight = request_needs_data_disk(load),
-		.writers_wait = !load->draining &&
-				(load->no_room || writes_are_held_up(policy, load)),
+		.writers_wait = load->draining ? load->revokes_wait :
+				load->no_room || writes_are_held_up(policy, load),
 		.unflushed = load->unflushed,
 	};
 

@@ -3,7 +3,7 @@
 #ifndef DM_DCD_FEEDBACK_H
 #define DM_DCD_FEEDBACK_H
 
-#include <linux/types.h>
+#include <linux/atomic.h>
 
 struct dcd_feedback {
 	/* Set by the destager. */
@@ -11,6 +11,9 @@ struct dcd_feedback {
 	bool overloaded;		/* the last pass ended with the throttle fully on */
 	bool stalled;			/* pass after pass has failed to make room */
 	bool data_disk_full;		/* the last pass got ENOSPC */
+
+	/* The guarded writes that wait for room for their revoke entries. */
+	atomic_t waiting_revokes;
 
 	/* Set by the target. Requests must now end soon, so the throttle is off. */
 	bool suspending;

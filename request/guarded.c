@@ -117,7 +117,9 @@ static int revoke(struct dcd_guarded_queue *queue, u64 sector, u32 sectors)
 		tail = state.tail_segment;
 		if (time_after(jiffies, since + STALLED_JIFFIES))
 			return -EIO;
+		atomic_inc(&queue->feedback->waiting_revokes);
 		dcd_log_wait_for_room(queue->log, ticket, U64_MAX);
+		atomic_dec(&queue->feedback->waiting_revokes);
 	}
 }
 

@@ -188,6 +188,17 @@ static void only_waiting_writers_end_the_short_steps(void)
 	CHECK_EQ(pace(), DCD_FULL_SPEED);
 }
 
+static void a_waiting_revoke_entry_hurries_a_drain(void)
+{
+	start();
+	load.draining = true;
+	load.data_in_flight = true;
+	CHECK_EQ(pace(), DCD_PAUSED);
+	load.data_in_flight = false;
+	load.revokes_wait = true;
+	CHECK_EQ(pace(), DCD_FULL_SPEED);
+}
+
 static void only_need_overrides_off(void)
 {
 	start();
@@ -364,6 +375,7 @@ int main(void)
 	RUN(commits_count_if_they_need_the_data_disk);
 	RUN(request_is_remembered_into_the_next_idle_time);
 	RUN(only_waiting_writers_end_the_short_steps);
+	RUN(a_waiting_revoke_entry_hurries_a_drain);
 	RUN(only_need_overrides_off);
 	RUN(failures_back_off);
 	RUN(hot_data_is_left);
