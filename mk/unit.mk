@@ -8,7 +8,7 @@ UNIT_SOURCES := $(wildcard format/*.c policy/*.c) \
 	$(filter-out $(UNIT_MAINS),$(wildcard tests/unit/*.c))
 UNIT_OBJECTS := $(UNIT_SOURCES:%.c=build/unit/%.o)
 UNIT_HEADERS := $(wildcard include/*.h tools/dm-dcd-*.h tests/unit/*.h) \
-	tests/model/random.h tests/model/platter.h
+	tests/model/random.h tests/model/platter.h tests/model/profiles.h
 
 HOST_TESTS += $(UNIT_MAINS:tests/unit/%.c=build/host/%)
 

@@ -5,9 +5,10 @@ The commands leave the two devices in $DATA and $CACHE.
 """
 
 import random
+import re
 from dataclasses import dataclass, field
 
-from harness import Disk, GiB, KiB, MiB
+from harness import Disk, GiB, KiB, MiB, TOP
 
 Settings = dict[str, int]
 
@@ -25,8 +26,25 @@ def rotating(rpm: float = 7200, **changes: int) -> Settings:
             "write_cache": 1, **changes}
 
 
-# These costs are assumed. Only the flush that is not queued is part of SATA.
-SATA = rotating(command_ns=300_000, flush_ns=300_000, unqueued_flush=1)
+def read_profiles() -> dict[str, Settings]:
+    """The macros of the model's header, as the fields that each sets."""
+    text = (TOP / "tests/model/profiles.h").read_text().replace("\\\n", "")
+    macros: dict[str, Settings] = {}
+    for name, body in re.findall(r"#define (\w+) (.+)", text):
+        macros[name] = {}
+        for item in body.split(","):
+            key, _, value = item.strip(". \t").partition(" = ")
+            macros[name] |= {key: int(value)} if value else macros[key]
+    return macros
+
+
+MACROS = read_profiles()
+# A drive uses its media cache only while its write cache is off.
+PROFILES = {
+    name.removeprefix("PROFILE_").lower().replace("_", "-"):
+    rotating(write_cache=int("media_cache_ns" not in fields), **fields)
+    for name, fields in MACROS.items() if name.startswith("PROFILE_")}
+SATA = rotating(**MACROS["SATA_COSTS"])
 SSD = {"size_bytes": 64 * GiB, "read_ns": 90_000, "write_ns": 40_000,
        "flush_ns": 1_000_000, "mb_per_s": 500, "write_cache": 1}
 NVME = {"size_bytes": 64 * GiB, "read_ns": 90_000, "write_ns": 10_000,

@@ -34,7 +34,7 @@ class Meter:
         start = time.monotonic()
         system = row.systems[cell.system]
         if isinstance(system, DmDcd):
-            system = DmDcd(**{**system.options, **self.options})
+            system = type(system)(**{**system.options, **self.options})
         # A row's nth run has the same disks and requests for every system.
         seed = zlib.crc32(f"{row.name} {len(cell.runs)}".encode())
         try:

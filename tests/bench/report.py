@@ -6,7 +6,8 @@ from dataclasses import replace
 from .results import Cell, Results
 from .rows import HEADLINES, Row
 from .run import SMALLER_IS_BETTER
-from .systems import BARE, DCD, EXT4_PEERS, PEERS, PROBE, RAID5_PEERS, DmDcd
+from .systems import (BARE, DCD, EXT4_PEERS, IDEAL, PEERS, PROBE, RAID5_PEERS,
+                      DmDcd)
 
 UNMEASURED = "unmeasured"
 NOT_APPLICABLE = "–"
@@ -62,6 +63,7 @@ def advantage(row: Row, results: Results) -> tuple[float, str] | None:
     others = means(row, results)
     ours = others.pop(DCD, None)
     others.pop(PROBE, None)
+    others.pop(IDEAL, None)
     rival = best(row, others)
     if not ours or not rival or not others[rival]:
         return None

@@ -8,6 +8,7 @@ from harness import GiB, KiB, MiB
 from . import destaging, probes, trace, workloads
 from .busy import BUSY
 from .disks import DISK_BYTES, INSTANT, NVME, SATA, SSD, Layout, rotating
+from .drives import DRIVE_CASES
 from .filesystems import ASYNC, FILE_SYSTEM, TREES
 from .run import Workload
 from .systems import (BARE, DCD, EXT4_PEERS, PEERS, PROBE, RAID5_PEERS,
@@ -218,6 +219,10 @@ def placement_rows() -> list[Row]:
             for name, (layout, workload) in cases.items()]
 
 
+def drive_rows() -> list[Row]:
+    return [Row(f"drive.{name}", *case) for name, case in DRIVE_CASES.items()]
+
+
 def destage_rows() -> list[Row]:
     tiny = with_cache(PHYSICAL, 8 * MiB)
     fixed = {f"watermarks {high}/{low}":
@@ -299,8 +304,8 @@ def cost_rows() -> list[Row]:
 
 def modelled_rows() -> list[Row]:
     return [*peer_rows(), *busy_rows(), *async_rows(), *size_rows(),
-            *paper_rows(), *placement_rows(), *destage_rows(),
-            *read_cache_rows(), *cost_rows()]
+            *paper_rows(), *placement_rows(), *drive_rows(),
+            *destage_rows(), *read_cache_rows(), *cost_rows()]
 
 
 def real_rows() -> list[Row]:

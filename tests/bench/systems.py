@@ -8,12 +8,13 @@ from pathlib import Path
 from harness import KiB, MiB
 from harness.common import script as run_script
 
-from .disks import Layout
+from .disks import Layout, control
 from .script import Script
 
 DCD = "dm-dcd"
 BARE = "bare"
 PROBE = "dcdctl probe"
+IDEAL = "ideal placer"
 SECTORS = "$(blockdev --getsz $DATA)"
 
 
@@ -213,6 +214,18 @@ class DmDcd(Mapped):
         script.sh(f"until {count_events}; {self.STATUS} | "
                   "grep -q state=drained; do "
                   "dmsetup wait --noflush top $events; done")
+
+
+class IdealPlacer(DmDcd):
+    """dm-dcd as if each record lay just where the cache's head is anyway."""
+
+    def __init__(self, **options: object) -> None:
+        super().__init__(**options)
+        self.options["placement"] = "off"
+
+    def attach(self, script: Script, layout: Layout, block_bytes: int) -> None:
+        script.sh(control("set", "b", {"ideal_placer": 1}))
+        super().attach(script, layout, block_bytes)
 
 
 # Those that take every small write into their cache, and can be drained.

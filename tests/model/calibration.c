@@ -9,6 +9,7 @@
 #include <sys/param.h>
 
 #include "platter.h"
+#include "profiles.h"
 #include "random.h"
 
 #define RUN_NS		30000000000ULL
@@ -35,9 +36,9 @@ static const struct load {
 };
 
 /* With @polled, the platter is also asked at times when nothing is due. */
-static double rate(const struct load *load, bool polled)
+static double rate(const struct geometry *g, const struct load *load, bool polled)
 {
-	struct platter platter = { .geometry = &reference };
+	struct platter platter = { .geometry = g };
 	struct platter_request requests[MAX_DEPTH];
 	uint64_t now = 0, seed = 1, count = 0;
 
@@ -58,10 +59,10 @@ static double rate(const struct load *load, bool polled)
 				r->type = load->type;
 				r->bytes = load->bytes;
 				r->offset = load->bytes * (load->sequential ? count :
-					random_below(&seed, reference.size_bytes / load->bytes));
+					random_below(&seed, g->size_bytes / load->bytes));
 				count++;
 			}
-			r->ready_ns = now + PLATTER_COMMAND_NS;
+			r->ready_ns = now + (g->command_ns ?: PLATTER_COMMAND_NS);
 			platter_submit(&platter, r, now);
 		}
 		now = polled ? MIN(next, now + 333333) : next;
@@ -134,16 +135,61 @@ static bool agrees_with_manuals(void)
 	return ok;
 }
 
+/*
+ * Question 857271 on Server Fault reports random synchronous writes to a 4 TB Ultrastar 7K6000
+ * with its write cache off: 264 a second, of which the quickest took 473 us.
+ */
+static bool media_cache_agrees_with_report(void)
+{
+	const struct geometry g = PLATTER_WITH(4000000000000ULL, PROFILE_MEDIA_CACHE);
+	const struct load load = { .type = REQUEST_WRITE, .bytes = 4096, .depth = 1 };
+	struct platter_request write = {
+		.type = REQUEST_WRITE, .bytes = 4096, .ready_ns = g.command_ns,
+	};
+	struct platter platter = { .geometry = &g };
+
+	platter_submit(&platter, &write, 0);
+	return check("media_cache_quickest_us", platter_report_ns(&platter, &write) / 1e3, 473,
+		     0.1) & check("media_cache_random_write", rate(&g, &load, false), 264, 0.25);
+}
+
+/* The time of a flush with nothing to write, which arrives @idle_ms after another. */
+static double flush_after_ms(const struct geometry *g, uint64_t idle_ms)
+{
+	struct platter_request flush = { .type = REQUEST_FLUSH, .ready_ns = 1 };
+	struct platter platter = { .geometry = g };
+	uint64_t now = 1 + idle_ms * 1000000;
+
+	platter_submit(&platter, &flush, 1);
+	flush.ready_ns = now + g->command_ns;
+	platter_submit(&platter, &flush, now);
+	return (platter_report_ns(&platter, &flush) - now) / 1e6;
+}
+
+static bool profiles_work_as_described(void)
+{
+	const struct geometry desktop = PLATTER_WITH(16ULL << 30, PROFILE_DESKTOP);
+	const struct geometry shingled = PLATTER_WITH(16ULL << 30, PROFILE_SHINGLED);
+	const struct load load = { .type = REQUEST_WRITE, .bytes = 4096, .depth = 1, .sync = true };
+	bool ok = check("awake_flush_ms", flush_after_ms(&desktop, 99), 0.63, 0.01);
+
+	ok &= check("dozing_flush_ms", flush_after_ms(&desktop, 100), 2.63, 0.01);
+	ok &= check("unloaded_flush_ms", flush_after_ms(&desktop, 120000), 500.63, 0.01);
+	return ok & check("shingled_random_write_sync", rate(&shingled, &load, false), 120, 0.02);
+}
+
 int main(void)
 {
 	int failed = !agrees_with_manuals();
 
+	failed |= !media_cache_agrees_with_report();
+	failed |= !profiles_work_as_described();
 	for (size_t i = 0; i < sizeof(loads) / sizeof(loads[0]); i++) {
 		const struct load *load = &loads[i];
-		double got = rate(load, false);
+		double got = rate(&reference, load, false);
 
 		failed |= !check(load->name, got, load->per_second, 0.15);
-		if (got != rate(load, true)) {
+		if (got != rate(&reference, load, true)) {
 			printf("not ok %s_when_polled\n", load->name);
 			failed = 1;
 		}

@@ -27,6 +27,10 @@
 /* A drive that waits for a flush writes anyway after so long. */
 #define HOLD_NS		50000000
 #define WANDER_US	60000000
+/* A shingled drive writes this much or more in place, and anything less to its journal. */
+#define IN_PLACE_BYTES	(1 << 20)
+#define JOURNAL_BYTES	(1 << 30)
+#define BLOCK_BYTES	4096
 
 struct place {
 	uint64_t track;
@@ -105,6 +109,11 @@ static uint64_t transfer_ns(const struct geometry *g, const struct job *job)
 	return spiral_ns(g, job_end(job)) - spiral_ns(g, job->offset);
 }
 
+static bool is_extent(const struct job *job)
+{
+	return job->is_write && !job->request;
+}
+
 static bool continues_stream(const struct platter *p, const struct job *job)
 {
 	return job->is_write == p->active.is_write && p->active.bytes &&
@@ -151,6 +160,8 @@ static uint64_t rotation_ns(const struct geometry *g, const struct job *job, uin
 	uint64_t angle_ns = (now_ns + (g->wander_ppm ? wander_ns(g, now_ns) : 0)) % g->turn_ns;
 	uint64_t wait_ns = (job->angle_ns + g->turn_ns - angle_ns) % g->turn_ns;
 
+	if (job->is_write && g->ideal_placer && !g->shingled)
+		return wait_ns % (BLOCK_BYTES * g->turn_ns / g->track_bytes);
 	return wait_ns > g->turn_ns - ROUNDING_NS ? 0 : wait_ns;
 }
 
@@ -207,6 +218,10 @@ static void start(struct platter *p, struct job *job, uint64_t now_ns)
 
 	if (strikes(p, job, g->foreign_permille))
 		p->active = (struct job){ .offset = random_below(&p->dice, g->size_bytes) };
+	if (g->shingled && job->is_write && job->bytes < IN_PLACE_BYTES) {
+		set_offset(g, job, p->journal);
+		p->journal = job_end(job) % JOURNAL_BYTES;
+	}
 	begin_ns = now_ns + positioning_ns(p, job, now_ns);
 	/* The disk has been reading ahead, by up to a track. */
 	if (!job->is_write && continues_stream(p, job))
@@ -215,8 +230,8 @@ static void start(struct platter *p, struct job *job, uint64_t now_ns)
 		begin_ns += g->turn_ns;
 	p->stream_ns = begin_ns + transfer_ns(g, job);
 	p->free_ns = greater(p->stream_ns, now_ns);
-	if (job->read)
-		job->read->done_ns = p->free_ns;
+	if (job->request)
+		job->request->done_ns = p->free_ns;
 	p->active = *job;
 	p->busy = true;
 	*job = p->queue[--p->queued];
@@ -224,15 +239,15 @@ static void start(struct platter *p, struct job *job, uint64_t now_ns)
 
 static void enqueue(struct platter *p, struct platter_request *request, uint64_t now_ns)
 {
-	bool is_write = request->type == REQUEST_WRITE;
+	bool is_write = request->type == REQUEST_WRITE, cached = is_write && !request->fua;
 
 	assert(p->queued < sizeof(p->queue) / sizeof(p->queue[0]));
 	p->queue[p->queued] = (struct job){
 		.bytes = request->bytes,
 		.ready_ns = greater(request->ready_ns, now_ns) +
-			    (is_write && p->geometry->writes_at_flush ? HOLD_NS : 0),
+			    (cached && p->geometry->writes_at_flush ? HOLD_NS : 0),
 		.seq = p->seq++,
-		.read = is_write ? NULL : request,
+		.request = cached ? NULL : request,
 		.is_write = is_write,
 	};
 	set_offset(p->geometry, &p->queue[p->queued++], request->offset);
@@ -252,7 +267,7 @@ static bool merge(struct platter *p, const struct platter_request *write)
 		uint64_t first = lesser(job->offset, write->offset);
 		uint64_t end = greater(job_end(job), write->offset + write->bytes);
 
-		if (!job->is_write || end - first > job->bytes + write->bytes ||
+		if (!is_extent(job) || end - first > job->bytes + write->bytes ||
 		    end - first > EXTENT_BYTES)
 			continue;
 		p->cached_bytes += end - first - job->bytes;
@@ -278,7 +293,7 @@ static void admit_writes(struct platter *p, uint64_t now_ns)
 			p->cached_bytes += write->bytes;
 		}
 		p->writes = write->next;
-		write->done_ns = greater(write->ready_ns, now_ns);
+		write->done_ns = greater(write->ready_ns, now_ns) + p->geometry->media_cache_ns;
 	}
 }
 
@@ -326,7 +341,7 @@ uint64_t platter_advance(struct platter *p, uint64_t now_ns)
 			if (p->free_ns > now_ns)
 				return p->free_ns;
 			p->busy = false;
-			if (p->active.is_write) {
+			if (is_extent(&p->active)) {
 				p->cached_extents--;
 				p->cached_bytes -= p->active.bytes;
 				admit_writes(p, p->free_ns);
@@ -350,9 +365,25 @@ static void append(struct platter_request **link, struct platter_request *reques
 	*link = request;
 }
 
+/* Returns how long a request that arrives at @now_ns waits for the drive to leave an idle state. */
+static uint64_t wake_up(struct platter *p, uint64_t now_ns)
+{
+	const struct geometry *g = p->geometry;
+	uint64_t busy_ns = greater(greater(p->asked_ns, p->awake_ns), p->free_ns);
+	uint64_t idle_ms = p->asked_ns && busy_ns < now_ns ? (now_ns - busy_ns) / 1000000 : 0;
+
+	if (g->unload_after_ms && idle_ms >= g->unload_after_ms)
+		p->awake_ns = now_ns + g->unload_exit_us * 1000;
+	else if (g->doze_after_ms && idle_ms >= g->doze_after_ms)
+		p->awake_ns = now_ns + g->doze_exit_us * 1000;
+	p->asked_ns = now_ns;
+	return greater(p->awake_ns, now_ns) - now_ns;
+}
+
 void platter_submit(struct platter *p, struct platter_request *request, uint64_t now_ns)
 {
 	platter_advance(p, now_ns);
+	request->ready_ns += wake_up(p, now_ns);
 	request->done_ns = 0;
 	switch (request->type) {
 	case REQUEST_READ:
@@ -362,6 +393,10 @@ void platter_submit(struct platter *p, struct platter_request *request, uint64_t
 			enqueue(p, request, now_ns);
 		break;
 	case REQUEST_WRITE:
+		if (request->fua) {
+			enqueue(p, request, now_ns);
+			break;
+		}
 		append(&p->writes, request);
 		admit_writes(p, now_ns);
 		if (p->writes)
@@ -377,6 +412,15 @@ void platter_submit(struct platter *p, struct platter_request *request, uint64_t
 		resolve_flushes(p);
 		break;
 	}
+}
+
+uint64_t platter_report_ns(struct platter *p, const struct platter_request *request)
+{
+	const struct geometry *g = p->geometry;
+
+	return request->done_ns + PLATTER_COMPLETION_NS +
+	       (request->type == REQUEST_FLUSH ? g->flush_ns : 0) +
+	       (g->late_us ? random_below(&p->dice, g->late_us * 1000) : 0);
 }
 
 void platter_settle(struct platter *p, uint64_t now_ns)

@@ -5,6 +5,7 @@
 #include <math.h>
 
 #include "../model/platter.h"
+#include "../model/profiles.h"
 #include "check.h"
 #include "dm-dcd-extras.h"
 
@@ -49,24 +50,28 @@ static double up_to(double limit)
 static double command(struct run *r, struct platter *platter, struct platter_request request,
 		      u64 now_ns)
 {
-	request.ready_ns = now_ns + PLATTER_COMMAND_NS + up_to(r->setup.jitter_ns - 20 * US);
+	request.ready_ns = now_ns + (r->setup.disk.command_ns ?: PLATTER_COMMAND_NS) +
+			   up_to(r->setup.jitter_ns - 20 * US);
 	platter_submit(platter, &request, now_ns);
 	while (!request.done_ns)
 		now_ns = platter_advance(platter, now_ns);
-	return request.done_ns + 40 * US + up_to(r->setup.jitter_ns);
+	return platter_report_ns(platter, &request) + 10 * US + up_to(r->setup.jitter_ns);
 }
 
-/* The disk has no FUA, so the block layer sends a flush after the write. */
+/* If the disk has a write cache and no FUA, the block layer sends a flush after the write. */
 static double write_and_flush(struct run *r, struct platter *platter, u64 block, u32 blocks)
 {
 	struct platter_request write = {
 		.type = REQUEST_WRITE,
 		.offset = (block + r->setup.offset_blocks) * DCD_BLOCK_BYTES,
 		.bytes = blocks * DCD_BLOCK_BYTES,
+		.fua = r->setup.disk.fua,
 	};
+	double done_ns = command(r, platter, write, r->now_ns + (10 + 2 * blocks) * US);
 
-	return command(r, platter, (struct platter_request) { .type = REQUEST_FLUSH },
-		       command(r, platter, write, r->now_ns + (10 + 2 * blocks) * US));
+	if (write.fua || r->setup.disk.media_cache_ns)
+		return done_ns;
+	return command(r, platter, (struct platter_request) { .type = REQUEST_FLUSH }, done_ns);
 }
 
 static void write_blocks(struct run *r, u64 block, u32 blocks)

@@ -23,10 +23,13 @@ static const struct {
 	GEOMETRY(size_bytes), GEOMETRY(track_bytes), GEOMETRY(zones), GEOMETRY(skew_us),
 	GEOMETRY(turn_ns), GEOMETRY(phase_ns), GEOMETRY(retry_permille),
 	GEOMETRY(foreign_permille), GEOMETRY(streams_writes), GEOMETRY(writes_at_flush),
-	GEOMETRY(band_tracks), GEOMETRY(wander_ppm),
-	SETTING(read_ns), SETTING(write_ns), SETTING(flush_ns), SETTING(mb_per_s),
+	GEOMETRY(band_tracks), GEOMETRY(wander_ppm), GEOMETRY(command_ns), GEOMETRY(flush_ns),
+	GEOMETRY(unqueued_flush), GEOMETRY(fua), GEOMETRY(media_cache_ns), GEOMETRY(shingled),
+	GEOMETRY(late_us), GEOMETRY(doze_after_ms), GEOMETRY(doze_exit_us),
+	GEOMETRY(unload_after_ms), GEOMETRY(unload_exit_us), GEOMETRY(ideal_placer),
+	SETTING(read_ns), SETTING(write_ns), SETTING(mb_per_s),
 	SETTING(write_cache), SETTING(jitter_us), SETTING(ignore_writes), SETTING(ignore_flush),
-	SETTING(command_ns), SETTING(unqueued_flush), SETTING(seed),
+	SETTING(seed),
 };
 
 static struct model_disk *disks['z' - 'a' + 1];

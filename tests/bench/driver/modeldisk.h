@@ -16,10 +16,7 @@
 /* control.c sets these by name. A disk whose turn_ns is 0 is a flash drive. */
 struct disk_settings {
 	struct geometry geometry;
-	u64 read_ns, write_ns, mb_per_s;	/* of a flash drive */
-	u64 command_ns;		/* of a rotating disk; 0 stands for PLATTER_COMMAND_NS */
-	u64 flush_ns;		/* what a flush costs beyond the writes that it covers */
-	u64 unqueued_flush;	/* as on SATA, a flush runs with no other command beside it */
+	u64 read_ns, write_ns, mb_per_s;	/* of a flash drive, with geometry.flush_ns */
 	u64 write_cache;	/* read only when the disk is added */
 	u64 jitter_us;		/* random delay before and after each command */
 	u64 ignore_writes;	/* writes succeed and change nothing */

@@ -10,8 +10,6 @@
 #define QUEUE_DEPTH		32
 #define MAX_SECTORS		2560
 #define MAX_SEGMENTS		512
-/* From the end of a rotating disk's work to its interrupt. */
-#define COMPLETION_NS		30000
 /* Without this, completions would reveal the platter's angle too exactly. */
 #define MAX_INTERRUPT_DELAY_NS	20000
 
@@ -51,11 +49,9 @@ static void advance_platter(struct model_disk *disk, u64 now_ns)
 
 	list_for_each_entry_safe(command, next, &disk->undecided, link) {
 		if (command->timing.done_ns) {
-			bool flush = command->timing.type == REQUEST_FLUSH;
-
 			list_del(&command->link);
-			complete_at(disk, command, command->timing.done_ns + COMPLETION_NS +
-						   (flush ? disk->settings.flush_ns : 0));
+			complete_at(disk, command,
+				    platter_report_ns(&disk->platter, &command->timing));
 		}
 	}
 	if (!list_empty(&disk->undecided))
@@ -78,7 +74,7 @@ static u64 flash_done_ns(struct model_disk *disk, const struct platter_request *
 	const struct disk_settings *s = &disk->settings;
 
 	if (timing->type == REQUEST_FLUSH)
-		return timing->ready_ns + s->flush_ns;
+		return timing->ready_ns + s->geometry.flush_ns;
 	disk->link_free_ns = max(disk->link_free_ns, timing->ready_ns) +
 			     timing->bytes * 1000 / s->mb_per_s;
 	return disk->link_free_ns + (timing->type == REQUEST_READ ? s->read_ns : s->write_ns);
@@ -91,9 +87,9 @@ static void schedule_command(struct model_disk *disk, struct command *command, u
 		complete_at(disk, command, flash_done_ns(disk, &command->timing));
 		return;
 	}
-	command->timing.ready_ns += disk->settings.command_ns ?: PLATTER_COMMAND_NS;
+	command->timing.ready_ns += disk->settings.geometry.command_ns ?: PLATTER_COMMAND_NS;
 	if (command->timing.type == REQUEST_FLUSH && disk->settings.ignore_flush) {
-		complete_at(disk, command, command->timing.ready_ns + COMPLETION_NS);
+		complete_at(disk, command, command->timing.ready_ns + PLATTER_COMPLETION_NS);
 		return;
 	}
 	platter_submit(&disk->platter, &command->timing, now_ns);
@@ -106,7 +102,8 @@ static void start_held_commands(struct model_disk *disk)
 	while (!list_empty(&disk->held) && !disk->flush_runs_alone) {
 		struct command *command = list_first_entry(&disk->held, struct command, link);
 
-		if (command->timing.type == REQUEST_FLUSH && disk->settings.unqueued_flush) {
+		if (command->timing.type == REQUEST_FLUSH &&
+		    disk->settings.geometry.unqueued_flush) {
 			if (disk->running)
 				return;
 			disk->flush_runs_alone = true;
@@ -153,6 +150,7 @@ static blk_status_t queue_request(struct blk_mq_hw_ctx *hctx, const struct blk_m
 	default:
 		return BLK_STS_NOTSUPP;
 	}
+	timing->fua = rq->cmd_flags & REQ_FUA;
 	timing->offset = (u64)blk_rq_pos(rq) << SECTOR_SHIFT;
 	timing->bytes = blk_rq_bytes(rq);
 	if (timing->type == REQUEST_READ ||
@@ -190,6 +188,7 @@ static struct gendisk *allocate_gendisk(struct model_disk *disk)
 		.max_hw_sectors = MAX_SECTORS,
 		.max_segments = MAX_SEGMENTS,
 		.features = (disk->settings.write_cache ? BLK_FEAT_WRITE_CACHE : 0) |
+			    (disk->settings.geometry.fua ? BLK_FEAT_FUA : 0) |
 			    (disk->settings.geometry.turn_ns ? BLK_FEAT_ROTATIONAL : 0),
 	};
 
@@ -204,7 +203,8 @@ static struct gendisk *allocate_gendisk(struct model_disk *disk)
 		return gendisk;
 	blk_queue_max_hw_sectors(gendisk->queue, MAX_SECTORS);
 	blk_queue_max_segments(gendisk->queue, MAX_SEGMENTS);
-	blk_queue_write_cache(gendisk->queue, disk->settings.write_cache, false);
+	blk_queue_write_cache(gendisk->queue, disk->settings.write_cache,
+			      disk->settings.geometry.fua);
 	if (!disk->settings.geometry.turn_ns)
 		blk_queue_flag_set(QUEUE_FLAG_NONROT, gendisk->queue);
 	return gendisk;
