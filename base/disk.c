@@ -149,8 +149,16 @@ void dcd_disk_note_status(struct dcd_disk *disk, struct bio *bio)
 {
 	int err = blk_status_to_errno(bio->bi_status);
 
+	if (!(bio->bi_opf & REQ_PREFLUSH))
+		atomic_inc(&disk->ended[bio_data_dir(bio)]);
 	if (err && !dcd_disk_rejected_command(bio))
 		dcd_disk_note_error(disk, bio_op(bio), err);
+}
+
+u32 dcd_disk_traffic(struct dcd_disk *disk, int direction)
+{
+	return atomic_read(&disk->ended[direction]) +
+	       (shares_data_disk(disk) ? atomic_read(&disk->env->data->ended[direction]) : 0);
 }
 
 bool dcd_disk_suspect(struct dcd_disk *disk)

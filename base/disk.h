@@ -34,6 +34,8 @@ struct dcd_disk {
 	atomic_t retrying_writes;	/* calls of dcd_disk_write_surely() past their first try */
 	wait_queue_head_t retry_wait;
 
+	atomic_t ended[2];		/* reads and writes so far, indexed by READ and WRITE */
+
 	atomic64_t suspect_until_jiffies;
 	atomic64_t refuse_fua_until_jiffies;
 
@@ -53,6 +55,8 @@ void dcd_disk_init(struct dcd_disk *disk, struct dcd_env *env, struct block_devi
 bool dcd_disks_are_shared(struct dcd_env *env);
 /* The queue's rotational flag. Virtual disks and RAID controllers often report it wrongly. */
 bool dcd_disk_rotates(struct dcd_disk *disk);
+/* Counts the reads or the writes that have ended on @disk, or on a data disk with its arm. */
+u32 dcd_disk_traffic(struct dcd_disk *disk, int direction);
 
 /* Every completed bio is reported here, before anything is done about its result. */
 void dcd_disk_note_status(struct dcd_disk *disk, struct bio *bio);

@@ -33,6 +33,7 @@ struct dcd_cache {
 
 	/* Used only by the thread that writes records. */
 	struct dcd_placement placement;
+	u32 known_traffic[2];		/* what @placement knows of dcd_disk_traffic() */
 	u32 watched_errors;
 
 	/* Protected by the store's @miss_lock. */

@@ -127,6 +127,8 @@ void dcd_writing_add(struct dcd_writing *writing, struct dcd_record_io *io,
 int dcd_writing_wait(struct dcd_writing *writing);
 /* After a single record that was placed by rotation, gives each placement its completion time. */
 void dcd_writing_observe(struct dcd_writing *writing);
+/* Whether the placement of any cache in service is still measuring its disk. */
+bool dcd_store_is_learning(struct dcd_store *store);
 /* Tells each cache's placement that a record was placed without consulting it. */
 void dcd_store_disturb(struct dcd_store *store);
 /* Flushes all caches in service at once, and fails if any does. */

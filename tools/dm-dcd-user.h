@@ -82,6 +82,16 @@ static inline s64 div_s64_rem(s64 n, s32 d, s32 *rem)
 	return n / d;
 }
 
+static inline u32 int_sqrt(u32 n)
+{
+	u32 root = 0;
+
+	for (u32 bit = 1U << 15; bit; bit >>= 1)
+		if ((root | bit) * (root | bit) <= n)
+			root |= bit;
+	return root;
+}
+
 static inline void *memchr_inv(const void *start, int c, size_t bytes)
 {
 	for (const u8 *p = start; bytes--; p++)
