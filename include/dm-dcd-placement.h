@@ -14,6 +14,8 @@
 #include "dm-dcd-rotation.h"
 
 #define DCD_WINDOW_SLOTS	64
+/* A disk that has had no write for this long has paused. */
+#define DCD_PAUSE_NS		(64 * NSEC_PER_MSEC)
 
 /*
  * The window is the range of segments, from @open to before @limit, that may take a record. On
@@ -36,6 +38,7 @@ struct dcd_window {
  */
 struct dcd_track {
 	u64 first, end;
+	u32 spare_ns;			/* the part of a block by which @end was rounded down */
 	u64 sure_first, sure_end;
 	struct dcd_mark mark;		/* only a guess while nothing is confirmed */
 	u32 strays_before, strays_after;	/* on either side of the confirmed range */
@@ -45,17 +48,28 @@ struct dcd_track {
 
 #define DCD_OPEN_TRACKS		2
 
+/* How far the arm has to go for a write. */
+enum dcd_trip {
+	DCD_STAY,			/* It is on the write's track. */
+	DCD_SEEK,			/* It is on another track of the window. */
+	DCD_RETURN,			/* Other I/O has taken it away. */
+	DCD_TRIPS,
+};
+
 struct dcd_tracks {
 	struct dcd_track open[DCD_OPEN_TRACKS];	/* the older track first */
 	struct dcd_track *arm;		/* the track that the arm is on, or NULL if unknown */
+	bool arm_is_away;		/* Other I/O has had the arm since the last write. */
 	s32 skew_ns;			/* how far the last new track lagged the one before */
-	struct dcd_lead leads[2];	/* [0] to stay on the arm's track, [1] to seek to another */
+	/* The second set is for writes after a pause, in which a drive may enter an idle state. */
+	struct dcd_lead leads[2][DCD_TRIPS];
 	bool raid1;			/* see dcd_tracks_begin() */
+	u64 written_ns;			/* when the last write ended */
 	u64 corrected_ns;		/* when the marks were last corrected */
 
 	/* The write in flight. */
 	struct dcd_track *target;	/* NULL if the write was not aimed */
-	bool seeks;			/* @target is not the arm's track */
+	struct dcd_lead *lead;		/* the one that it was aimed with */
 	u32 lead_ns, doubt_ns;
 	u64 first_block, expected_ns;
 
@@ -78,6 +92,9 @@ struct dcd_placement {
 	u64 chosen_ns;
 	u64 chosen_end;
 	bool appends;			/* it begins where the previous write ended */
+	bool in_flight;
+	bool crowded;			/* Its end may have waited for other I/O. */
+	u32 nr_crowded;			/* such writes in a row */
 
 	/* The commits since the last review, at which the mode is reconsidered. */
 	u32 nr_samples;
@@ -100,6 +117,11 @@ u64 dcd_placement_choose(struct dcd_placement *p, u64 now_ns, struct dcd_window 
 bool dcd_placement_observe(struct dcd_placement *p, u64 done_ns);
 /* A write that was not chosen here has moved the disk's arm. */
 void dcd_placement_disturb(struct dcd_placement *p);
+/*
+ * Other I/O has ended on the same disk. Report it before dcd_placement_choose() if it ended since
+ * the last write did, and before dcd_placement_observe() if it ended during this write.
+ */
+void dcd_placement_notice(struct dcd_placement *p, bool wrote);
 
 /* The rest is for policy/placement.c and policy/tracks.c only. */
 
@@ -126,6 +148,6 @@ void dcd_tracks_begin(struct dcd_tracks *tracks, const struct dcd_rotation *rota
 u64 dcd_tracks_choose(struct dcd_tracks *tracks, const struct dcd_rotation *rotation, u64 now_ns,
 		      struct dcd_window *window, u32 blocks);
 enum dcd_outcome dcd_tracks_observe(struct dcd_tracks *tracks, struct dcd_rotation *rotation,
-				    const struct dcd_mark *seen);
+				    const struct dcd_mark *seen, bool crowded);
 
 #endif

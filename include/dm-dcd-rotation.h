@@ -31,6 +31,8 @@ struct dcd_rotation {
 	u32 turn_doubt_ns;		/* the likely error of @turn_ns */
 	u32 block_doubt_ns;		/* the likely error of @block_ns */
 	u32 wander_ns;			/* the mean error per turn that long pauses have shown */
+	u32 noise_ns;			/* the mean error of a single mark */
+	u32 max_noise_ns;
 
 	/* Scratch space for dcd_rotation_search(): the distances between pairs of marks. */
 	struct {
@@ -49,6 +51,8 @@ bool dcd_rotation_search(struct dcd_rotation *rotation, const struct dcd_mark *s
 /* Improves the fit from two marks on one track. Returns false if the pair is unusable. */
 bool dcd_rotation_refine(struct dcd_rotation *rotation, const struct dcd_mark *earlier,
 			 const struct dcd_mark *later);
+/* Reports the error of a prediction that a mark has matched. */
+void dcd_rotation_note_error(struct dcd_rotation *rotation, s32 error_ns);
 
 /* The likely error of a prediction for a place @blocks away from a mark that is @elapsed_ns old. */
 u32 dcd_rotation_doubt_ns(const struct dcd_rotation *rotation, u64 elapsed_ns, u32 blocks);
@@ -59,7 +63,12 @@ u32 dcd_rotation_wait_ns(const struct dcd_rotation *rotation, const struct dcd_m
 s32 dcd_rotation_late_ns(const struct dcd_rotation *rotation, const struct dcd_mark *mark,
 			 const struct dcd_mark *seen);
 
-#define DCD_LEAD_STEPS		18
+#define DCD_LEAD_STEPS		50
+
+/* Decaying counts of the writes with one candidate lead, in quarters of a write. */
+struct dcd_lead_count {
+	u16 tries, misses;
+};
 
 /*
  * The lead is the least time from choosing a block until it should pass under the arm. With too
@@ -67,11 +76,11 @@ s32 dcd_rotation_late_ns(const struct dcd_rotation *rotation, const struct dcd_m
  */
 struct dcd_lead {
 	u32 step;			/* which of the candidate leads is in use */
-	u32 writes;
+	u32 writes;			/* since the counts were last halved */
+	u32 memory_writes;		/* They are halved after so many. */
 	u32 hits;			/* writes since the last miss */
-	/* Decaying counts of the writes with each candidate lead, in sixteenths of a write. */
-	u16 tries[DCD_LEAD_STEPS];
-	u16 misses[DCD_LEAD_STEPS];
+	u32 missing;			/* writes since the last hit */
+	struct dcd_lead_count counts[DCD_LEAD_STEPS];
 };
 
 void dcd_lead_init(struct dcd_lead *lead, u32 ns);

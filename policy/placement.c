@@ -20,6 +20,8 @@
 #define LOSING_REVIEWS		3U
 /* Placing counts as a success once it has lasted for so many reviews. */
 #define PROVING_REVIEWS		16U
+/* After so many crowded writes in a row, one counts anyway, so that reviews go on. */
+#define MAX_CROWDED		32U
 #define REST_DOUBLINGS		7U
 
 void dcd_placement_init(struct dcd_placement *p)
@@ -29,8 +31,19 @@ void dcd_placement_init(struct dcd_placement *p)
 
 void dcd_placement_disturb(struct dcd_placement *p)
 {
+	p->in_flight = false;
 	p->tracks.arm = NULL;
 	p->chosen_end = 0;
+}
+
+/*
+ * A write ends when its last block has passed under the arm only if it waits for nothing else. A
+ * flush waits for the other writes in the drive's cache, and on SATA for the reads in flight too.
+ */
+void dcd_placement_notice(struct dcd_placement *p, bool wrote)
+{
+	p->tracks.arm_is_away = true;
+	p->crowded |= wrote || p->in_flight;
 }
 
 /* Closes the oldest segments if too many are open, or if they are half full and have no room. */
@@ -82,6 +95,9 @@ u64 dcd_placement_choose(struct dcd_placement *p, u64 now_ns, struct dcd_window 
 {
 	u64 limit = window->limit, block = U64_MAX;
 
+	/* In a pause, the drive has had time to empty its cache. */
+	p->crowded &= now_ns - p->chosen_ns < DCD_PAUSE_NS;
+	p->in_flight = true;
 	if (p->mode == DCD_PLACING)
 		block = dcd_tracks_choose(&p->tracks, &p->rotation, now_ns, window, blocks);
 	if (block == U64_MAX) {
@@ -121,8 +137,9 @@ static bool may_rotate(const struct dcd_placement *p)
 }
 
 /*
- * Estimates a lower bound for the time of a turn, since no write waits much longer than one turn.
- * After every other failure the maximum is returned, so that the longest turn that fits is tried.
+ * The samples may fit several turn times. Too long a time is soon disproved by surprises, but half
+ * the true time never is. So the maximum is returned, which selects the longest turn that fits.
+ * After every other failure a lower bound is estimated instead: no write waits much over a turn.
  */
 static u32 least_turn_ns(const struct dcd_placement *p)
 {
@@ -132,7 +149,7 @@ static u32 least_turn_ns(const struct dcd_placement *p)
 		second_ns = max(second_ns, min(longest_ns, p->latency_ns[i]));
 		longest_ns = max(longest_ns, p->latency_ns[i]);
 	}
-	return p->failures % 2 ? DCD_MAX_TURN_NS : second_ns - second_ns / 5;
+	return p->failures % 2 ? second_ns - second_ns / 5 : DCD_MAX_TURN_NS;
 }
 
 /* After the first failure learning restarts at once. Later failures pause it ever longer. */
@@ -146,12 +163,15 @@ static void give_up(struct dcd_placement *p)
 /*
  * If placing has failed and the new fit finds the same turn time, the cache may be a RAID1 array. A
  * different turn time explains the failure by itself: the first fit was a half or a double of the
- * true time, or the disk has changed its speed.
+ * true time, or the disk has changed its speed. Nor is it suspected at once if placing had worked
+ * for a while, because the long leads of RAID1 would slow a single disk down for good.
  */
 static bool may_be_raid1(const struct dcd_placement *p, u32 failed_turn_ns)
 {
 	u32 turn_ns = p->rotation.turn_ns;
 
+	if (p->failures == 1 && p->placed_reviews > 2 * LOSING_REVIEWS)
+		return false;
 	return p->failures && (p->failures > 1 || !failed_turn_ns ||
 			       abs((s32)(turn_ns - failed_turn_ns)) < (s32)turn_ns / 64);
 }
@@ -167,10 +187,10 @@ static void review_learning(struct dcd_placement *p)
 		give_up(p);
 	} else {
 		p->mode = DCD_PLACING;
-		p->placed_reviews = 0;
-		p->losing_reviews = 0;
 		dcd_tracks_begin(&p->tracks, &p->rotation, &p->samples[DCD_ROTATION_SAMPLES - 1],
 				 may_be_raid1(p, failed_turn_ns));
+		p->placed_reviews = 0;
+		p->losing_reviews = 0;
 	}
 }
 
@@ -214,9 +234,15 @@ bool dcd_placement_observe(struct dcd_placement *p, u64 done_ns)
 	struct dcd_mark mark = { .ns = done_ns, .block = p->chosen_end };
 	u32 latency_ns = min_t(u64, done_ns - p->chosen_ns, 2 * DCD_MAX_TURN_NS);
 	enum dcd_outcome outcome = DCD_HIT;
+	bool crowded = p->crowded;
 
+	p->in_flight = false;
+	p->crowded = false;
 	if (p->mode == DCD_PLACING)
-		outcome = dcd_tracks_observe(&p->tracks, &p->rotation, &mark);
+		outcome = dcd_tracks_observe(&p->tracks, &p->rotation, &mark, crowded);
+	if (crowded && p->mode != DCD_APPENDING && ++p->nr_crowded < MAX_CROWDED)
+		return false;
+	p->nr_crowded = 0;
 	p->nr_surprises += outcome == DCD_SURPRISE;
 	p->nr_appended += p->appends;
 	p->appended_ns += p->appends ? latency_ns : 0;

@@ -22,7 +22,7 @@
 #define MIN_PAIRS		16
 #define MIN_FIT_PERCENT		40
 
-/* The typical jitter of a completion time. */
+/* The least jitter that is assumed between two completion times. */
 #define NOISE_NS		60000U
 /* Floors for the error bounds, so that the fit can follow a new zone or a warmer motor. */
 #define MIN_TURN_DOUBT_NS	200U
@@ -66,6 +66,11 @@ u32 dcd_rotation_doubt_ns(const struct dcd_rotation *r, u64 elapsed_ns, u32 bloc
 {
 	return min_t(u64, div_u64(elapsed_ns, r->turn_ns) * max(r->turn_doubt_ns, r->wander_ns) +
 			  (u64)blocks * r->block_doubt_ns, r->turn_ns);
+}
+
+static u32 pair_noise_ns(const struct dcd_rotation *r)
+{
+	return max(NOISE_NS, 2 * r->noise_ns);
 }
 
 /* Collects pairs of samples, starting with those that are closest in time. */
@@ -218,6 +223,31 @@ static u32 choose_multiple(struct dcd_rotation *r, u32 best_fit, u32 least_ns)
 	return chosen_ns;
 }
 
+/*
+ * Returns the typical error of a mark. Every other sample appends to the one before, and only those
+ * pairs are used: in the others, a wrong block time or a border would pass for noise. Each round
+ * leaves out the outliers of the one before. One mark has about 3/4 of a pair's error.
+ */
+static u32 measure_noise_ns(const struct dcd_rotation *r, const struct dcd_mark *samples)
+{
+	u32 round, i, mean_ns = r->turn_ns / 16;
+
+	for (round = 0; round < 3; round++) {
+		u32 sum_ns = 0, nr = 0;
+
+		for (i = 1; i < DCD_ROTATION_SAMPLES; i += 2) {
+			u32 ns = abs(dcd_rotation_late_ns(r, &samples[i - 1], &samples[i]));
+
+			if (ns <= mean_ns * 5 / 2) {
+				sum_ns += ns;
+				nr++;
+			}
+		}
+		mean_ns = sum_ns / max(nr, 1U);
+	}
+	return mean_ns * 3 / 4;
+}
+
 bool dcd_rotation_search(struct dcd_rotation *r, const struct dcd_mark *samples, u32 least_ns)
 {
 	u64 longest_ns = collect_pairs(r, samples, NEAR_PAIR_NS);
@@ -238,10 +268,18 @@ bool dcd_rotation_search(struct dcd_rotation *r, const struct dcd_mark *samples,
 		return false;
 	fit_from(r, choose_multiple(r, fit, least_ns));
 
-	r->turn_doubt_ns = div64_u64((u64)r->turn_ns * 4 * NOISE_NS, longest_ns);
+	r->noise_ns = measure_noise_ns(r, samples);
+	r->max_noise_ns = 2 * r->noise_ns + NOISE_NS / 3;
+	r->turn_doubt_ns = div64_u64((u64)r->turn_ns * 4 * pair_noise_ns(r), longest_ns);
 	r->block_doubt_ns = FIRST_BLOCK_DOUBT_NS;
 	r->wander_ns = 0;
 	return true;
+}
+
+/* The limit keeps the errors of a wrong fit from passing for noise, which would then excuse them. */
+void dcd_rotation_note_error(struct dcd_rotation *r, s32 error_ns)
+{
+	r->noise_ns = min_t(u32, ((u64)r->noise_ns * 31 + abs(error_ns)) / 32, r->max_noise_ns);
 }
 
 /*
@@ -282,7 +320,7 @@ bool dcd_rotation_refine(struct dcd_rotation *r, const struct dcd_mark *earlier,
 	if (doubt_ns > r->turn_ns / 8 || abs((s32)error_ns) > (s32)(r->turn_ns / 12 + doubt_ns))
 		return false;
 
-	variance = by_turn * by_turn + by_block * by_block + (s64)NOISE_NS * NOISE_NS;
+	variance = by_turn * by_turn + by_block * by_block + (s64)pair_noise_ns(r) * pair_noise_ns(r);
 	turn_share = div64_s64(by_turn * by_turn * 1024, variance);
 	block_share = div64_s64(by_block * by_block * 1024, variance);
 	r->turn_ns = clamp_t(s64, r->turn_ns + correction_ns(error_ns, turn_share, turns),
@@ -290,7 +328,8 @@ bool dcd_rotation_refine(struct dcd_rotation *r, const struct dcd_mark *earlier,
 	r->block_ns = clamp_t(s64, r->block_ns + correction_ns(error_ns, block_share, blocks),
 			      BLOCK_STEP_NS / 2, DCD_MIN_TURN_NS / 2);
 	narrow_doubt(&r->turn_doubt_ns, turn_share, MIN_TURN_DOUBT_NS);
-	narrow_doubt(&r->block_doubt_ns, block_share, MIN_BLOCK_DOUBT_NS);
+	/* Noise can hide a track's border, which falsifies the block time. So keep that flexible. */
+	narrow_doubt(&r->block_doubt_ns, block_share, max(MIN_BLOCK_DOUBT_NS, r->noise_ns / 400));
 	if (error_ns * error_ns > 6 * variance) {
 		widen_doubt(&r->turn_doubt_ns, 16 * MIN_TURN_DOUBT_NS);
 		widen_doubt(&r->block_doubt_ns, 16 * MIN_BLOCK_DOUBT_NS);

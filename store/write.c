@@ -20,6 +20,27 @@ static sector_t record_sector(struct dcd_store *store, const struct dcd_record *
 						     le32_to_cpu(super->nr_segments));
 }
 
+static struct dcd_cache *cache_of(struct dcd_disk *disk)
+{
+	return container_of(disk, struct dcd_cache, disk);
+}
+
+/* Tells the placement whether anything but records has used its disk since the last call. */
+static void notice_traffic(struct dcd_cache *cache)
+{
+	int direction;
+
+	if (!dcd_disk_rotates(&cache->disk))
+		return;
+	for (direction = READ; direction <= WRITE; direction++) {
+		u32 traffic = dcd_disk_traffic(&cache->disk, direction);
+
+		if (traffic != cache->known_traffic[direction])
+			dcd_placement_notice(&cache->placement, direction == WRITE);
+		cache->known_traffic[direction] = traffic;
+	}
+}
+
 void dcd_writing_begin(struct dcd_writing *writing, struct dcd_store *store)
 {
 	struct dcd_sides sides = dcd_sides(store);
@@ -31,6 +52,7 @@ void dcd_writing_begin(struct dcd_writing *writing, struct dcd_store *store)
 		writing->disks[side] = &sides.on[side]->disk;
 		writing->spindles[side] = &sides.on[side]->placement;
 		dcd_batch_init(&writing->batches[side]);
+		notice_traffic(sides.on[side]);
 	}
 }
 
@@ -49,6 +71,7 @@ void dcd_writing_add(struct dcd_writing *writing, struct dcd_record_io *io,
 			    record_sector(writing->store, record, side));
 		dcd_io_add(copy, record, dcd_record_blocks(record) * DCD_BLOCK_BYTES);
 		dcd_batch_submit(&writing->batches[side], copy);
+		cache_of(writing->disks[side])->known_traffic[WRITE]++;
 		dcd_count(writing->store->env, cache_flushes, !!(flags & REQ_FUA));
 	}
 }
@@ -63,6 +86,7 @@ int dcd_writing_wait(struct dcd_writing *writing)
 		if (!writing->disks[side])
 			continue;
 		dcd_batch_wait(&writing->batches[side]);
+		notice_traffic(cache_of(writing->disks[side]));
 		list_for_each_entry(io, &writing->records, list)
 			err = dcd_io_finish(io_for(io, side)) ?: err;
 	}
@@ -77,6 +101,17 @@ void dcd_writing_observe(struct dcd_writing *writing)
 		if (writing->spindles[side] &&
 		    dcd_placement_observe(writing->spindles[side], writing->batches[side].done_ns))
 			dcd_count(writing->store->env, placement_misses, 1);
+}
+
+bool dcd_store_is_learning(struct dcd_store *store)
+{
+	struct dcd_sides sides = dcd_sides(store);
+	unsigned int side;
+
+	dcd_for_each_side(side, sides)
+		if (sides.on[side]->placement.mode == DCD_LEARNING)
+			return true;
+	return false;
 }
 
 void dcd_store_disturb(struct dcd_store *store)

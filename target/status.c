@@ -67,7 +67,7 @@ static unsigned int emit_placement(struct dcd_volume *volume, char *result, unsi
 	DMEMIT(" placement=%s turn_us=%u track_kb=%u lead_us=%u", on ? modes[mode] : "off",
 	       turn_ns / 1000,
 	       turn_ns * (DCD_BLOCK_BYTES / SZ_1K) / (READ_ONCE(p->rotation.block_ns) ?: 1),
-	       known ? dcd_lead_ns(&p->tracks.leads[1]) / 1000 : 0);
+	       known ? dcd_lead_ns(&p->tracks.leads[0][DCD_SEEK]) / 1000 : 0);
 	return sz;
 }
 

@@ -12,6 +12,7 @@
 #define US		1000.0
 #define MS		1000000.0
 #define SECOND		(1000 * MS)
+#define GIB		(1ULL << 30)
 #define DISK_BYTES	4000000000000ULL
 
 struct setup {
@@ -23,6 +24,8 @@ struct setup {
 	double pause_ns, pause_spread_ns;
 	u32 blocks, blocks_spread;
 	u32 stall_percent;		/* of completions that are reported very late */
+	double turn_ns;			/* Two readers get the arm after commits for so long. */
+	bool read_between;		/* One read comes before each commit. */
 };
 
 static const struct setup reference = {
@@ -37,13 +40,56 @@ struct run {
 	struct dcd_window window;
 	struct geometry second;
 	struct platter platters[2];
-	double now_ns, busy_ns;
+	struct platter_request reads[2];
+	u32 nr_reads;			/* in flight */
+	double now_ns, busy_ns, turn_end_ns;
 	u64 commits, blocks_written, misses;
 };
 
 static double up_to(double limit)
 {
 	return limit * check_random(1000) / 1000;
+}
+
+/* Returns when the reads in flight have ended, or @now_ns if that is later. */
+static u64 wait_for_reads(struct run *r, u64 now_ns)
+{
+	u64 done_ns = now_ns;
+
+	for (u32 i = 0; i < r->nr_reads; i++) {
+		while (!r->reads[i].done_ns)
+			now_ns = platter_advance(r->platters, now_ns);
+		done_ns = max(done_ns, r->reads[i].done_ns);
+	}
+	return done_ns;
+}
+
+/* Starts @nr reads of the data, which lies behind the log. */
+static void start_reads(struct run *r, u32 nr)
+{
+	for (r->nr_reads = 0; r->nr_reads < nr; r->nr_reads++) {
+		r->reads[r->nr_reads] = (struct platter_request) {
+			.type = REQUEST_READ, .bytes = DCD_BLOCK_BYTES, .ready_ns = r->now_ns,
+			.offset = GIB + check_random(15 * GIB),
+		};
+		platter_submit(r->platters, &r->reads[r->nr_reads], r->now_ns);
+	}
+}
+
+/* The readers' turn ends while two of their reads are still in flight. */
+static void let_others_read(struct run *r)
+{
+	if (r->setup.read_between) {
+		start_reads(r, 1);
+		r->now_ns = wait_for_reads(r, r->now_ns);
+		r->nr_reads = 0;
+	} else if (r->setup.turn_ns && r->now_ns >= r->turn_end_ns) {
+		r->now_ns += 2 * r->setup.turn_ns + up_to(10 * MS);
+		start_reads(r, 2);
+	} else {
+		return;
+	}
+	dcd_placement_notice(&r->placement, false);
 }
 
 /* Returns when the request has ended and its interrupt has been handled. */
@@ -71,6 +117,8 @@ static double write_and_flush(struct run *r, struct platter *platter, u64 block,
 
 	if (write.fua || r->setup.disk.media_cache_ns)
 		return done_ns;
+	if (r->setup.disk.unqueued_flush)
+		done_ns = wait_for_reads(r, done_ns);
 	return command(r, platter, (struct platter_request) { .type = REQUEST_FLUSH }, done_ns);
 }
 
@@ -117,6 +165,11 @@ static void commit(struct run *r)
 	dcd_window_take(w, block, blocks);
 
 	write_blocks(r, block, blocks);
+	if (r->nr_reads) {
+		dcd_placement_notice(&r->placement, false);
+		r->nr_reads = 0;
+		r->turn_end_ns = r->now_ns + r->setup.turn_ns;
+	}
 	if (!r->appends)
 		r->misses += dcd_placement_observe(&r->placement, r->now_ns);
 	r->now_ns += 15 * US;
@@ -124,6 +177,7 @@ static void commit(struct run *r)
 	r->commits++;
 	r->blocks_written += blocks;
 	r->now_ns += r->setup.pause_ns + up_to(r->setup.pause_spread_ns);
+	let_others_read(r);
 }
 
 static void start(struct run *r, const struct setup *setup, bool appends)
@@ -260,21 +314,95 @@ static void never_worse_with_pauses(void)
 	compare(&r, &s, 95);
 }
 
-/* Half the true turn then fits as well, and is often tried first. */
+/* Half the true turn then fits the first samples too. */
 static void pauses_of_half_a_turn(void)
 {
 	struct setup s = reference;
-	u32 slow_runs = 0;
 	struct run r;
 
 	s.pause_ns = 4.05 * MS;
 	s.offset_blocks = 256;
-	for (int i = 0; i < 50; i++) {
-		start(&r, &s, false);
-		rate(&r, 4);
-		slow_runs += rate(&r, 4) < 1000;
+	start(&r, &s, false);
+	rate(&r, 4);
+	CHECK_OP(rate(&r, 4), >, 1500);
+}
+
+/* The mean of some runs reaches @percent of the ideal placer, and none is slower than appending. */
+static void compare_with_ideal(struct setup s, u32 percent)
+{
+	u32 runs = 8, sum = 0;
+	struct run r;
+
+	for (u32 i = 0; i < runs; i++) {
+		s.offset_blocks = check_random(1000);
+		sum += compare(&r, &s, 95);
 	}
-	CHECK_OP(slow_runs, <=, 10);
+	s.disk.ideal_placer = 1;
+	start(&r, &s, true);
+	CHECK_OP(sum / runs * 100, >=, rate(&r, 8) * percent);
+}
+
+#define ON_DRIVE(...) ({						\
+	struct setup _s = reference;					\
+									\
+	_s.disk = (struct geometry)PLATTER_WITH(DISK_BYTES, __VA_ARGS__);	\
+	_s;								\
+})
+
+static void drives_as_sold(void)
+{
+	compare_with_ideal(ON_DRIVE(PROFILE_DESKTOP), 85);
+	compare_with_ideal(ON_DRIVE(PROFILE_ENTERPRISE), 85);
+	compare_with_ideal(ON_DRIVE(PROFILE_MEDIA_CACHE), 95);
+	compare_with_ideal(ON_DRIVE(PROFILE_SHINGLED), 95);
+	compare_with_ideal(ON_DRIVE(PROFILE_USB), 72);
+}
+
+/* The first commit of each burst has to wake the drive. That must not slow the others down. */
+static void bursts_on_a_dozing_drive(void)
+{
+	struct setup s = ON_DRIVE(PROFILE_ENTERPRISE);
+	double first_ns = 0, others_ns = 0;
+	struct run r;
+
+	start(&r, &s, false);
+	for (int burst = -100; burst < 100; burst++) {
+		r.now_ns += 150 * MS + up_to(100 * MS);
+		for (int i = 0; i < 5; i++) {
+			double busy_ns = r.busy_ns;
+
+			commit(&r);
+			if (burst >= 0)
+				*(i ? &others_ns : &first_ns) += r.busy_ns - busy_ns;
+		}
+	}
+	CHECK_OP(first_ns / 100, <, 4 * MS);
+	CHECK_OP(others_ns / 400, <, 1 * MS);
+}
+
+/* Commits have a third of the time. The disk is learned within 16 of their turns. */
+static void readers_take_turns_with_the_arm(void)
+{
+	struct setup s = ON_DRIVE(PROFILE_DESKTOP);
+	struct run r;
+
+	s.turn_ns = 24 * MS;
+	s.offset_blocks = check_random(1000);
+	start(&r, &s, false);
+	while (r.commits < 48)
+		commit(&r);
+	check_learned(&r);
+	rate(&r, 4);
+	CHECK_OP(rate(&r, 8), >, 470);
+}
+
+static void a_read_before_each_commit(void)
+{
+	struct setup s = ON_DRIVE(PROFILE_DESKTOP);
+	struct run r;
+
+	s.read_between = true;
+	compare(&r, &s, 200);
 }
 
 static void sixteen_writers(void)
@@ -427,7 +555,11 @@ int main(void)
 	RUN_SEEDS(long_pauses, 10);
 	RUN_SEEDS(long_pauses_on_a_wandering_spindle, 10);
 	RUN_SEEDS(never_worse_with_pauses, 50);
-	RUN_SEEDS(pauses_of_half_a_turn, 1);
+	RUN_SEEDS(pauses_of_half_a_turn, 30);
+	RUN(drives_as_sold);
+	RUN_SEEDS(bursts_on_a_dozing_drive, 10);
+	RUN_SEEDS(readers_take_turns_with_the_arm, 20);
+	RUN_SEEDS(a_read_before_each_commit, 10);
 	RUN_SEEDS(sixteen_writers, 10);
 	RUN_SEEDS(group_commits, 20);
 	RUN_SEEDS(small_cache, 10);
