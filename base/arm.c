@@ -108,11 +108,12 @@ void dcd_arm_wait_for_turn(struct dcd_arm *arm)
 	}
 }
 
-void dcd_arm_begin_commit(struct dcd_arm *arm)
+void dcd_arm_begin_commit(struct dcd_arm *arm, bool learning)
 {
 	if (!is_shared(arm))
 		return;
 	guard(mutex)(&arm->lock);
+	arm->turns.learning = learning;
 	dcd_turns_begin_commit(&arm->turns, ktime_get_ns());
 }
 

@@ -34,7 +34,7 @@ void dcd_arm_exit(struct dcd_arm *arm);
 bool dcd_arm_hold(struct dcd_arm *arm, struct bio *bio);
 /* These are for the commit worker. */
 void dcd_arm_wait_for_turn(struct dcd_arm *arm);
-void dcd_arm_begin_commit(struct dcd_arm *arm);
+void dcd_arm_begin_commit(struct dcd_arm *arm, bool learning);
 void dcd_arm_end_commit(struct dcd_arm *arm);
 
 #endif

@@ -166,7 +166,8 @@ static void run_round(struct dcd_committer *committer, struct round *round)
 	/* Flush earlier bypass writes. Each waiter gets that result from dcd_disk_end_flush(). */
 	data_err = round->flush_data ? dcd_disk_flush(env->data) : 0;
 	if (round->flush_log)
-		dcd_arm_begin_commit(env->arm);
+		dcd_arm_begin_commit(env->arm, round->by_rotation &&
+				     dcd_store_is_learning(committer->map->store));
 	in_doubt = dcd_state_failed(committer->pool->state) || write_and_flush(committer, round);
 	dcd_arm_end_commit(env->arm);
 	err = in_doubt ? dcd_repair(committer->pool, &committer->waiters) : 0;

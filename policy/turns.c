@@ -8,6 +8,7 @@
  * one by one. It does not pay if no commit follows, if placement does not work on this disk, or if
  * there are two arms after all. Then turns are tried ever more rarely. Requests are still held
  * during each commit, because an I/O scheduler that favours a reader would otherwise starve it.
+ * While placement learns the disk, commits are not quick yet, so a turn pays if any commit follows.
  */
 #include "dm-dcd-turns.h"
 
@@ -47,7 +48,8 @@ static void judge_turn(struct dcd_turns *turns, u64 now_ns)
 {
 	u64 took_ns = now_ns - turns->turn_ns;
 
-	if ((u64)turns->commits * turns->return_ns > 2 * took_ns) {
+	if ((turns->learning && turns->commits) ||
+	    (u64)turns->commits * turns->return_ns > 2 * took_ns) {
 		turns->failures = 0;
 		turns->data_until_ns = now_ns + DATA_SHARE * took_ns;
 		return;

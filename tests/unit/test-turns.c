@@ -11,10 +11,11 @@
 struct writer {
 	u64 near_ns, far_ns;		/* a commit with the arm at the log, and with it away */
 	u64 pause_ns;
+	bool learning;
 };
 
 struct rates {
-	u32 commits, reads;
+	u32 commits, reads, near_commits;
 	u64 longest_hold_ns;
 };
 
@@ -23,7 +24,7 @@ static struct rates share_arm(struct writer writer)
 	u64 start_ns = NSEC_PER_SEC, busy_until_ns = 0, commit_at_ns = 0, asked_ns = 0;
 	enum { THINKS, HELD, QUEUED, READS } reader = THINKS;
 	enum { PAUSES, WAITS, WRITES } committer = PAUSES;
-	struct dcd_turns turns = {};
+	struct dcd_turns turns = { .learning = writer.learning };
 	struct rates rates = {};
 	bool away = true;
 
@@ -58,6 +59,7 @@ static struct rates share_arm(struct writer writer)
 		} else if (now_ns >= busy_until_ns && committer == WAITS) {
 			committer = WRITES;
 			busy_until_ns = now_ns + (away ? writer.far_ns : writer.near_ns);
+			rates.near_commits += !away;
 			away = false;
 		}
 	}
@@ -69,7 +71,7 @@ static struct rates share_arm(struct writer writer)
 /* Served one after the other, the two would make 100 requests a second each. */
 static void quick_commits_come_in_runs(void)
 {
-	struct rates rates = share_arm((struct writer) { MS, 5 * MS, STEP_NS });
+	struct rates rates = share_arm((struct writer) { MS, 5 * MS, STEP_NS, false });
 
 	CHECK_OP(rates.commits, >=, 250);
 	CHECK_OP(rates.reads, >=, 110);
@@ -78,16 +80,24 @@ static void quick_commits_come_in_runs(void)
 
 static void slow_commits_get_no_runs(void)
 {
-	struct rates rates = share_arm((struct writer) { 8 * MS, 5 * MS, STEP_NS });
+	struct rates rates = share_arm((struct writer) { 8 * MS, 5 * MS, STEP_NS, false });
 
 	CHECK_OP(rates.commits, >=, 95);
 	CHECK_OP(rates.reads, >=, 90);
 }
 
+static void slow_commits_get_runs_while_placement_learns(void)
+{
+	struct rates rates = share_arm((struct writer) { 8 * MS, 5 * MS, STEP_NS, true });
+
+	CHECK_OP(rates.near_commits / SECONDS, >=, 24);
+	CHECK_OP(rates.reads, >=, 110);
+}
+
 /* Each commit costs one read its turn, and the wait for a second one must add nearly nothing. */
 static void a_writer_that_pauses_is_not_waited_for(void)
 {
-	struct rates rates = share_arm((struct writer) { MS, 5 * MS, 20 * MS });
+	struct rates rates = share_arm((struct writer) { MS, 5 * MS, 20 * MS, false });
 
 	CHECK_OP(rates.commits, >=, 30);
 	CHECK_OP(rates.commits + rates.reads, >=, 198);
@@ -108,6 +118,7 @@ int main(void)
 {
 	RUN(quick_commits_come_in_runs);
 	RUN(slow_commits_get_no_runs);
+	RUN(slow_commits_get_runs_while_placement_learns);
 	RUN(a_writer_that_pauses_is_not_waited_for);
 	RUN(a_commit_that_hangs_holds_no_read_for_long);
 	return check_status();
