@@ -8,7 +8,7 @@ So the host's speed and load have no effect on what they see.
 import itertools
 import random
 
-from bench.disks import NVME, control, rotating
+from bench.disks import NVME, PROFILES, control, rotating
 from fixtures import KEEP_DIRTY, has, replay
 from harness import Dcd, GiB, MiB, options
 from harness.common import BUILD, make
@@ -175,6 +175,12 @@ def test_probe_warns_of_a_drive_that_ignores_flushes(g):
 def test_probe_trusts_the_fastest_honest_drive(g):
     result = probe(g, rotating(15000, streams_writes=1))
     assert not result.err, result
+
+
+@counted
+def test_probe_trusts_a_media_cache(g):
+    result = probe(g, PROFILES["media-cache"])
+    assert not result.err and "media cache" in result.out, result
 
 
 def place_and_replay(g, drives, count, done=0):

@@ -10,6 +10,17 @@
  */
 #define IMPLAUSIBLE_US	(DCD_MIN_TURN_NS / 2 / NSEC_PER_USEC)
 
+/*
+ * A drive whose write cache is off gets no flushes, and may keep its writes in a media cache: a few
+ * tracks near the arm, or flash. That is quick and safe.
+ */
+static bool has_write_cache(dev_t dev)
+{
+	const char *mode = identity_attribute(identity_whole_disk(dev) ?: dev, "queue/write_cache");
+
+	return !mode || strcmp(mode, "write through");
+}
+
 static void print_json(const struct timings *t, bool too_fast)
 {
 	json_number("turn_us", t->turn_us);
@@ -47,7 +58,7 @@ const struct error *probe_disk(const struct disk *disk, bool json)
 {
 	struct timings timings = {};
 	const struct error *error;
-	bool too_fast;
+	bool fast, too_fast;
 
 	/* The timed writes come from an aligned buffer, and must not be copied on their way. */
 	if (fcntl(disk->fd, F_SETFL, fcntl(disk->fd, F_GETFL) | O_DIRECT))
@@ -55,11 +66,16 @@ const struct error *probe_disk(const struct disk *disk, bool json)
 	error = timing_measure(disk, &timings);
 	if (error)
 		return error;
-	too_fast = identity_rotates(disk->dev) && timings.rewrite_us < IMPLAUSIBLE_US;
+	fast = identity_rotates(disk->dev) && timings.rewrite_us < IMPLAUSIBLE_US;
+	too_fast = fast && has_write_cache(disk->dev);
 	if (json)
 		print_json(&timings, too_fast);
 	else
 		print_text(&timings);
+	if (fast && !too_fast && !json)
+		puts("\nThis disk reports that its write cache is off, and writes faster than a platter\n"
+		     "turns. That is normal with a media cache or a battery-backed controller. Behind\n"
+		     "a USB bridge the report can be wrong, and then a power cut will lose data.");
 	if (too_fast)
 		note("warning: %s says that it rotates, but acknowledges flushes faster than a platter could. Unless it is flash or has a battery-backed cache, it ignores them, and a power cut will lose data",
 		     disk->path);

@@ -1,5 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Each commit is what a lone 4 KiB write becomes in the log: two blocks and a flush. */
+/* Each commit is what a lone 4 KiB write becomes in the log: two blocks, written with FUA. */
+#include <linux/aio_abi.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
 #include "dm-dcd-extras.h"
 #include "offline/timing.h"
 
@@ -20,6 +25,7 @@ struct probe {
 	u32 nr_segments;
 	u8 *contents;		/* of those segments */
 	u64 next_block;
+	aio_context_t aio;
 	const struct error *error;	/* after which nothing more is written */
 	struct dcd_placement placement;
 	struct dcd_window window;
@@ -30,14 +36,32 @@ static u64 now_ns(void)
 	return seconds_now() * NSEC_PER_SEC;
 }
 
+/*
+ * Only an asynchronous write becomes a plain FUA write, as the module's are. After a synchronous
+ * one the kernel flushes the disk as well, which would hide the gain of a drive with native FUA.
+ */
 static void commit_at(struct probe *probe, u64 block)
 {
-	size_t at = block % (probe->nr_segments * DCD_SEGMENT_BLOCKS);
+	u64 at = block % (probe->nr_segments * DCD_SEGMENT_BLOCKS) * DCD_BLOCK_BYTES;
+	struct iocb write = {
+		.aio_lio_opcode = IOCB_CMD_PWRITE,
+		.aio_rw_flags = RWF_DSYNC,
+		.aio_fildes = probe->disk->fd,
+		.aio_buf = (uintptr_t)(probe->contents + at),
+		.aio_nbytes = RECORD_BLOCKS * DCD_BLOCK_BYTES,
+		.aio_offset = DCD_LOG_START_SECTOR * DCD_SECTOR_BYTES + at,
+	}, *writes = &write;
+	struct io_event event;
 
-	probe->error = probe->error ?:
-		       disk_write(probe->disk, probe->contents + at * DCD_BLOCK_BYTES,
-				  DCD_LOG_START_SECTOR + at * DCD_BLOCK_SECTORS,
-				  RECORD_BLOCKS * DCD_BLOCK_SECTORS) ?: disk_flush(probe->disk);
+	if (probe->error)
+		return;
+	if (syscall(SYS_io_submit, probe->aio, 1L, &writes) == 1 &&
+	    TEMP_FAILURE_RETRY(syscall(SYS_io_getevents, probe->aio, 1L, 1L, &event, NULL)) == 1) {
+		if (event.res == (s64)write.aio_nbytes)
+			return;
+		errno = event.res < 0 ? -event.res : EIO;
+	}
+	probe->error = fail(EXIT_FAILURE, "cannot write to %s: %m", probe->disk->path);
 }
 
 static void flush_nothing(struct probe *probe)
@@ -99,6 +123,8 @@ const struct error *timing_measure(const struct disk *disk, struct timings *timi
 	const struct dcd_rotation *rotation = &probe.placement.rotation;
 	u32 sectors;
 
+	if (syscall(SYS_io_setup, 1, &probe.aio))
+		return fail(EXIT_FAILURE, "cannot set up asynchronous I/O: %m");
 	probe.nr_segments = min(probe.window.nr_segments, MAX_SEGMENTS);
 	sectors = probe.nr_segments * DCD_SEGMENT_SECTORS;
 	probe.contents = must(aligned_alloc(DCD_SEGMENT_BYTES, sectors * DCD_SECTOR_BYTES));
@@ -114,6 +140,7 @@ const struct error *timing_measure(const struct disk *disk, struct timings *timi
 		timings->turn_us = rotation->turn_ns / NSEC_PER_USEC;
 		timings->track_kb = rotation->turn_ns / rotation->block_ns * DCD_BLOCK_BYTES / 1024;
 	}
+	syscall(SYS_io_destroy, probe.aio);
 	free(probe.contents);
 	return probe.error;
 }
