@@ -38,7 +38,6 @@ struct dcd_window {
  */
 struct dcd_track {
 	u64 first, end;
-	u32 spare_ns;			/* the part of a block by which @end was rounded down */
 	u64 sure_first, sure_end;
 	struct dcd_mark mark;		/* only a guess while nothing is confirmed */
 	u32 strays_before, strays_after;	/* on either side of the confirmed range */

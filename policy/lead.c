@@ -21,8 +21,6 @@
 /* Each step is credited with this many hits. With fewer real tries it borrows evidence. */
 #define ASSUMED_TRIES	(16 * ONE_WRITE)
 #define HITS_PER_STEP	2U
-/* A hit says that a shorter lead might do only if its own was within so many steps. */
-#define NEAR_STEPS	6U
 #define OCTAVE_STEPS	8U
 /* At most one miss in so many writes is put down to other causes. */
 #define BLAMELESS_SHARE	10U
@@ -129,8 +127,6 @@ void dcd_lead_observe(struct dcd_lead *lead, u32 ns, bool missed, u32 turn_ns)
 	 * ever faster while all writes miss.
 	 */
 	lead->missing = missed ? lead->missing + 1 : 0;
-	if (!missed && step_of(ns) > lead->step + NEAR_STEPS)
-		return;
 	lead->hits = missed ? 0 : lead->hits + 1;
 	if (missed)
 		choose_step(lead, min(lead->step + lead->missing, (u32)DCD_LEAD_STEPS) - 1,

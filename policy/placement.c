@@ -71,20 +71,21 @@ static u64 first_fit(const struct dcd_window *w, u64 first, u32 blocks)
 
 /*
  * While learning, every other record skips a random distance forward or back. The distance is a
- * multiple of the record's size, so that later records can fill the gap.
+ * multiple of the record's size, so that later records can fill the gap. A skip never ends up as an
+ * append: from appends alone, too short a turn with too long a block fits as well as the truth.
  */
 static u64 choose_to_learn(struct dcd_placement *p, const struct dcd_window *w, u32 blocks)
 {
 	u32 step = blocks > DCD_SEGMENT_BLOCKS / 2 ? DCD_SEGMENT_BLOCKS : blocks;
 	u32 steps = max(LEARNING_SKIP_BLOCKS / step, 2U);
-	u64 first = p->chosen_end;
+	u64 next = first_fit(w, p->chosen_end, blocks), first;
 
-	if (p->nr_samples % 2 == 0) {
-		p->random = p->random * 1664525 + 1013904223;
-		first += (p->random >> 16) % (2 * steps + 1) * step;
-		first -= min_t(u64, first, steps * step + blocks);
-	}
-	return first_fit(w, first, blocks);
+	if (p->nr_samples % 2)
+		return next;
+	p->random = p->random * 1664525 + 1013904223;
+	first = p->chosen_end + (p->random >> 16) % (2 * steps + 1) * step;
+	first = first_fit(w, first - min_t(u64, first, steps * step + blocks), blocks);
+	return first == next ? first_fit(w, next + step, blocks) : first;
 }
 
 /*

@@ -54,7 +54,6 @@ static void confirm(struct dcd_track *track, const struct dcd_mark *mark)
 	*track = (struct dcd_track) {
 		.first = track->first,
 		.end = track->end,
-		.spare_ns = track->spare_ns,
 		.sure_first = mark->block - 1,
 		.sure_end = mark->block,
 		.mark = *mark,
@@ -65,12 +64,7 @@ static void confirm(struct dcd_track *track, const struct dcd_mark *mark)
 static struct dcd_track guess_track(const struct dcd_tracks *t, const struct dcd_rotation *r,
 				    const struct dcd_track *before, u64 first)
 {
-	u32 length_ns = r->turn_ns + before->spare_ns;
-	struct dcd_track track = {
-		.first = first,
-		.end = first + length_ns / r->block_ns,
-		.spare_ns = length_ns % r->block_ns,
-	};
+	struct dcd_track track = { .first = first, .end = first + track_blocks(r) };
 
 	track.mark.block = first;
 	track.mark.ns = before->mark.ns + t->skew_ns +

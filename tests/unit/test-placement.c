@@ -23,6 +23,7 @@ struct setup {
 	double jitter_ns;
 	double pause_ns, pause_spread_ns;
 	u32 blocks, blocks_spread;
+	double block_cpu_ns;		/* for a writer to hand over a block, if not 55 us */
 	u32 stall_percent;		/* of completions that are reported very late */
 	double turn_ns;			/* Two readers get the arm after commits for so long. */
 	bool read_between;		/* One read comes before each commit. */
@@ -151,7 +152,7 @@ static void commit(struct run *r)
 	double start_ns = r->now_ns;
 
 	/* The time that the writers take to hand over their blocks. */
-	r->now_ns += 55 * US * (blocks - 1);
+	r->now_ns += (r->setup.block_cpu_ns ?: 55 * US) * (blocks - 1);
 	w->limit = w->head + r->setup.nr_segments;
 	block = r->appends ? append(w, blocks) :
 			     dcd_placement_choose(&r->placement, r->now_ns, w, blocks);
@@ -414,6 +415,19 @@ static void sixteen_writers(void)
 	compare(&r, &s, 300);
 }
 
+/* Every other segment can then be reached, but only by a lead that most waits lie far above. */
+static void sixteen_quick_writers(void)
+{
+	struct setup s = reference;
+	struct run r;
+
+	s.blocks = 17;
+	s.block_cpu_ns = 20 * US;
+	s.offset_blocks = 256;
+	compare(&r, &s, 520);
+	CHECK_OP(packing_percent(&r), >=, 51);
+}
+
 static void group_commits(void)
 {
 	struct setup s = reference;
@@ -561,6 +575,7 @@ int main(void)
 	RUN_SEEDS(readers_take_turns_with_the_arm, 20);
 	RUN_SEEDS(a_read_before_each_commit, 10);
 	RUN_SEEDS(sixteen_writers, 10);
+	RUN_SEEDS(sixteen_quick_writers, 10);
 	RUN_SEEDS(group_commits, 20);
 	RUN_SEEDS(small_cache, 10);
 	RUN_SEEDS(noisy_host, 10);
