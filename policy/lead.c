@@ -53,7 +53,7 @@ u32 dcd_lead_ns(const struct dcd_lead *lead)
 
 /*
  * Returns the misses in @count that chance does not explain. Chance explains a single miss, or
- * those that the rate of the @longer leads predicts and a standard deviation more.
+ * those that the rate of the @longer leads predicts and two standard deviations more.
  */
 static u32 own_misses(struct dcd_lead_count count, struct dcd_lead_count longer)
 {
@@ -63,7 +63,7 @@ static u32 own_misses(struct dcd_lead_count count, struct dcd_lead_count longer)
 		return 0;
 	expected = div_u64((u64)count.tries * longer.misses, longer.tries + ASSUMED_TRIES);
 	expected = min_t(u32, expected, count.tries / BLAMELESS_SHARE);
-	excused = expected + int_sqrt(expected * ONE_WRITE);
+	excused = expected + 2 * int_sqrt(expected * ONE_WRITE);
 	return count.misses - min_t(u32, count.misses, excused);
 }
 

@@ -195,11 +195,14 @@ static void review_learning(struct dcd_placement *p)
 	}
 }
 
-/* A wrong fit can look good, by placing each record a whole turn after the last. */
+/*
+ * A wrong fit can look good, by placing each record a whole turn after the last. So surprises count
+ * against it too, though less on RAID1, where the second spindle causes some.
+ */
 static void review_placing(struct dcd_placement *p)
 {
 	if (mean_latency_ns(p) < p->append_ns - p->append_ns / 8 &&
-	    p->nr_surprises < DCD_ROTATION_SAMPLES / 2)
+	    p->nr_surprises < DCD_ROTATION_SAMPLES / (p->tracks.raid1 ? 2 : 3))
 		p->losing_reviews = 0;
 	else if (++p->losing_reviews == LOSING_REVIEWS)
 		give_up(p);

@@ -394,7 +394,7 @@ static void readers_take_turns_with_the_arm(void)
 		commit(&r);
 	check_learned(&r);
 	rate(&r, 4);
-	CHECK_OP(rate(&r, 8), >, 470);
+	CHECK_OP(rate(&r, 8), >, 450);
 }
 
 static void a_read_before_each_commit(void)
