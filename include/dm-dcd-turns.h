@@ -12,7 +12,7 @@
 /* A zeroed structure is valid. */
 struct dcd_turns {
 	bool committing;
-	bool learning;			/* Placement needs commits that have the arm to themselves. */
+	bool learning;			/* Placement needs commits with the arm to themselves. */
 	bool arm_is_away;		/* The data has had the arm since the last commit ended. */
 	u64 commit_ns;			/* when the last commit began or, if it has, ended */
 	u32 return_ns;			/* the mean time of a commit that has to fetch the arm */

@@ -276,7 +276,7 @@ bool dcd_rotation_search(struct dcd_rotation *r, const struct dcd_mark *samples,
 	return true;
 }
 
-/* The limit keeps the errors of a wrong fit from passing for noise, which would then excuse them. */
+/* The limit keeps the errors of a wrong fit from passing for noise, which would excuse them. */
 void dcd_rotation_note_error(struct dcd_rotation *r, s32 error_ns)
 {
 	r->noise_ns = min_t(u32, ((u64)r->noise_ns * 31 + abs(error_ns)) / 32, r->max_noise_ns);
@@ -320,7 +320,8 @@ bool dcd_rotation_refine(struct dcd_rotation *r, const struct dcd_mark *earlier,
 	if (doubt_ns > r->turn_ns / 8 || abs((s32)error_ns) > (s32)(r->turn_ns / 12 + doubt_ns))
 		return false;
 
-	variance = by_turn * by_turn + by_block * by_block + (s64)pair_noise_ns(r) * pair_noise_ns(r);
+	variance = by_turn * by_turn + by_block * by_block +
+		   (s64)pair_noise_ns(r) * pair_noise_ns(r);
 	turn_share = div64_s64(by_turn * by_turn * 1024, variance);
 	block_share = div64_s64(by_block * by_block * 1024, variance);
 	r->turn_ns = clamp_t(s64, r->turn_ns + correction_ns(error_ns, turn_share, turns),

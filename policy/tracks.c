@@ -480,7 +480,7 @@ enum dcd_outcome dcd_tracks_observe(struct dcd_tracks *t, struct dcd_rotation *r
 	matches = abs(late_ns) <= tolerance_ns;
 	missed = (s64)(seen->ns - t->expected_ns) > r->turn_ns * 2 / 5 + t->doubt_ns;
 
-	/* Other I/O seems to have ended after the write. So this time says nothing about the disk. */
+	/* Other I/O seems to have ended after the write, so this time says nothing of the disk. */
 	if (crowded && !matches) {
 		t->arm_is_away = true;
 		return DCD_HIT;

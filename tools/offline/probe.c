@@ -73,9 +73,10 @@ const struct error *probe_disk(const struct disk *disk, bool json)
 	else
 		print_text(&timings);
 	if (fast && !too_fast && !json)
-		puts("\nThis disk reports that its write cache is off, and writes faster than a platter\n"
-		     "turns. That is normal with a media cache or a battery-backed controller. Behind\n"
-		     "a USB bridge the report can be wrong, and then a power cut will lose data.");
+		puts("\nThis disk reports that its write cache is off, and writes faster than a\n"
+		     "platter turns. That is normal with a media cache or a battery-backed\n"
+		     "controller. Behind a USB bridge the report can be wrong, and then a\n"
+		     "power cut will lose data.");
 	if (too_fast)
 		note("warning: %s says that it rotates, but acknowledges flushes faster than a platter could. Unless it is flash or has a battery-backed cache, it ignores them, and a power cut will lose data",
 		     disk->path);
