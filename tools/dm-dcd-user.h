@@ -52,6 +52,7 @@ typedef unsigned int gfp_t;
 #define hweight64(v)		((unsigned int)__builtin_popcountll(v))
 #define __ffs(v)		((unsigned int)__builtin_ctz(v))
 #define fls(v)			({ u32 _v = (v); _v ? 32 - __builtin_clz(_v) : 0; })
+#define fls64(v)		({ u64 _v = (v); _v ? 64 - __builtin_clzll(_v) : 0; })
 #define round_up(n, unit)	((((n) - 1) | ((unit) - 1)) + 1)
 #define xxh64			XXH64
 
