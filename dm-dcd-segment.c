@@ -27,7 +27,7 @@ struct dcd_log *dcd_log_create(struct dcd_metadata *metadata)
 
 	/* Every part is set up even if one fails, so that all can be taken down in the same way. */
 	failed = dcd_map_init(&log->map, env, log->store);
-	dcd_state_init(&log->state, &log->map, metadata);
+	dcd_state_init(&log->state, &log->map, metadata, log->wq);
 	failed |= !!dcd_index_init(&log->index, &log->state, log->wq);
 	failed |= !!dcd_pool_init(&log->pool, &log->index, &log->committer.work);
 	dcd_commit_init(&log->committer, &log->pool);
@@ -109,6 +109,16 @@ bool dcd_log_failed(struct dcd_log *log)
 int dcd_log_set_mode(struct dcd_log *log, enum dcd_mode mode)
 {
 	return dcd_state_set_mode(&log->state, mode);
+}
+
+void dcd_log_resize(struct dcd_log *log)
+{
+	dcd_state_resize(&log->state);
+}
+
+void dcd_log_watch_mode(struct dcd_log *log, const struct dcd_mode_watcher *watcher)
+{
+	log->state.watcher = *watcher;
 }
 
 bool dcd_log_end_drain(struct dcd_log *log)

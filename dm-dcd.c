@@ -176,7 +176,7 @@ static int dcd_map(struct dm_target *ti, struct bio *bio)
 	if (!taken)
 		route = dcd_route_bio(&volume->router, &request->routed, bio);
 	trace_dcd_request(volume->env.devt, letter, sector, sectors, route);
-	if (!taken && dcd_route_submits(&volume->router, route, bio))
+	if (!taken && dcd_route_submits(&volume->router, &request->routed, route, bio))
 		return DM_MAPIO_REMAPPED;
 	return DM_MAPIO_SUBMITTED;
 }
@@ -205,7 +205,7 @@ static int dcd_iterate_devices(struct dm_target *ti, iterate_devices_callout_fn 
 
 static struct target_type dcd_target = {
 	.name = "dcd",
-	.version = {1, 2, 0},
+	.version = {1, 3, 0},
 	.features = DM_TARGET_NOWAIT,
 	.module = THIS_MODULE,
 	.ctr = dcd_ctr,

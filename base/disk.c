@@ -108,6 +108,8 @@ static bool assume_reset(struct dcd_disk *disk, bool by_read)
 	make_suspect(disk);
 	spin_lock_irqsave(&disk->lock, flags);
 	WRITE_ONCE(disk->errors, disk->errors + 1);
+	if (dcd_disk_needs_flush(disk, disk->written))
+		WRITE_ONCE(disk->lossy_resets, disk->lossy_resets + 1);
 	if (!by_read) {
 		WRITE_ONCE(disk->write_errors, disk->write_errors + 1);
 		in_doubt = doubt_unflushed(disk);
@@ -254,6 +256,8 @@ blk_status_t dcd_disk_bypass_ended(struct dcd_disk *disk, struct bio *bio, u32 e
 	spin_lock_irqsave(&disk->lock, flags);
 	disk->written++;
 	in_doubt = disk->write_errors != errors && doubt_unflushed(disk);
+	if (in_doubt)
+		WRITE_ONCE(disk->lossy_resets, disk->lossy_resets + 1);
 	spin_unlock_irqrestore(&disk->lock, flags);
 	if (in_doubt)
 		report_doubt(disk);

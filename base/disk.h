@@ -42,6 +42,7 @@ struct dcd_disk {
 	spinlock_t lock;		/* protects the fields below */
 	u32 errors;
 	u32 write_errors;		/* the errors of writes and flushes, but not of reads */
+	u32 lossy_resets;		/* any errors while bypass writes were unflushed */
 	u64 written;			/* bypass writes that were acknowledged without FUA */
 	u64 doubted;			/* the value of @written at the last doubt */
 	u32 doubts;			/* errors that put unflushed bypass writes in doubt */
@@ -75,6 +76,11 @@ static inline u32 dcd_disk_errors(struct dcd_disk *disk)
 static inline u32 dcd_disk_write_errors(struct dcd_disk *disk)
 {
 	return READ_ONCE(disk->write_errors);
+}
+
+static inline u32 dcd_disk_lossy_resets(struct dcd_disk *disk)
+{
+	return READ_ONCE(disk->lossy_resets);
 }
 
 /*

@@ -25,6 +25,9 @@ static inline void dcd_unlock(struct mutex **lock)
 #define guard(kind)	struct kind *_guard __attribute__((cleanup(dcd_unlock), unused)) = DCD_LOCK
 #endif
 
+/* No allocation for a copy of clean data is essential, so none waits or uses the reserves. */
+#define DCD_GFP_OPTIONAL	(GFP_NOWAIT | __GFP_NOWARN | __GFP_NOMEMALLOC)
+
 /* Each becomes a status key of the same name. */
 #define DCD_COUNTERS(X)								\
 	X(logged_writes) X(logged_sectors) X(bypassed_writes) X(bypassed_sectors) \
@@ -38,6 +41,9 @@ static inline void dcd_unlock(struct mutex **lock)
 	X(read_cache_hits) X(read_cache_misses) X(read_cache_reclaimed)		\
 	X(read_loads) X(write_loads) X(ahead_loads)				\
 	X(read_loads_unused) X(write_loads_unused) X(ahead_loads_unused)	\
+	X(read_area_hits) X(read_area_misses) X(read_area_written_bytes)	\
+	X(read_area_loads) X(read_area_loads_unused) X(read_area_warmed)	\
+	X(read_area_errors)							\
 	X(placement_misses) X(replayed_records) X(indexed_segments)		\
 	X(stream_sectors) X(mended_copies)					\
 	X(cache_errors) X(data_errors) X(destage_errors) X(checksum_errors)	\
@@ -54,6 +60,7 @@ enum dcd_counter {
 #define DCD_HISTOGRAM_FIRST_US	250U
 #define DCD_HISTOGRAM_BUCKETS	13U
 
+struct dcd_area;
 struct dcd_arm;
 struct dcd_disk;
 
@@ -73,6 +80,7 @@ struct dcd_env {
 	struct dcd_disk *disks[DCD_MAX_DISKS];	/* @data comes first. */
 	unsigned int nr_disks;
 	struct dcd_arm *arm;
+	struct dcd_area *area;
 	struct dcd_usage data_usage, log_usage;
 	u64 sectors;			/* changes only while the device is suspended */
 	struct dcd_options options;

@@ -9,6 +9,7 @@ void dcd_io_init(struct dcd_io *io, struct dcd_disk *disk, blk_opf_t opf, sector
 {
 	io->disk = disk;
 	io->read_only = false;
+	io->area_io.area = NULL;
 	bio_init(&io->bio, disk->bdev, io->vecs, ARRAY_SIZE(io->vecs), opf);
 	io->bio.bi_iter.bi_sector = sector;
 }
@@ -65,14 +66,19 @@ static void batch_put(struct dcd_batch *batch)
 static void batch_end_io(struct bio *bio)
 {
 	struct dcd_batch *batch = bio->bi_private;
+	struct dcd_io *io = container_of(bio, struct dcd_io, bio);
 
 	WRITE_ONCE(batch->done_ns, ktime_get_ns());
-	dcd_disk_note_status(container_of(bio, struct dcd_io, bio)->disk, bio);
+	dcd_area_ended(&io->area_io);
+	dcd_disk_note_status(io->disk, bio);
 	batch_put(batch);
 }
 
 void dcd_batch_submit(struct dcd_batch *batch, struct dcd_io *io)
 {
+	struct dcd_env *env = io->disk->env;
+	bool destages = io->disk == env->data && op_is_write(bio_op(&io->bio));
+
 	/* The block layer only warns of a write to a read-only device, and lets it through. */
 	io->read_only = op_is_write(bio_op(&io->bio)) && bdev_read_only(io->disk->bdev);
 	if (io->read_only || io->bio.bi_status)
@@ -80,7 +86,8 @@ void dcd_batch_submit(struct dcd_batch *batch, struct dcd_io *io)
 	atomic_inc(&batch->pending);
 	io->bio.bi_private = batch;
 	io->bio.bi_end_io = batch_end_io;
-	submit_bio(&io->bio);
+	if (!destages || !dcd_area_take(env->area, &io->area_io, &io->bio, true))
+		submit_bio(&io->bio);
 }
 
 void dcd_batch_wait(struct dcd_batch *batch)

@@ -1,14 +1,16 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * I/O that the target starts by itself. It reports errors to the disk's health, and never writes
- * to a disk that has been set read-only. Only dcd_clone() allocates. A function that waits must
- * not be called from the map function, whose bios start only when it returns.
+ * to a disk that has been set read-only. Writes to the data disk pass through the read area. Only
+ * dcd_clone() waits for memory. A function that waits must not be called from the map function,
+ * whose bios start only when it returns.
  */
 #ifndef DM_DCD_IO_H
 #define DM_DCD_IO_H
 
 #include <linux/completion.h>
 
+#include "area/area.h"
 #include "base/disk.h"
 #include "dm-dcd-format.h"
 
@@ -16,6 +18,7 @@
 struct dcd_io {
 	struct dcd_disk *disk;
 	bool read_only;			/* the write was withheld from a read-only disk */
+	struct dcd_area_io area_io;
 	struct bio bio;
 	struct bio_vec vecs[DCD_SEGMENT_BLOCKS];
 };

@@ -15,6 +15,7 @@ enum dcd_route {
 	DCD_ROUTE_HIT,		/* read from the read cache */
 	DCD_ROUTE_AHEAD,	/* waits for blocks that the read cache is loading */
 	DCD_ROUTE_ERROR,
+	DCD_ROUTE_AREA,		/* read from the read area */
 };
 
 #endif

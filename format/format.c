@@ -12,6 +12,15 @@
 /* Counters stay below this, so that sums of them cannot wrap. */
 #define COUNTER_LIMIT	(1ULL << 62)
 
+/* A flash cache of this size gets a read area by default. The log keeps half of it, or less. */
+#define MIN_DEFAULT_CACHE_MB	2048U
+#define USUAL_LOG_MB		4096U
+#define MIN_LOG_SHARE		32U
+/* The index of a default read area takes at most this share of RAM. */
+#define AREA_RAM_SHARE		32U
+/* About what that index needs for each MiB of the area. */
+#define AREA_RAM_BYTES_PER_MB	2560U
+
 /* Both structures start with a magic number and the checksum of what follows. */
 #define UNSUMMED_BYTES	16
 #define CORE_BYTES	offsetof(struct dcd_super, core_checksum)
@@ -42,6 +51,52 @@ u32 dcd_format_segments(u64 cache_sectors)
 	return min(for_index > DCD_SMALL_INDEX_SEGMENTS ? all - for_index : all, DCD_MAX_SEGMENTS);
 }
 
+/* The largest read area that leaves room for a log. */
+u32 dcd_max_area_mb(u64 cache_sectors)
+{
+	return min_t(u64, (cache_sectors - DCD_MIN_CACHE_SECTORS) / DCD_MB_SECTORS,
+		     DCD_MAX_AREA_MB);
+}
+
+/* The read area that leaves a sensible share to the log. */
+u32 dcd_area_share_mb(u64 cache_sectors)
+{
+	u64 mb = cache_sectors / DCD_MB_SECTORS;
+	u64 log_mb = max_t(u64, min_t(u64, mb / 2, USUAL_LOG_MB), mb / MIN_LOG_SHARE);
+
+	return min_t(u64, mb - log_mb, dcd_max_area_mb(cache_sectors));
+}
+
+/* The read area whose index fits in @bytes. */
+u32 dcd_area_mb_for_ram(u64 bytes)
+{
+	return min_t(u64, div_u64(bytes, AREA_RAM_BYTES_PER_MB), U32_MAX);
+}
+
+/* For a new cache that does not rotate, on a machine with @ram_bytes. */
+u32 dcd_default_area_mb(u64 cache_sectors, u64 ram_bytes)
+{
+	if (cache_sectors < (u64)MIN_DEFAULT_CACHE_MB * DCD_MB_SECTORS)
+		return 0;
+	return min(dcd_area_share_mb(cache_sectors),
+		   dcd_area_mb_for_ram(ram_bytes / AREA_RAM_SHARE));
+}
+
+/*
+ * Puts a read area of @area_mb, which may be 0, at the end of the cache, and gives the rest to the
+ * log, which is empty. @area_mb is at most dcd_max_area_mb().
+ */
+void dcd_super_lay_out(struct dcd_super *super, u64 cache_sectors, u32 area_mb)
+{
+	u64 end = area_mb ? cache_sectors / DCD_MB_SECTORS * DCD_MB_SECTORS : cache_sectors;
+
+	super->nr_segments = cpu_to_le32(dcd_format_segments(end - (u64)area_mb * DCD_MB_SECTORS));
+	super->area_end_sector = cpu_to_le64(area_mb ? end : 0);
+	super->area_mb = cpu_to_le32(area_mb);
+	super->incompat_features &= ~cpu_to_le32(DCD_INCOMPAT_AREA);
+	super->incompat_features |= cpu_to_le32(area_mb ? DCD_INCOMPAT_AREA : 0);
+}
+
 /* Describes an empty log that has no data disk yet. Seal it before writing it. */
 void dcd_super_format(struct dcd_super *super, u64 cache_sectors, const u8 *uuid, u64 nonce)
 {
@@ -51,7 +106,7 @@ void dcd_super_format(struct dcd_super *super, u64 cache_sectors, const u8 *uuid
 	super->flags = cpu_to_le32(DCD_SUPER_CLEAN);
 	memcpy(super->uuid, uuid, sizeof(super->uuid));
 	super->nonce = cpu_to_le64(nonce);
-	super->nr_segments = cpu_to_le32(dcd_format_segments(cache_sectors));
+	dcd_super_lay_out(super, cache_sectors, 0);
 	super->data_block_bytes = cpu_to_le32(DCD_SECTOR_BYTES);
 }
 
@@ -62,6 +117,19 @@ void dcd_super_seal(struct dcd_super *super)
 	super->updates = cpu_to_le64(le64_to_cpu(super->updates) + 1);
 	super->core_checksum = checksum(super, CORE_BYTES, 0);
 	super->checksum = checksum(super, sizeof(*super), 0);
+}
+
+/* The read area is overwritten without a second thought, so it must be clear of ring and index. */
+static bool area_consistent(const struct dcd_super *super)
+{
+	u32 mb = le32_to_cpu(super->area_mb);
+	u32 index_segments = dcd_index_segments(le32_to_cpu(super->nr_segments));
+	u64 end = le64_to_cpu(super->area_end_sector), log_end = dcd_super_sectors(super);
+
+	if (index_segments > DCD_SMALL_INDEX_SEGMENTS)
+		log_end += (u64)index_segments * DCD_SEGMENT_SECTORS;
+	return mb && mb <= DCD_MAX_AREA_MB && !(end % DCD_MB_SECTORS) &&
+	       end >= log_end + (u64)mb * DCD_MB_SECTORS;
 }
 
 static bool super_consistent(const struct dcd_super *super)
@@ -76,6 +144,8 @@ static bool super_consistent(const struct dcd_super *super)
 	if (dcd_super_uses(super, DCD_INCOMPAT_MIRROR) &&
 	    (super->mirror_state < DCD_PAIRED || super->mirror_state > DCD_STALE ||
 	     super->mirror_side >= DCD_SIDES))
+		return false;
+	if (dcd_super_uses(super, DCD_INCOMPAT_AREA) && !area_consistent(super))
 		return false;
 	return super->version &&
 	       nr_segments >= DCD_MIN_SEGMENTS && nr_segments <= DCD_MAX_SEGMENTS &&

@@ -3,7 +3,7 @@
  * The disk format, shared by the module and dcdctl. docs/format.md explains it.
  *
  *   0         256 KiB   512 KiB   1 MiB
- *   | super A | spare   | super B | segment | segment | ...   (a ring) | index |
+ *   | super A | spare   | super B | segment | segment | ...   (a ring) | index | read area |
  *
  *   segment (128 KiB) = record, record, ..., unused blocks
  *   record            = header block, data, zeros up to a block boundary
@@ -26,7 +26,9 @@
 #define DCD_INCOMPAT_LOST	1U	/* records may hold DCD_ENTRY_LOST */
 #define DCD_INCOMPAT_GIVEN_UP	2U	/* the superblock lists records to leave out */
 #define DCD_INCOMPAT_MIRROR	4U	/* the log has or had two sides; see dm-dcd-mirror.h */
-#define DCD_INCOMPAT_KNOWN	(DCD_INCOMPAT_LOST | DCD_INCOMPAT_GIVEN_UP | DCD_INCOMPAT_MIRROR)
+#define DCD_INCOMPAT_AREA	8U	/* the log must not grow over the read area */
+#define DCD_INCOMPAT_KNOWN \
+	(DCD_INCOMPAT_LOST | DCD_INCOMPAT_GIVEN_UP | DCD_INCOMPAT_MIRROR | DCD_INCOMPAT_AREA)
 
 #define DCD_SIDES		2U
 #define DCD_BOTH_SIDES		3U	/* in a set of sides, which has a bit for each */
@@ -39,6 +41,7 @@
 #define DCD_SEGMENT_BLOCKS	32U
 #define DCD_SEGMENT_SECTORS	(DCD_SEGMENT_BLOCKS * DCD_BLOCK_SECTORS)
 #define DCD_SEGMENT_BYTES	(DCD_SEGMENT_SECTORS * DCD_SECTOR_BYTES)
+#define DCD_MB_SECTORS		2048U
 
 #define DCD_SUPER_COPIES	2U
 #define DCD_SUPER_SECTOR(copy)	((copy) * 1024U)
@@ -48,6 +51,7 @@
 #define DCD_MIN_SEGMENTS \
 	((DCD_MIN_CACHE_SECTORS - DCD_LOG_START_SECTOR) / DCD_SEGMENT_SECTORS)
 #define DCD_MAX_SEGMENTS	(1U << 23)	/* 1 TiB: a log address has 31 bits */
+#define DCD_MAX_AREA_MB		(1U << 22)
 #define DCD_MAX_DATA_SECTORS	(1ULL << 52)
 
 /* The index follows the ring, except that a small ring's index lies in the first MiB. */
@@ -129,8 +133,13 @@ struct dcd_super {
 	__u8 partner_uuid[16];
 	__u8 mirror_state;
 	__u8 mirror_side;
+	__u8 reserved0[6];
 
-	__u8 reserved1[78];
+	/* With DCD_INCOMPAT_AREA: the read area lies just before this sector. */
+	__le64 area_end_sector;
+	__le32 area_mb;
+
+	__u8 reserved1[60];
 	__le64 core_checksum;		/* from @version to here, all in one sector */
 
 	char data_id[256];		/* dcdctl's name for the data disk; may be empty */
@@ -213,6 +222,11 @@ enum dcd_super_verdict {
 u32 dcd_index_segments(u32 nr_segments);
 u32 dcd_format_segments(u64 cache_sectors);
 void dcd_super_format(struct dcd_super *super, u64 cache_sectors, const u8 *uuid, u64 nonce);
+u32 dcd_max_area_mb(u64 cache_sectors);
+u32 dcd_area_share_mb(u64 cache_sectors);
+u32 dcd_area_mb_for_ram(u64 bytes);
+u32 dcd_default_area_mb(u64 cache_sectors, u64 ram_bytes);
+void dcd_super_lay_out(struct dcd_super *super, u64 cache_sectors, u32 area_mb);
 void dcd_super_seal(struct dcd_super *super);
 enum dcd_super_verdict dcd_super_check(const struct dcd_super *super);
 enum dcd_super_verdict dcd_super_choose(const struct dcd_super *copies, unsigned int *chosen);
@@ -260,6 +274,11 @@ static inline u64 dcd_super_sectors(const struct dcd_super *super)
 static inline bool dcd_super_uses(const struct dcd_super *super, u32 incompat_feature)
 {
 	return le32_to_cpu(super->incompat_features) & incompat_feature;
+}
+
+static inline u32 dcd_super_area_mb(const struct dcd_super *super)
+{
+	return dcd_super_uses(super, DCD_INCOMPAT_AREA) ? le32_to_cpu(super->area_mb) : 0;
 }
 
 static inline enum dcd_mirror_state dcd_mirror_state(const struct dcd_super *super)

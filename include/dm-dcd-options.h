@@ -6,7 +6,7 @@
 #ifndef DM_DCD_OPTIONS_H
 #define DM_DCD_OPTIONS_H
 
-#include "dm-dcd-base.h"
+#include "dm-dcd-format.h"
 
 #define DCD_OFF		0U
 #define DCD_ON		1U
@@ -49,6 +49,8 @@ enum dcd_write_policy { DCD_UPDATE, DCD_INVALIDATE, DCD_LOAD };
 	X(read_cache_share,	DCD_AUTO,	100,	DCD_TAKES_AUTO)		\
 	X(read_cache_writes,	DCD_UPDATE,	0,	DCD_TAKES_POLICY)	\
 	X(read_ahead_kb,	2048,		16384,	DCD_TAKES_OFF)		\
+	X(read_area_mb,		DCD_AUTO,	DCD_MAX_AREA_MB, DCD_TAKES_OFF | DCD_TAKES_AUTO) \
+	X(read_area_daily_mb,	DCD_OFF,	1073741824, DCD_TAKES_OFF)	\
 	X(sync_writes,		DCD_AUTO,	0,	DCD_SWITCH | DCD_TAKES_AUTO) \
 	X(drain_on_suspend,	DCD_OFF,	0,	DCD_SWITCH)		\
 	X(drain_if_degraded,	DCD_ON,		0,	DCD_SWITCH)		\

@@ -48,6 +48,17 @@ enum dcd_mode {
  */
 int dcd_log_set_mode(struct dcd_log *log, enum dcd_mode mode);
 const char *dcd_log_mode_refusal(int err);
+/* Drains the log, lets the store move its end, and goes on. dcd_log_set_mode() overrides this. */
+void dcd_log_resize(struct dcd_log *log);
+
+/* Is called before each change of mode takes effect, and may wait for I/O. Calls may repeat. */
+struct dcd_mode_watcher {
+	void (*entering)(void *context, enum dcd_mode mode);
+	void *context;
+};
+
+/* Call this once, before the log is recovered. */
+void dcd_log_watch_mode(struct dcd_log *log, const struct dcd_mode_watcher *watcher);
 /* Class destager. Returns whether a draining log was empty, and so is drained now. */
 bool dcd_log_end_drain(struct dcd_log *log);
 /* Class destager. Marks the log clean once it has long been empty. Returns the jiffies left. */

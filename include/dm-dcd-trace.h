@@ -19,7 +19,8 @@
 	X(DCD_ROUTE_GUARDED, "guarded") X(DCD_ROUTE_RAM, "ram")			\
 	X(DCD_ROUTE_LOG, "log") X(DCD_ROUTE_WAIT, "wait")			\
 	X(DCD_ROUTE_HIT, "hit") X(DCD_ROUTE_AHEAD, "ahead")			\
-	X(DCD_ROUTE_COMMIT, "commit") X(DCD_ROUTE_ERROR, "error")
+	X(DCD_ROUTE_COMMIT, "commit") X(DCD_ROUTE_ERROR, "error")		\
+	X(DCD_ROUTE_AREA, "area")
 
 #define DCD_TRACE_ENUM(value, name)	TRACE_DEFINE_ENUM(value);
 #define DCD_TRACE_SYMBOL(value, name)	{ value, name },

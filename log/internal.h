@@ -19,6 +19,8 @@
  *   dcd_rcache.budget_lock, dcd_writer.lock or dcd_interlock.lock -> dcd_map.lock -> dcd_disk.lock
  *   dcd_state.mode_lock -> dcd_superblock.lock -> dcd_disk.flush_lock -> dcd_disk.lock
  *   dcd_state.mode_lock -> dcd_map.lock
+ *   dcd_state.mode_lock -> dcd_area.work_lock -> dcd_area.lock -> dcd_area.span_lock
+ *   dcd_superblock.lock -> dcd_area.lock
  *   dcd_rcache.budget_lock -> dcd_rcache.lock
  *   dcd_prefetcher.lock -> dcd_disk.lock
  *   dcd_superblock.lock -> dcd_store.miss_lock

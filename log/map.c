@@ -107,13 +107,14 @@ void dcd_map_exit(struct dcd_map *map)
 
 int dcd_map_reset(struct dcd_map *map)
 {
-	u32 nr_segments = le32_to_cpu(map->super->nr_segments);
+	u32 max_segments = dcd_store_max_segments(map->store);
 	int err;
 
 	forget_all(map);
 	map->tail_seq = le64_to_cpu(map->super->tail_seq);
-	map->lookup = dcd_lookup_create((u64)nr_segments * DCD_SEGMENT_SECTORS, released, map);
-	err = dcd_ring_init(&map->ring, nr_segments, le64_to_cpu(map->super->tail_segment),
+	map->lookup = dcd_lookup_create((u64)max_segments * DCD_SEGMENT_SECTORS, released, map);
+	err = dcd_ring_init(&map->ring, max_segments, le64_to_cpu(map->super->tail_segment),
 			    dcd_store_has_twins(map->store));
+	dcd_ring_resize(&map->ring, le32_to_cpu(map->super->nr_segments));
 	return map->lookup ? err : -ENOMEM;
 }

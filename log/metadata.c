@@ -234,6 +234,14 @@ void dcd_metadata_extend(struct dcd_metadata *metadata, u64 head_segment)
 	raise_to(&metadata->sb->image->head_segment, head_segment);
 }
 
+void dcd_metadata_lay_out(struct dcd_metadata *metadata)
+{
+	guard(mutex)(&metadata->sb->lock);
+	WRITE_ONCE(metadata->allows_records, false);
+	dcd_super_drop_index(metadata->sb->image);
+	dcd_store_lay_out(metadata->store);
+}
+
 void dcd_metadata_resize(struct dcd_metadata *metadata)
 {
 	struct dcd_disk *data = metadata->env->data;

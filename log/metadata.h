@@ -80,6 +80,8 @@ u64 dcd_metadata_new_generation(struct dcd_metadata *metadata, u64 end_seq);
 void dcd_metadata_extend(struct dcd_metadata *metadata, u64 head_segment);
 /* Makes the next activation read the whole log. */
 void dcd_metadata_drop_index(struct dcd_metadata *metadata);
+/* Moves the end of an empty log, which has been marked clean, to where the store wants it. */
+void dcd_metadata_lay_out(struct dcd_metadata *metadata);
 /* Records the target's new size after a reload. */
 void dcd_metadata_resize(struct dcd_metadata *metadata);
 

@@ -33,16 +33,21 @@ static struct dcd_segment **chunk_of(const struct dcd_ring *ring, u64 number)
 	return &ring->chunks[(number >> ring->chunk_shift) & (ring->nr_chunks - 1)];
 }
 
-int dcd_ring_init(struct dcd_ring *ring, u32 nr_segments, u64 tail, bool mirrored)
+void dcd_ring_resize(struct dcd_ring *ring, u32 nr_segments)
 {
 	ring->nr_segments = nr_segments;
+	div_u64_rem(ring->tail, nr_segments, &ring->tail_slot);
+}
+
+int dcd_ring_init(struct dcd_ring *ring, u32 nr_segments, u64 tail, bool mirrored)
+{
 	ring->mirrored = mirrored;
 	ring->chunk_shift = mirrored ? MIRRORED_CHUNK_SHIFT : PLAIN_CHUNK_SHIFT;
 	ring->tail = tail;
 	ring->open = tail;
 	ring->head = tail;
 	ring->prepared = round_down(tail, chunk_segments(ring));
-	div_u64_rem(tail, nr_segments, &ring->tail_slot);
+	dcd_ring_resize(ring, nr_segments);
 	ring->nr_chunks = roundup_pow_of_two((nr_segments >> ring->chunk_shift) + 2);
 	ring->chunks = kvcalloc(ring->nr_chunks, sizeof(*ring->chunks), GFP_KERNEL);
 	if (!ring->chunks)

@@ -64,6 +64,8 @@ struct dcd_ring {
 /* @ring starts zeroed. Call exit even if init fails. */
 int dcd_ring_init(struct dcd_ring *ring, u32 nr_segments, u64 tail, bool mirrored);
 void dcd_ring_exit(struct dcd_ring *ring);
+/* The ring has no segment in use, and was initialised for at least @nr_segments. */
+void dcd_ring_resize(struct dcd_ring *ring, u32 nr_segments);
 
 /* Allocates the summaries of the segments before @end, as far as the ring reaches. */
 int dcd_ring_prepare(struct dcd_ring *ring, u64 end, gfp_t gfp);

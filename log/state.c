@@ -18,6 +18,8 @@
  * write is logged until that mark has been cleared. If the cache has died meanwhile, no record is
  * in doubt, and the device goes on without the cache. To the layers above, a resting log is in
  * writeback.
+ *
+ * The log's end can move only while the log is empty. That is done on the way back from a drain.
  */
 #include "log/state.h"
 
@@ -31,9 +33,11 @@ static const u8 next_modes[] = {
 	[DCD_DRAINED]	= BIT(DCD_WRITEBACK),
 };
 
-void dcd_state_init(struct dcd_state *state, struct dcd_map *map, struct dcd_metadata *metadata)
+void dcd_state_init(struct dcd_state *state, struct dcd_map *map, struct dcd_metadata *metadata,
+		    struct workqueue_struct *wq)
 {
 	state->map = map;
+	state->wq = wq;
 	state->metadata = metadata;
 	state->suspended = true;
 	mutex_init(&state->mode_lock);
@@ -48,11 +52,17 @@ void dcd_state_enter(struct dcd_state *state, enum dcd_mode mode)
 	dcd_map_made_room(state->map);
 }
 
+static void announce(struct dcd_state *state, enum dcd_mode mode)
+{
+	state->watcher.entering(state->watcher.context, mode);
+}
+
 static void change_mode(struct dcd_state *state, enum dcd_mode mode)
 {
 	struct dcd_map *map = state->map;
 
 	lockdep_assert_held(&state->mode_lock);
+	announce(state, mode);
 	mutex_lock(&map->lock);
 	dcd_state_enter(state, mode);
 	mutex_unlock(&map->lock);
@@ -79,12 +89,30 @@ void dcd_state_set_health(struct dcd_state *state, enum dcd_health health)
 	dcd_event(env);
 }
 
-static int begin_logging(struct dcd_state *state)
+static void move_end(struct dcd_state *state)
+{
+	struct dcd_map *map = state->map;
+	struct dcd_extent extent = dcd_map_extent(map);
+
+	if (dcd_store_wanted_area_mb(map->store) == dcd_super_area_mb(map->super) ||
+	    extent.head_segment != extent.tail_segment)
+		return;
+	/* A write to the old index could otherwise land on a record of a larger ring. */
+	flush_workqueue(state->wq);
+	dcd_metadata_lay_out(state->metadata);
+	mutex_lock(&map->lock);
+	dcd_ring_resize(&map->ring, le32_to_cpu(map->super->nr_segments));
+	mutex_unlock(&map->lock);
+}
+
+static int begin_logging(struct dcd_state *state, bool drained)
 {
 	struct dcd_extent extent = dcd_map_extent(state->map);
 
+	if (drained)
+		move_end(state);
 	/* Writing the superblock shows that the cache works, before anything depends on it. */
-	if (state->mode == DCD_DRAINED && dcd_metadata_wake(state->metadata, &extent))
+	if (drained && dcd_metadata_wake(state->metadata, &extent))
 		return -EIO;
 	if (dcd_store_forbids_logging(state->map->store))
 		return -ENODEV;
@@ -96,13 +124,23 @@ static int begin_logging(struct dcd_state *state)
 int dcd_state_set_mode(struct dcd_state *state, enum dcd_mode mode)
 {
 	guard(mutex)(&state->mode_lock);
+	state->drains_to_resize = false;
 	if (mode == DCD_WRITEBACK)
-		return begin_logging(state);
+		return begin_logging(state, state->mode == DCD_DRAINED);
 	if (state->mode != DCD_DRAINED)
 		change_mode(state, DCD_DRAINING);
 	else
 		dcd_event(state->map->env);	/* The caller may be waiting for an event. */
 	return 0;
+}
+
+void dcd_state_resize(struct dcd_state *state)
+{
+	guard(mutex)(&state->mode_lock);
+	if (state->mode != DCD_WRITEBACK && state->mode != DCD_RESTING)
+		return;
+	state->drains_to_resize = true;
+	change_mode(state, DCD_DRAINING);
 }
 
 /* The checkpoint of an empty log is durable, so a cache that fails here changes nothing. */
@@ -117,7 +155,11 @@ bool dcd_state_end_drain(struct dcd_state *state)
 	extent = dcd_map_extent(map);
 	dcd_metadata_drop_fingerprint(state->metadata);
 	dcd_metadata_mark_clean(state->metadata, &extent, true);
-	change_mode(state, DCD_DRAINED);
+	/* A drain for a resize never shows as DCD_DRAINED, which invites removing the cache. */
+	announce(state, DCD_DRAINED);
+	if (!state->drains_to_resize || begin_logging(state, true))
+		change_mode(state, DCD_DRAINED);
+	state->drains_to_resize = false;
 	dcd_event(map->env);
 	return true;
 }

@@ -12,9 +12,6 @@
 
 #include "base/env.h"
 
-/* No allocation of the cache is essential, so none waits for memory or uses the reserves. */
-#define DCD_GFP_OPTIONAL	(GFP_NOWAIT | __GFP_NOWARN | __GFP_NOMEMALLOC)
-
 /* The kind of I/O that brought a block into the cache. */
 enum dcd_loader { DCD_BY_READ, DCD_BY_WRITE, DCD_BY_AHEAD };
 /* The LRU list that a block is on. rcache/blocks.c describes the lists. */

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * This file serves reads from the cached blocks. rcache/rcache.h defines block, transfer, fill and
- * span. Three rules ensure that a cached block equals what the rest of the target would return:
+ * This file serves reads from the cached blocks. rcache/rcache.h defines block, transfer and
+ * fill. Three rules ensure that a cached block equals what the rest of the target would return:
  *
  * - Data enters the cache only through a transfer, which is submitted in place of the request. The
  *   caller may change a request's pages during the I/O, so a copy of those pages could differ from
  *   what is on the disk.
- * - Every transfer and every write has a span while it is in flight. If a span overlaps that of
- *   another write at any time, it is marked as spoiled, and its data is not cached.
+ * - Every transfer and every write has a span (base/span.h) while it is in flight. The data of a
+ *   spoiled span is not cached.
  * - Before a write is acknowledged, each cached block that it touches is updated or dropped. If
  *   the write failed or was spoiled, the blocks are dropped.
  *
@@ -16,8 +16,6 @@
  *
  * The cache never waits for memory. If an allocation fails, the request is routed uncached.
  */
-#include <linux/interval_tree_generic.h>
-
 #include "base/io.h"
 #include "rcache/rcache.h"
 
@@ -42,15 +40,6 @@ struct transfer {
 	void **pages;			/* An entry is NULL once a cached block owns its page. */
 	struct bio bio;			/* The bio_vecs and the pages array follow in memory. */
 };
-
-#define SPAN_FIRST(span)	((span)->first)
-#define SPAN_LAST(span)		((span)->last)
-
-INTERVAL_TREE_DEFINE(struct dcd_span, node, u64, subtree_last, SPAN_FIRST, SPAN_LAST, static, spans)
-
-#define for_each_span(span, cache, from, to)					\
-	for (span = spans_iter_first(&(cache)->spans, from, to); span;		\
-	     span = spans_iter_next(span, from, to))
 
 static unsigned long block_of(u64 sector)
 {
@@ -138,27 +127,18 @@ static bool passes_unseen(struct dcd_rcache *cache)
 static void open_span(struct dcd_rcache *cache, struct dcd_span *span, u64 first, u64 last,
 		      bool write)
 {
-	struct dcd_span *other;
-
 	*span = (struct dcd_span) {
 		.first = first, .last = last, .write = write, .spoiled = !sees_all_writes(cache),
 	};
-	for_each_span(other, cache, first, last) {
-		other->spoiled |= write;
-		span->spoiled |= other->write;
-	}
-	spans_insert(span, &cache->spans);
+	dcd_span_open(&cache->spans, span);
 }
 
 /* Returns an unspoiled fill in flight that covers block @index, or NULL. */
 static struct transfer *find_fill(struct dcd_rcache *cache, unsigned long index)
 {
-	struct dcd_span *span;
+	struct dcd_span *span = dcd_spans_find_read(&cache->spans, sector_of(index));
 
-	for_each_span(span, cache, sector_of(index), sector_of(index))
-		if (!span->write && !span->spoiled)
-			return container_of(span, struct transfer, span);
-	return NULL;
+	return span ? container_of(span, struct transfer, span) : NULL;
 }
 
 static void drop_range(struct dcd_rcache *cache, unsigned long index, unsigned long last)
@@ -256,7 +236,7 @@ static void transfer_end_io(struct bio *bio)
 	}
 
 	spin_lock_irqsave(&cache->lock, flags);
-	spans_remove(&transfer->span, &cache->spans);
+	dcd_span_close(&cache->spans, &transfer->span);
 	WRITE_ONCE(cache->transfer_blocks, cache->transfer_blocks - transfer->nr_blocks);
 	if (!cache->transfer_blocks)
 		wake_up(&cache->idle_wait);
@@ -327,7 +307,7 @@ static enum dcd_route route_and_submit(struct dcd_rcache *cache, struct dcd_rout
 {
 	enum dcd_route route = dcd_route_bio(cache->router, routed, bio);
 
-	if (dcd_route_submits(cache->router, route, bio))
+	if (dcd_route_submits(cache->router, routed, route, bio))
 		submit_bio_noacct(bio);
 	return route;
 }
@@ -578,18 +558,15 @@ void dcd_rcache_ended(struct dcd_rcache_request *request)
 		atomic_dec_return_release(&cache->unseen_writes);
 	} else if (request->role == DCD_ROLE_SPAN) {
 		spin_lock_irqsave(&cache->lock, flags);
-		spans_remove(&request->span, &cache->spans);
+		dcd_span_close(&cache->spans, &request->span);
 		spin_unlock_irqrestore(&cache->lock, flags);
 	}
 }
 
 void dcd_rcache_purge(struct dcd_rcache *cache)
 {
-	struct dcd_span *span;
-
 	spin_lock_irq(&cache->lock);
-	for_each_span(span, cache, 0, U64_MAX)
-		span->spoiled = true;
+	dcd_spans_spoil(&cache->spans);
 	memset(&cache->ahead, 0, sizeof(cache->ahead));
 	spin_unlock_irq(&cache->lock);
 	drop_range(cache, 0, ULONG_MAX);

@@ -7,26 +7,17 @@
  * - A block is one page of cached data, aligned to the page size on the device.
  * - A transfer is a bio that the cache submits itself, with pages that it owns.
  * - A fill is a transfer that reads blocks into the cache.
- * - A span is the sector range of a write or a transfer that is in flight.
  * - The budget is the RAM that the option read_cache_mb grants.
  */
 #ifndef DM_DCD_RCACHE_H
 #define DM_DCD_RCACHE_H
 
 #include <linux/mm.h>
-#include <linux/rbtree.h>
 
+#include "base/span.h"
 #include "dm-dcd-ahead.h"
 #include "rcache/blocks.h"
 #include "request/route.h"
-
-/* The spans are in an interval tree, so that overlapping I/O can be found. */
-struct dcd_span {
-	struct rb_node node;
-	u64 first, last, subtree_last;
-	bool write;
-	bool spoiled;			/* the data may be stale, and must not be cached */
-};
 
 /* The role tells dcd_rcache_ended() what it must undo for a request. */
 enum dcd_role {

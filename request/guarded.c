@@ -47,7 +47,7 @@ static int write_once(struct dcd_guarded *guarded, bool durably)
 		clone->bi_opf |= REQ_FUA;
 
 	dcd_usage_begin(&disk->env->data_usage);
-	err = submit_bio_wait(clone);
+	err = dcd_area_write_and_wait(disk->env->area, clone);
 	dcd_usage_end(&disk->env->data_usage);
 	dcd_disk_note_status(disk, clone);
 	if (!durably)

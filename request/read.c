@@ -86,7 +86,9 @@ static void read_data_disk(struct dcd_read *read, const struct dcd_run *run)
 	clone->bi_end_io = clone_end_io;
 	atomic_inc(&read->pending);
 	dcd_usage_begin(&disk->env->data_usage);
-	submit_bio_noacct(clone);
+	if (!dcd_area_serve(disk->env->area, clone) &&
+	    !dcd_area_take(disk->env->area, NULL, clone, false))
+		submit_bio_noacct(clone);
 }
 
 static void read_carefully(struct dcd_read *read, const struct dcd_run *run)
@@ -193,6 +195,8 @@ enum dcd_route dcd_read_map(struct dcd_reader *reader, struct dcd_read *read, st
 		return DCD_ROUTE_RAM;
 	}
 	if (source == DCD_FROM_DATA_DISK && run.iter.bi_size == bio->bi_iter.bi_size) {
+		if (dcd_area_serve(reader->env->area, bio))
+			return DCD_ROUTE_AREA;
 		dcd_count(reader->env, reads_data, 1);
 		return DCD_ROUTE_DATA;
 	}

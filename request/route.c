@@ -61,6 +61,7 @@ enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *route
 	route = dispatch(router, routed, bio);
 	if (remaps(route)) {
 		routed->remapped = true;
+		routed->area_io.area = NULL;
 		routed->data_errors = dcd_disk_write_errors(data);
 		bio_set_dev(bio, data->bdev);
 		dcd_usage_begin(&data->env->data_usage);
@@ -68,9 +69,13 @@ enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *route
 	return route;
 }
 
-bool dcd_route_submits(struct dcd_router *router, enum dcd_route route, struct bio *bio)
+bool dcd_route_submits(struct dcd_router *router, struct dcd_routed *routed, enum dcd_route route,
+		       struct bio *bio)
 {
-	return remaps(route) && !dcd_arm_hold(router->env->arm, bio);
+	struct dcd_env *env = router->env;
+
+	return remaps(route) && !dcd_area_take(env->area, &routed->area_io, bio, false) &&
+	       !dcd_arm_hold(env->arm, bio);
 }
 
 void dcd_route_ended(struct dcd_router *router, struct dcd_routed *routed, struct bio *bio)
@@ -81,6 +86,7 @@ void dcd_route_ended(struct dcd_router *router, struct dcd_routed *routed, struc
 		dcd_write_ended(&routed->write);
 	if (!routed->remapped)
 		return;
+	dcd_area_ended(&routed->area_io);
 	dcd_usage_end(&data->env->data_usage);
 	dcd_disk_note_status(data, bio);
 	if (!routed->is_write)

@@ -3,6 +3,7 @@
 #ifndef DM_DCD_ROUTE_H
 #define DM_DCD_ROUTE_H
 
+#include "area/area.h"
 #include "request/read.h"
 #include "request/write.h"
 
@@ -18,6 +19,7 @@ struct dcd_routed {
 	bool remapped;			/* The caller clears this field and the next. */
 	bool is_write;			/* The bio was passed to dcd_write_map(). */
 	u32 data_errors;		/* dcd_disk_write_errors() at the time of the remap */
+	struct dcd_area_io area_io;	/* of a bio that is remapped */
 	union {
 		struct dcd_read read;
 		struct dcd_write write;
@@ -39,6 +41,7 @@ void dcd_route_ended(struct dcd_router *router, struct dcd_routed *routed, struc
  * Call this once after dcd_route_bio(), with its result. Returns whether the caller must submit the
  * bio. If not, the bio may have ended.
  */
-bool dcd_route_submits(struct dcd_router *router, enum dcd_route route, struct bio *bio);
+bool dcd_route_submits(struct dcd_router *router, struct dcd_routed *routed, enum dcd_route route,
+		       struct bio *bio);
 
 #endif

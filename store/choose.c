@@ -130,6 +130,7 @@ int dcd_store_load(struct dcd_store *store, char *why)
 
 	dcd_for_each_cache(cache, store)
 		cache->uuid = uuid_null;
+	dcd_note_sizes(store);
 	store->may_be_alone = NULL;
 	store->stored = false;
 	if (store->nr_caches == 1)

@@ -2,7 +2,7 @@
 /*
  * The store's private state. Each of its files calls only into those after it:
  *
- *   store.c, choose.c -> replay.c -> mend.c, write.c -> read.c, pairing.c -> copies.c
+ *   store.c, choose.c -> replay.c -> mend.c, write.c -> read.c, pairing.c -> copies.c, layout.c
  */
 #ifndef DM_DCD_STORE_INTERNAL_H
 #define DM_DCD_STORE_INTERNAL_H
@@ -48,6 +48,7 @@ struct dcd_store {
 	struct dcd_cache caches[DCD_SIDES];
 	unsigned int nr_caches;
 	bool wants_mirror;		/* The table has the option, if only as "missing". */
+	u64 loaded_sectors;		/* the smaller cache's size at dcd_store_load() */
 	spinlock_t miss_lock;
 	struct dcd_replayer *replayer;	/* private to replay.c */
 
@@ -137,6 +138,10 @@ static inline bool dcd_has_room_for_log(struct dcd_store *store, const struct dc
 int dcd_read_super(struct dcd_cache *cache, struct dcd_super *super, void *scratch, char *why);
 /* Returns 0 once two copies hold @super durably. With @may_use_spare, the spare copy counts. */
 int dcd_write_super(struct dcd_cache *cache, const struct dcd_super *super, bool may_use_spare);
+
+/* layout.c */
+
+void dcd_note_sizes(struct dcd_store *store);
 
 /* pairing.c */
 

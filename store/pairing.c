@@ -39,7 +39,7 @@ static int write_as(struct dcd_store *store, struct dcd_cache *cache, enum dcd_m
 	dcd_mirror_set_state(super, state);
 	/* A stale cache can be smaller than the log has become. Its superblock must fit it. */
 	if (state == DCD_STALE && !dcd_has_room_for_log(store, cache)) {
-		super->nr_segments = cpu_to_le32(dcd_format_segments(dcd_cache_sectors(cache)));
+		dcd_super_lay_out(super, dcd_cache_sectors(cache), 0);
 		super->head_segment = super->tail_segment;
 	}
 	dcd_super_seal(super);
@@ -325,17 +325,13 @@ void dcd_store_join(struct dcd_store *store)
 int dcd_store_begin(struct dcd_store *store, bool empty)
 {
 	struct dcd_super *image = store->superblock.image;
-	struct dcd_cache *cache;
-	u64 sectors = U64_MAX;
 	int err;
 
 	if (!empty) {
 		note_degraded(store);
 		return 0;
 	}
-	dcd_for_each_cache(cache, store)
-		sectors = min(sectors, dcd_cache_sectors(cache));
-	image->nr_segments = cpu_to_le32(dcd_format_segments(sectors));
+	dcd_store_lay_out(store);
 
 	/* A new image fits in one sector, so a power cut leaves the cache blank or valid. */
 	err = dcd_super_is_new(image) ? dcd_store_write_super(store) : 0;

@@ -11,6 +11,7 @@
  *   read.c      what happens to a bad copy, and to a cache that keeps returning them
  *   write.c     records and flushes
  *   choose.c    which caches are in service at activation
+ *   layout.c    how much of a cache is the log, and how much the read area
  *   pairing.c   how a cache leaves and joins, and how the superblocks say so
  *   replay.c    reading both sides at activation; mend.c then makes them equal
  *
@@ -99,6 +100,28 @@ void dcd_store_part(struct dcd_store *store);
 void dcd_store_tend(struct dcd_store *store);
 /* Calls dcd_store_tend() if due. Returns the jiffies until the next call. For one thread only. */
 long dcd_store_tend_when_due(struct dcd_store *store);
+
+/* The layout: layout.c. None of this sleeps. */
+
+/* The part of each cache that is set aside for the read area, and the caches that can be used. */
+struct dcd_area_space {
+	u64 end_sector;
+	u32 mb;				/* 0 if there is none */
+	u32 nr_disks;
+	struct dcd_disk *disks[DCD_SIDES];
+	uuid_t uuids[DCD_SIDES];
+};
+
+/* This takes no lock, so it is exact only while dcd_store_lay_out() cannot run. */
+struct dcd_area_space dcd_store_area_space(struct dcd_store *store);
+/* Returns the size that the option read_area_mb asks for, as far as the caches allow. */
+u32 dcd_store_wanted_area_mb(struct dcd_store *store);
+/* Refuses a value of that option which the caches have no room for. */
+int dcd_store_check_area(struct dcd_store *store, u32 mb, char *why);
+/* Gives the image that layout. The log is empty, and the caller holds the superblock's lock. */
+void dcd_store_lay_out(struct dcd_store *store);
+/* No layout has a larger ring than this until the next dcd_store_load(). */
+u32 dcd_store_max_segments(struct dcd_store *store);
 
 /* Writing records: write.c. For one thread at a time. */
 

@@ -15,6 +15,12 @@ int dcd_table_check_cache(struct dcd_table *table, char *why)
 	    dcd_mirror_state(dcd_store_superblock(volume->store)->image) == DCD_ALONE)
 		return dcd_refuse(why, -EROFS,
 				  "The cache that holds the log is write-protected; 'dcdctl recover' can still read it");
+	if (!err && dcd_store_check_area(volume->store, table->options.read_area_mb, why)) {
+		/* A cache that has been in use makes do with less, so that a boot goes on. */
+		if (!dcd_store_superblock(volume->store)->image->data_sectors)
+			return -EINVAL;
+		DMWARN("%s: %s; a smaller area is used", volume->env.name, why);
+	}
 	return err ?: dcd_registry_set_ids(table, dcd_store_ids(volume->store), why);
 }
 
@@ -97,6 +103,7 @@ static int activate(struct dcd_table *table, char *why)
 	if (err)
 		return err;
 
+	dcd_volume_fit_area(volume);
 	/* The destager would start this drain too, but only after writes could be logged. */
 	if (dcd_store_forbids_logging(volume->store) && !table->read_only)
 		dcd_log_set_mode(volume->log, DCD_DRAINING);

@@ -25,10 +25,20 @@ static int set_mode(struct dcd_table *table, enum dcd_mode mode, char *why)
 
 static int set_option(struct dcd_volume *volume, const char *key, const char *value, char *why)
 {
-	int err = dcd_env_set_option(&volume->env, key, value, why);
+	struct dcd_options trial = DCD_DEFAULT_OPTIONS;
+	bool sizes_area = !strcasecmp(key, "read_area_mb");
+	int err = 0;
 
+	if (sizes_area)
+		err = dcd_options_set(&trial, key, value, why) ?:
+		      dcd_store_check_area(volume->store, trial.read_area_mb, why);
+	err = err ?: dcd_env_set_option(&volume->env, key, value, why);
 	if (err)
 		return err;
+	if (sizes_area) {
+		dcd_area_apply_options(volume->area);
+		dcd_volume_fit_area(volume);
+	}
 
 	/* Salvage applies to the sectors that are lost now. Later damage needs a new consent. */
 	if (!strcasecmp(key, "salvage") && dcd_option(&volume->env, salvage)) {
@@ -63,6 +73,7 @@ static int run_message(struct dcd_table *table, unsigned int argc, char **argv, 
 		return ANSWERED;
 	}
 	if (argc == 1 && !strcasecmp(argv[0], "purge")) {
+		dcd_area_purge(volume->area);
 		dcd_rcache_purge(&volume->rcache);
 		return 0;
 	}

@@ -34,7 +34,7 @@ static unsigned int emit_log_and_destager(struct dcd_table *table, char *result,
 	struct dcd_destager_state destager = dcd_destager_state(volume->destager);
 	u64 ram_bytes = sizeof(*volume) + dcd_store_bytes() + log.ram_bytes +
 			destager.ram_bytes + dcd_reader_bytes(&volume->reader) +
-			dcd_rcache_bytes(&volume->rcache);
+			dcd_rcache_bytes(&volume->rcache) + dcd_area_bytes(volume->area);
 	unsigned int sz = 0;
 
 	DMEMIT("state=%s dirty_sectors=%llu log_used_sectors=%llu log_sectors=%llu", state,
@@ -94,6 +94,7 @@ void dcd_status(struct dm_target *ti, status_type_t type, unsigned int flags, ch
 		sz += emit_placement(volume, result + sz, maxlen - sz);
 		sz += dcd_store_emit(volume->store, result + sz, maxlen - sz);
 		sz += dcd_rcache_emit(&volume->rcache, result + sz, maxlen - sz);
+		sz += dcd_area_emit(volume->area, result + sz, maxlen - sz);
 		dcd_emit_counters(&volume->env, result + sz, maxlen - sz);
 		break;
 	case STATUSTYPE_TABLE:

@@ -11,6 +11,14 @@
 /* A suspend must return, so it abandons a drain that errors have blocked for this long. */
 #define DRAIN_BLOCKED_JIFFIES	(5 * HZ)
 
+/* Once the device is drained, its data disk may be changed beneath it, and the log may grow. */
+static void entering_mode(void *area, enum dcd_mode mode)
+{
+	dcd_area_set_draining(area, mode == DCD_DRAINING);
+	if (mode != DCD_DRAINING)
+		dcd_area_set_drained(area, mode == DCD_DRAINED);
+}
+
 static int build(struct dcd_volume *volume, const struct dcd_table *table)
 {
 	struct dcd_env *env = &volume->env;
@@ -28,12 +36,17 @@ static int build(struct dcd_volume *volume, const struct dcd_table *table)
 					 table->wants_mirror);
 	if (!volume->store)
 		return -ENOMEM;
+	volume->area = dcd_area_create(env, volume->store);
+	if (!volume->area)
+		return -ENOMEM;
+	env->area = volume->area;
 	volume->metadata = (struct dcd_metadata) {
 		.env = env, .store = volume->store, .sb = dcd_store_superblock(volume->store),
 	};
 	volume->log = dcd_log_create(&volume->metadata);
 	if (!volume->log)
 		return -ENOMEM;
+	dcd_log_watch_mode(volume->log, &(struct dcd_mode_watcher) { entering_mode, volume->area });
 
 	dcd_interlock_init(&volume->interlock, volume->log);
 	volume->guarded_queue.env = env;
@@ -97,6 +110,7 @@ void dcd_volume_put(struct dcd_volume *volume)
 	dcd_writer_exit(&volume->writer);
 	dcd_guarded_exit(&volume->guarded_queue);
 	dcd_log_destroy(volume->log);
+	dcd_area_destroy(volume->area);
 	dcd_store_destroy(volume->store);
 	dcd_arm_exit(&volume->arm);
 	dcd_env_exit(&volume->env);
@@ -115,9 +129,11 @@ int dcd_volume_salvage(struct dcd_volume *volume)
 	unsigned int noio = memalloc_noio_save();
 	int count = dcd_log_give_up_lost(volume->log, !volume->router.read_only);
 
-	/* The read cache may still hold the newest data, and would hide the loss from fsck. */
-	if (count)
+	/* The read caches may still hold the newest data, and would hide the loss from fsck. */
+	if (count) {
+		dcd_area_purge(volume->area);
 		dcd_rcache_purge(&volume->rcache);
+	}
 	memalloc_noio_restore(noio);
 	volume->diverged |= volume->router.read_only;
 	if (count > 0)
@@ -181,6 +197,13 @@ void dcd_volume_begin_logging(struct dcd_volume *volume)
 		DMWARN("%s: %s", volume->env.name, dcd_log_mode_refusal(err));
 }
 
+void dcd_volume_fit_area(struct dcd_volume *volume)
+{
+	if (!volume->router.read_only &&
+	    dcd_store_wanted_area_mb(volume->store) > dcd_store_area_space(volume->store).mb)
+		dcd_log_resize(volume->log);
+}
+
 static void undo_drain_for_suspend(struct dcd_volume *volume)
 {
 	guard(mutex)(&volume->message_lock);
@@ -212,6 +235,8 @@ void dcd_presuspend(struct dm_target *ti)
 		dcd_destager_hold(volume->destager, true);
 		dcd_log_commit(volume->log);
 		dcd_disk_sync(&volume->data);
+		if (!atomic_read(&volume->successors))
+			dcd_area_save_hints(volume->area);
 	}
 }
 
@@ -276,6 +301,7 @@ void dcd_postsuspend(struct dm_target *ti)
 	dcd_rcache_suspend(&volume->rcache);
 	if (is_running(volume))
 		stop(volume, atomic_read(&volume->successors));
+	dcd_area_suspend(volume->area);
 	volume->suspended_jiffies = get_jiffies_64();
 	memalloc_noio_restore(noio);
 }
@@ -350,6 +376,7 @@ void dcd_resume(struct dm_target *ti)
 	dcd_usage_touch(&volume->env.data_usage);
 	dcd_usage_touch(&volume->env.log_usage);
 	dcd_rcache_resume(&volume->rcache);
+	dcd_area_resume(volume->area, !volume->router.read_only);
 	if (volume->router.read_only) {
 		WRITE_ONCE(volume->state, min(volume->state, DCD_VOLUME_STOPPED));
 	} else if (starts) {

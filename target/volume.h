@@ -48,6 +48,7 @@ struct dcd_volume {
 	struct dcd_disk data;
 	struct dcd_arm arm;
 	struct dcd_store *store;
+	struct dcd_area *area;
 	struct dcd_metadata metadata;
 	struct dcd_log *log;
 	struct dcd_feedback feedback;
@@ -97,6 +98,8 @@ void dcd_volume_put(struct dcd_volume *volume);
 bool dcd_volume_may_be_dirty(struct dcd_volume *volume);
 /* Sets the mode DCD_WRITEBACK, or warns that it cannot. */
 void dcd_volume_begin_logging(struct dcd_volume *volume);
+/* If the read area is to grow, starts the drain after which the log can make room for it. */
+void dcd_volume_fit_area(struct dcd_volume *volume);
 /* Gives up the sectors that are lost now. Returns how many pieces that were, or an error. */
 int dcd_volume_salvage(struct dcd_volume *volume);
 
