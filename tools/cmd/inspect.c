@@ -43,6 +43,8 @@ static void describe(const struct cache *cache, bool json)
 		{ "log_sectors", "Log size", NULL,
 		  (u64)le32_to_cpu(super->nr_segments) * DCD_SEGMENT_SECTORS },
 		{ "log_used_sectors", "Log in use", NULL, used * DCD_SEGMENT_SECTORS },
+		{ "read_area_sectors", "Read area", NULL,
+		  (u64)dcd_super_area_mb(super) * DCD_MB_SECTORS },
 		{ "dirty_sectors", "Dirty data", NULL, cache_dirty_sectors(cache) },
 		{ "lost_sectors", "Lost data", NULL, dcd_lookup_sectors(cache->lost) },
 		{ "records", "Records", NULL, cache->log.records },

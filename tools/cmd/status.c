@@ -71,6 +71,27 @@ static void print_read_cache(const struct status *status)
 	    NUMBER("write_loads_unused"), NUMBER("ahead_loads"), NUMBER("ahead_loads_unused"));
 }
 
+static void print_read_area(const struct status *status)
+{
+	u64 hits = NUMBER("read_area_hits"), reads = hits + NUMBER("read_area_misses");
+
+	if (!NUMBER("read_area_reserved_bytes")) {
+		row("Read area", "none");
+		return;
+	}
+	if (NUMBER("read_area_limit_bytes"))
+		row("Read area", "%s; %s of %s in use, with %s of RAM", WORD("read_area"),
+		    BYTES("read_area_bytes"), BYTES("read_area_limit_bytes"),
+		    BYTES("read_area_ram_bytes"));
+	else
+		row("Read area", "%s; %s is set aside", WORD("read_area"),
+		    BYTES("read_area_reserved_bytes"));
+	row("", "hit by %llu%% of %llu reads; %s written to it", hits * 100 / (reads ?: 1), reads,
+	    BYTES("read_area_written_bytes"));
+	row("", "blocks loaded (never used): %llu (%llu)", NUMBER("read_area_loads"),
+	    NUMBER("read_area_loads_unused"));
+}
+
 static void print_errors(const struct status *status)
 {
 	const char *found = "";
@@ -151,6 +172,7 @@ static void print_for_people(const struct report *report)
 	row("RAM", "%s", BYTES("ram_bytes"));
 	print_activity(status);
 	print_read_cache(status);
+	print_read_area(status);
 	print_errors(status);
 }
 

@@ -8,6 +8,7 @@
 
 #define LINES_PER_HEADING	20
 #define SECTORS_PER_MIB		2048.0
+#define BYTES_PER_MIB		1048576.0
 
 struct watched {
 	struct status before, now;
@@ -36,28 +37,44 @@ static double rate(const struct watched *w, const char *key)
 	return (now < before ? now : now - before) / (w->now_s - w->before_s);
 }
 
-static void print_heading(int width)
+/* The read area's columns are shown only if some device has one. */
+struct columns {
+	int name_width;
+	bool area;
+};
+
+static void print_heading(const struct columns *columns)
 {
-	printf("%-*s %7s %7s %8s %8s %7s %8s %9s %8s %4s %s\n", width, "device", "log/s", "logMB/s",
-	       "passMB/s", "destMB/s", "reads/s", "commit/s", "commit_ms", "dirtyMB", "log%",
-	       "state");
+	printf("%-*s %7s %7s %8s %8s %7s %8s %9s %8s %4s", columns->name_width, "device", "log/s",
+	       "logMB/s", "passMB/s", "destMB/s", "reads/s", "commit/s", "commit_ms", "dirtyMB",
+	       "log%");
+	if (columns->area)
+		printf(" %4s %8s %8s", "hit%", "areaMB/s", "unused/s");
+	puts(" state");
 }
 
-static void print_line(const struct watched *w, const char *name, int width)
+static void print_line(const struct watched *w, const char *name, const struct columns *columns)
 {
 	const struct status *now = &w->now;
 	const char *destage = status_word(now, "destage");
-	double commits = rate(w, "commits");
+	double commits = rate(w, "commits"), hits = rate(w, "read_area_hits");
 
-	printf("%-*s %7.0f %7.2f %8.2f %8.2f %7.0f %8.0f %9.2f %8.1f %4llu %s", width, name,
+	printf("%-*s %7.0f %7.2f %8.2f %8.2f %7.0f %8.0f %9.2f %8.1f %4llu",
+	       columns->name_width, name,
 	       rate(w, "logged_writes"), rate(w, "logged_sectors") / SECTORS_PER_MIB,
 	       rate(w, "bypassed_sectors") / SECTORS_PER_MIB,
 	       rate(w, "destaged_sectors") / SECTORS_PER_MIB,
-	       rate(w, "reads_ram") + rate(w, "reads_log") + rate(w, "reads_data"),
+	       rate(w, "reads_ram") + rate(w, "reads_log") + rate(w, "reads_data") + hits,
 	       commits, commits ? rate(w, "commit_us") / 1000 / commits : 0,
 	       status_number(now, "dirty_sectors") / SECTORS_PER_MIB,
-	       status_number(now, "log_used_sectors") * 100 / (status_number(now, "log_sectors") ?: 1),
-	       status_word(now, "state"));
+	       status_number(now, "log_used_sectors") * 100 /
+	       (status_number(now, "log_sectors") ?: 1));
+	if (columns->area)
+		printf(" %4.0f %8.2f %8.0f",
+		       hits ? 100 * hits / (hits + rate(w, "read_area_misses")) : 0,
+		       rate(w, "read_area_written_bytes") / BYTES_PER_MIB,
+		       rate(w, "read_area_loads_unused"));
+	printf(" %s", status_word(now, "state"));
 	if (strcmp(destage, "none"))
 		printf("/%s", destage);
 	putchar('\n');
@@ -69,7 +86,7 @@ const struct error *cmd_watch(const struct wish *wish)
 	const struct error *error = wish->words[0] ? find_dcd(wish, one) : mapper_require_access();
 	const struct mapping **list = wish->words[0] ? one : (const struct mapping **)devices_all();
 	struct timespec pause = { .tv_sec = wish->interval };
-	int width = strlen("device");
+	struct columns columns = { .name_width = strlen("device") };
 	struct watched *watched;
 	size_t count = 0;
 	u64 lines = 0;
@@ -78,27 +95,30 @@ const struct error *cmd_watch(const struct wish *wish)
 		return error;
 	pause.tv_nsec = (wish->interval - pause.tv_sec) * NSEC_PER_SEC;
 	for (; list[count]; count++)
-		width = max_t(int, width, strlen(list[count]->name));
+		columns.name_width = max_t(int, columns.name_width, strlen(list[count]->name));
 	if (!count)
 		return fail(EXIT_MISSING, "no dcd device is active");
 	watched = must(calloc(count, sizeof(*watched)));
-	for (size_t i = 0; i < count; i++)
+	for (size_t i = 0; i < count; i++) {
 		error = error ?: sample(&watched[i], list[i]);
+		columns.area |= !error &&
+				status_number(&watched[i].now, "read_area_reserved_bytes");
+	}
 
-	print_heading(width);
+	print_heading(&columns);
 	for (u64 report = 0; !error && (!wish->count || report < wish->count); report++) {
 		if (fflush(stdout))
 			return NULL;
 		nanosleep(&pause, NULL);
 		if (lines >= LINES_PER_HEADING) {
-			print_heading(width);
+			print_heading(&columns);
 			lines = 0;
 		}
 		for (size_t i = 0; i < count; i++, lines++) {
 			error = sample(&watched[i], list[i]);
 			if (error)
 				break;
-			print_line(&watched[i], list[i]->name, width);
+			print_line(&watched[i], list[i]->name, &columns);
 		}
 	}
 	return error;

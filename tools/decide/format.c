@@ -98,6 +98,19 @@ static void plan_release(struct plan *plan)
 		ADD(plan, STEP_RELEASE);
 }
 
+static const char *layout_text(const struct disk_facts *disk)
+{
+	struct dcd_super super = {};
+	const char *log;
+
+	dcd_super_lay_out(&super, disk->sectors, disk->default_area_mb);
+	log = text("a log of %s", size_text(dcd_super_sectors(&super) - DCD_LOG_START_SECTOR));
+	if (!disk->default_area_mb)
+		return log;
+	return text("%s and a read area of %s", log,
+		    size_text((u64)disk->default_area_mb * DCD_MB_SECTORS));
+}
+
 const struct error *decide_format(struct plan *plan)
 {
 	const struct facts *facts = plan->facts;
@@ -130,9 +143,8 @@ const struct error *decide_format(struct plan *plan)
 	spec = plan_format(plan, cache, force > 1 ? SHARED : 0);
 	plan_release(plan);
 	warn_of_ram(plan, cache);
-	plan_say(plan, "%s is an empty cache with a log of %s, %s", cache->disk.path,
-		 size_text((u64)dcd_format_segments(cache->disk.sectors) * DCD_SEGMENT_SECTORS),
-		 spec);
+	plan_say(plan, "%s is an empty cache with %s, %s", cache->disk.path,
+		 layout_text(&cache->disk), spec);
 	return NULL;
 }
 

@@ -30,6 +30,18 @@ static const struct metric {
 	{ "flushes_total", "flushes", 1, "Flushes received." },
 	{ "throttled_writes_total", "throttled_writes", 1,
 	  "Writes that waited for a filling log." },
+	{ "read_area_size_bytes", "read_area_limit_bytes", 1,
+	  "Size of the read area while it is on." },
+	{ "read_area_used_bytes", "read_area_bytes", 1, "Data in the read area." },
+	{ "read_area_hits_total", "read_area_hits", 1, "Reads that the read area has served." },
+	{ "read_area_misses_total", "read_area_misses", 1,
+	  "Reads that the read area has left to the data disk." },
+	{ "read_area_written_bytes_total", "read_area_written_bytes", 1,
+	  "Data written to the read area." },
+	{ "read_area_loaded_bytes_total", "read_area_loads", DCD_BLOCK_BYTES,
+	  "Data that has entered the read area." },
+	{ "read_area_unused_bytes_total", "read_area_loads_unused", DCD_BLOCK_BYTES,
+	  "Data that has left the read area without serving a read." },
 };
 
 static void begin(const char *name, const char *type, const char *help)

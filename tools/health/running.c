@@ -93,6 +93,10 @@ static void judge_status(struct report *report, const struct plan *plan)
 			   "cannot write to its data disk %s, so %s exists only in the cache",
 			   presence_text(data), size_text(status_number(status, "dirty_sectors")));
 	judge_errors(report, plan->facts);
+	if (!strcmp(status_word(status, "read_area"), "failed"))
+		report_add(report, LEVEL_WARNING, "ReadAreaFailed", 0,
+			   "cannot use all of its read area, which costs only speed; the kernel log says why, and 'dmsetup message %s 0 purge' tries again",
+			   report->name);
 	/* LVM suspends a device for a moment, which is no event. */
 	if (report->device->suspended)
 		report_add(report, LEVEL_WARNING, NULL, 0, "is suspended, so its I/O waits");

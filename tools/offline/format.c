@@ -11,7 +11,8 @@ static const u32 super_places[] = {
 static u8 zeros[DCD_LOG_START_SECTOR * DCD_SECTOR_BYTES];
 
 /* The new nonce makes the old records invalid. */
-const struct error *format_cache(struct cache *cache, const char *uuid, const char *data_id)
+const struct error *format_cache(struct cache *cache, const char *uuid, const char *data_id,
+				 u32 area_mb)
 {
 	const struct disk *disk = &cache->disk;
 	uuid_t bytes;
@@ -21,6 +22,7 @@ const struct error *format_cache(struct cache *cache, const char *uuid, const ch
 		return fail(EXIT_FAILURE, "cannot get random numbers: %m");
 	uuid_parse(uuid, bytes);
 	dcd_super_format(&cache->super, disk->sectors, bytes, nonce);
+	dcd_super_lay_out(&cache->super, disk->sectors, area_mb);
 	strncpy(cache->super.data_id, data_id, sizeof(cache->super.data_id) - 1);
 	/* Without the flush, a power cut could leave an old superblock that counts as newer. */
 	return disk_wipe_signatures(disk) ?: disk_write(disk, zeros, 0, DCD_LOG_START_SECTOR) ?:

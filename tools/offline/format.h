@@ -5,7 +5,8 @@
 
 #include "offline/cache.h"
 
-const struct error *format_cache(struct cache *cache, const char *uuid, const char *data_id);
+const struct error *format_cache(struct cache *cache, const char *uuid, const char *data_id,
+				 u32 area_mb);
 const struct error *wipe_cache(const struct cache *cache);
 /* Whether wipe_cache() would find a superblock. */
 bool wipe_has_work(const struct disk *disk);
