@@ -23,6 +23,7 @@ struct disk_facts {
 	const char *signature;		/* what libblkid sees on it, or NULL */
 	const char *id, *lasting_spec;
 	bool read_only, in_ram;
+	u32 default_area_mb;		/* the read area that it gets as a new cache */
 	bool is_mapped;			/* it is a device-mapper device */
 	const struct tab_entry *data_of, *cache_of;	/* the lines that name it */
 };

@@ -61,7 +61,8 @@ static const struct error *format(struct run *run, const struct step *step, stru
 
 	return format_cache(cache, step->value,
 			    (run->wish->command == CMD_FORMAT ? facts->owner.id : facts->data.id) ?:
-				    "");
+				    "",
+			    step->caches[0]->disk.default_area_mb);
 }
 
 const struct error *step_format(struct run *run, const struct step *step)

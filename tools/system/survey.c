@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <sys/stat.h>
+#include <sys/sysinfo.h>
+#include <unistd.h>
 #include <uuid.h>
 
 #include "decide/verdict.h"
@@ -130,6 +132,9 @@ static struct disk_facts describe(struct disk *disk, const char *spec, const cha
 	if (error)
 		return facts;
 	facts.sectors = disk->sectors;
+	if (disk->dev && !identity_rotates(disk->dev))
+		facts.default_area_mb =
+			dcd_default_area_mb(disk->sectors, (u64)get_phys_pages() * getpagesize());
 	facts.busy = flags & SURVEY_BUSY ? why_busy(disk) : NULL;
 	facts.signature = flags & SURVEY_CONTENTS ? disk_signature(disk) : NULL;
 	return facts;
