@@ -13,6 +13,14 @@ GUARDED, INTERLOCK, WRITE = (
 DISK, FORMAT, RCACHE, REPLAY, SWEEP, VOLUME = (
     "base/disk.c", "format/format.c", "rcache/rcache.c", "format/replay.c",
     "destage/sweep.c", "target/volume.c")
+SHELVES, TRANSFER = "area/shelves.c", "area/transfer.c"
+SPAN = "base/span.c"
+NO_SPOILING = [(SPAN, "\t\tother->spoiled |= span->write;\n", "")]
+NO_DROPPING = [(TRANSFER, "\tif (cell == DCD_NO_CELL)\n",
+                "\tif (cell == DCD_NO_CELL || !transfer)\n")]
+NO_CHECKSUM = [(TRANSFER, "if (!block->copy.disk ||", "if (block->data ||")]
+DESTAGE_UNSEEN = [("base/io.c", "if (!destages || ",
+                   "if (true || !destages || ")]
 
 MUTATIONS = {
     # Bypass over logged data
@@ -116,8 +124,7 @@ MUTATIONS = {
         "index->durable_end")]),
 
     # Stale blocks in the read cache
-    "write_spares_a_fill": ("readcache.fill_loses_to_a_write", [(
-        RCACHE, "\t\tother->spoiled |= write;\n", "")]),
+    "write_spares_a_fill": ("readcache.fill_loses_to_a_write", NO_SPOILING),
     "nothing_is_spoiled": ("readcache_races.reads_race_with_writes", [(
         RCACHE, "good = !span->spoiled && ", "good = ")]),
     "early_write_is_unseen": ("readcache.write_in_flight_at_turn_on", [(
@@ -281,4 +288,47 @@ MUTATIONS = {
         "handover.drain_on_suspend_is_undone_or_left_out", [(
             VOLUME, "\tWRITE_ONCE(volume->drained_for_suspend, false);\n",
             "")]),
+
+    # The read area
+    "area_fill_ignores_a_write": (
+        "area_races.fill_against_a_write", NO_SPOILING),
+    "area_fill_ignores_a_discard": (
+        "area_races.fill_against_a_discard", NO_SPOILING),
+    "area_fill_ignores_a_destage": (
+        "area_races.fill_against_a_destage", NO_SPOILING),
+    "area_fill_outlives_a_resize": ("area_races.fill_against_a_resize", [(
+        SHELVES, "\tdcd_spans_spoil(&area->spans);\n", "")]),
+    "area_fill_ignores_an_earlier_write": (
+        "area_races.fill_during_a_write_that_began_with_the_area_off", [(
+            SPAN, "\t\tspan->spoiled |= other->write;\n", "")]),
+    "area_keeps_what_is_overwritten": ("area_races.power_cuts", NO_DROPPING),
+    "area_misses_a_destage": ("admin_histories.read_area", DESTAGE_UNSEEN),
+    "area_misses_a_guarded_write": (
+        "area_races.every_kind_of_write_drops_the_copy", [(
+            GUARDED, "dcd_area_write_and_wait(disk->env->area, clone)",
+            "submit_bio_wait(clone)")]),
+    "area_loads_a_failed_write": ("area_races.failed_write_is_not_loaded", [
+        (TRANSFER, " || transfer->bio.bi_status || ", " || "),
+        (TRANSFER, "if (span->write && dcd_disk_errors(",
+         "if (false && dcd_disk_errors(")]),
+    "area_believes_rot": ("area.rot_and_old_data_are_misses", NO_CHECKSUM),
+    "area_believes_a_failing_cache": ("histories.read_area", NO_CHECKSUM),
+    "area_believes_a_reused_cell": (
+        "area_races.hit_against_the_reuse_of_its_cell", NO_CHECKSUM),
+    "area_completes_a_block_with_rot": ("area.rot_and_old_data_are_misses", [(
+        "area/partial.c", "== partial->old.checksum)", "!= 0)")]),
+    "area_keeps_overwritten_sectors": (
+        "area.unaligned_writes_keep_whole_blocks", [(
+            "area/partial.c", "\t\tpartial->have &= ~written;\n", "")]),
+    "area_outlives_a_drain": (
+        "area.drain_on_suspend_empties_it", [(
+            VOLUME, "set_drained(area, mode == DCD_DRAINED)",
+            "set_drained(area, false)")]),
+    "area_hides_a_dropped_write": (
+        "area.it_does_not_hide_a_write_that_the_data_disk_dropped", [(
+            SHELVES, "if (area->on && area->data_resets",
+            "if (false && area->data_resets")]),
+    "log_keeps_its_size_in_ram": ("area.resize_while_in_use", [(
+        "log/state.c", "\tdcd_ring_resize(&map->ring, "
+        "le32_to_cpu(map->super->nr_segments));\n", "")]),
 }

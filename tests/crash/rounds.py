@@ -69,3 +69,8 @@ ROUNDS = {round.name: round for round in [
                            sync_percent=100, margin=PAST_FINGERPRINT),
           {"max_age_s": 1}, ROTATING, ROTATING),
 ]}
+
+# Many reads, while the log's end moves back and forth. It needs a read area.
+RESIZE = Round("resize", dict(MIX, steps=350, read=120, resize=5, drain=2,
+                              pause=3, pause_ms=30, margin=5120),
+               EAGER, JITTER, JITTER)

@@ -299,6 +299,19 @@ static void do_reload(struct thread *t __attribute__((unused)))
 	pthread_mutex_unlock(&control_lock);
 }
 
+/* The cache has 12 MiB. A larger area moves the log's end soon, and a smaller one after a drain. */
+static void do_resize(struct thread *t)
+{
+	char message[32];
+
+	if (pthread_mutex_trylock(&control_lock))
+		return;
+	sprintf(message, "set read_area_mb %u", 1 + below(t, 4));
+	if (!device_message(&device, message))
+		errx(1, "the resize is refused");
+	pthread_mutex_unlock(&control_lock);
+}
+
 static struct action {
 	const char *name;
 	void (*run)(struct thread *t);
@@ -312,6 +325,7 @@ static struct action {
 	{ "pause", do_pause, 0 },
 	{ "drain", do_drain, 0 },
 	{ "reload", do_reload, 0 },
+	{ "resize", do_resize, 0 },
 };
 
 static unsigned int total_weight;

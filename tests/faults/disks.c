@@ -15,7 +15,7 @@
 
 struct faulty_pair *pair;
 struct faulty_disk *data_disk, *cache_disk;
-bool mirrored;
+bool mirrored, has_area;
 
 static struct device devices[FAULTY_DISKS];
 static int fd;
@@ -59,13 +59,15 @@ static void renew(unsigned int number, unsigned int first, unsigned int sectors,
 
 void disks_renew(unsigned int data_sector_bytes, unsigned int cache_sector_bytes)
 {
+	unsigned int cache_sectors = (has_area ? MIRROR_START : CACHE_END) - CACHE_START;
+
 	memset(pair->sector, 0, sizeof(pair->sector));
 	pair->powered_off = false;
 	pair->random = below(~0U);
 	renew(FAULTY_DATA, 0, DATA_SECTORS, data_sector_bytes);
-	renew(FAULTY_CACHE, CACHE_START, FAULTY_CACHE_SECTORS, cache_sector_bytes);
+	renew(FAULTY_CACHE, CACHE_START, cache_sectors, cache_sector_bytes);
 	if (mirrored)
-		renew(FAULTY_MIRROR, CACHE_END, FAULTY_CACHE_SECTORS, chance(15) ? 4096 : 512);
+		renew(FAULTY_MIRROR, MIRROR_START, cache_sectors, chance(15) ? 4096 : 512);
 }
 
 void disks_close(void)

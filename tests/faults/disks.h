@@ -11,12 +11,14 @@
 #define CACHE_START	FAULTY_DATA_SECTORS
 /* The one thing that the checker knows of the format: the superblocks lie before the log. */
 #define LOG_START	(CACHE_START + 2048)
-#define CACHE_END	(CACHE_START + FAULTY_CACHE_SECTORS)
+/* A cache ends here, unless it has a read area, which then takes the rest. */
+#define CACHE_END	(CACHE_START + 16384)
+#define MIRROR_START	(CACHE_START + FAULTY_CACHE_SECTORS)
 
 extern struct faulty_pair *pair;
 extern struct faulty_disk *data_disk, *cache_disk;
 /* Set before disks_open(). The mirror's sectors follow those of the cache. */
-extern bool mirrored;
+extern bool mirrored, has_area;
 
 static inline unsigned int nr_disks(void)
 {

@@ -498,6 +498,17 @@ static void die_when_idle(void)
 		promises_check_bare_disk();
 }
 
+/* Random requests seldom repeat, so read one place often enough for it to be loaded and hit. */
+static void use_area(void)
+{
+	unsigned int first = below(4) * MAX_REQUEST_SECTORS;
+
+	if (chance(15))
+		inject_area_damage();
+	for (unsigned int count = below(4); count && !pair->powered_off; count--)
+		request(READ, first, MAX_REQUEST_SECTORS);
+}
+
 static void (*const steps[NR_STEPS])(void) = {
 	[REQUESTS] = do_requests, [FILL_LOG] = do_fill_log, [PAUSE] = do_pause,
 	[READ_ALL] = do_read_all, [RELOAD] = do_reload, [SUSPEND] = do_suspend,
@@ -578,6 +589,8 @@ void run_history(unsigned int seed)
 		choose_for_step(step);
 		excuses_begin();
 		steps[choose_step()]();
+		if (has_area && !pair->powered_off && !is_broken())
+			use_area();
 		if (pair->powered_off || is_broken())
 			do_restart();
 	}

@@ -280,6 +280,31 @@ void inject_misreads(void)
 	     misreads.first - CACHE_START, misreads.sectors, answers[misreads.answer]);
 }
 
+void inject_area_damage(void)
+{
+	unsigned int disk = mirrored && chance(50) ? FAULTY_MIRROR : FAULTY_CACHE;
+	unsigned int start = pair->disk[disk].first + CACHE_END - CACHE_START, kind = below(3);
+	static const char *const kinds[] = { "rot", "become unreadable", "go back to old data" };
+
+	tell("FAULT: blocks of the read area of the %s %s", names[disk], kinds[kind]);
+	disks_hold();
+	for (unsigned int count = 1 + below(16); count; count--) {
+		unsigned int first = start + block_of(below(MIRROR_START - CACHE_END));
+
+		for (unsigned int at = first; at < first + BLOCK_SECTORS; at++) {
+			struct faulty_sector *sector = &pair->sector[at];
+
+			if (kind == 0 && sector->newest != FAULTY_ZEROS)
+				disks_rot(at);
+			else if (kind == 1)
+				sector->unreadable = true;
+			else if (kind == 2)
+				sector->newest = sector->durable = sector->older;
+		}
+	}
+	disks_release();
+}
+
 void inject_full_pool(void)
 {
 	disks_hold();

@@ -19,6 +19,8 @@ void inject_unreadable_twin(void);
 void inject_misreads(void);
 /* From its next request on, the disk fails all of them until it is healed. */
 void inject_death(unsigned int disk);
+/* Nothing excuses the results of this. */
+void inject_area_damage(void);
 void inject_full_pool(void);
 
 #endif

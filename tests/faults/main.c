@@ -10,6 +10,7 @@
  *   -p S   wait at most S seconds for a device on healthy disks
  *   -l     test dm-linear instead of dcd
  *   -m     give the cache a mirror
+ *   -a     give each cache a read area, and damage that too
  *   -t T   give every seed the theme that has this key
  *   -e     take any error as a report of lost writes, not only that of a flush
  *   -r     use only the options of version 0.1.0
@@ -59,7 +60,7 @@ int main(int argc, char **argv)
 				 MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 	int option, workers = 1, status, failed = 0;
 
-	while ((option = getopt(argc, argv, "j:p:t:lmerv")) != -1) {
+	while ((option = getopt(argc, argv, "j:p:t:lmaerv")) != -1) {
 		if (option == 'j')
 			workers = atoi(optarg);
 		else if (option == 'p')
@@ -70,6 +71,8 @@ int main(int argc, char **argv)
 			linear = true;
 		else if (option == 'm')
 			mirrored = true;
+		else if (option == 'a')
+			has_area = true;
 		else if (option == 'e')
 			any_error_reports_loss = true;
 		else if (option == 'r')
@@ -80,7 +83,7 @@ int main(int argc, char **argv)
 			return 2;
 	}
 	if (optind == argc || workers < 1)
-		errx(2, "usage: fault-checker [-j N] [-p S] [-t T] [-l] [-m] [-e] [-r] [-v] SEED...");
+		errx(2, "usage: fault-checker [-j N] [-p S] [-t T] [-lmaerv] SEED...");
 	if (next == MAP_FAILED)
 		err(1, "cannot share a counter");
 

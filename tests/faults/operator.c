@@ -14,7 +14,7 @@ bool linear, first_release, keeps_log, separate_disks;
 
 static struct device device;
 static bool active, broken, removed_cleanly, table_has_salvage, drains_on_suspend;
-static char options[320];
+static char options[384];
 static unsigned int nr_options;
 
 /* Of a mirror: which cache comes first in the table, and whether the other is given too. */
@@ -65,6 +65,11 @@ void operator_reset(unsigned int sound)
 		add_option("background_destage", "off");
 	if (mirrored)
 		add_option("drain_if_degraded", chance(25) ? "on" : "off");
+	if (has_area) {
+		add_option("read_area_mb", "1");
+		add_option("read_cache_writes",
+			   chance(40) ? "load" : chance(75) ? "update" : "invalidate");
+	}
 	/* On a shared disk, an error of the cache would be one of the data disk too. */
 	if (sound || separate_disks)
 		add_option("shared_disk", "off");
@@ -276,6 +281,10 @@ void deactivate(void)
 {
 	if (mirrored && !broken)
 		look_at_mirror();
+	if (has_area && !broken) {
+		events.area_hits += count_in(device_status(&device), "read_area_hits");
+		events.area_errors += count_in(device_status(&device), "read_area_errors");
+	}
 	tell("remove%s", was_degraded ? ", while degraded" : "");
 	remove_device();
 	excuses_update();

@@ -197,8 +197,8 @@ static void find_copies(unsigned int disk, bool *found)
 	unsigned int first = pair->disk[disk].first, sector;
 
 	memset(found, false, DATA_SECTORS);
-	for (unsigned int at = first + LOG_START - CACHE_START; at < first + FAULTY_CACHE_SECTORS;
-	     at++) {
+	for (unsigned int at = first + LOG_START - CACHE_START;
+	     at < first + CACHE_END - CACHE_START; at++) {
 		int64_t stamp = stamp_in_cache(at, &sector);
 
 		if (stamp && stamp == ledger[sector].begun && stamp == oldest_now(sector) &&

@@ -111,6 +111,8 @@ static void report_events(FILE *out)
 	REPORT_EVENT(misread_sectors);
 	REPORT_EVENT(drains_beside_faults);
 	REPORT_EVENT(through_writes);
+	REPORT_EVENT(area_hits);
+	REPORT_EVENT(area_errors);
 	if (!mirrored)
 		return;
 	REPORT_EVENT(degraded);

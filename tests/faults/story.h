@@ -15,7 +15,8 @@ extern struct events {
 	unsigned int resets, cuts, rotten, unreadable, bad_spots_hit, laps, reloads, drains;
 	unsigned int salvages, refusals, failed_reads, failed_writes, failed_flushes, no_space;
 	unsigned int degraded, rejoined, lone_starts, mended;
-	unsigned int misread_sectors, drains_beside_faults, through_writes;
+	unsigned int misread_sectors, drains_beside_faults;
+	unsigned int through_writes, area_hits, area_errors;
 } events;
 
 /* fail() jumps here. */

@@ -21,7 +21,7 @@
 #define FAULTY_RELEASE		_IO('f', 0xe1)
 
 #define FAULTY_DATA_SECTORS	4096
-#define FAULTY_CACHE_SECTORS	16384
+#define FAULTY_CACHE_SECTORS	18432
 #define FAULTY_SECTORS		(FAULTY_DATA_SECTORS + 2 * FAULTY_CACHE_SECTORS)
 /* The unit in which a thin pool gives out space. */
 #define FAULTY_CHUNK_SECTORS	128

@@ -39,10 +39,12 @@ class Server(Machine):
     environment = ("export LVM_SYSTEM_DIR=/run/work/lvm MDADM_NO_UDEV=1 "
                    "LVM_SUPPRESS_FD_WARNINGS=1")
 
+    cache_bytes = DISK_BYTES
+
     def __enter__(self):
         super().__enter__()
         self.data_disks = [self.add_disk(DISK_BYTES) for _ in range(2)]
-        self.caches = [self.add_disk(DISK_BYTES + more)
+        self.caches = [self.add_disk(self.cache_bytes + more)
                        for more in (0, 0, 2 * MiB)]
         # Each block device that dcdctl has to look at costs time.
         self.pull(self.g.data)

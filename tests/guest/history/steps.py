@@ -3,6 +3,7 @@
 
 import collections
 import random
+import re
 import textwrap
 import time
 
@@ -169,6 +170,9 @@ class History:
             server.new_cache(cache, formatted)
         return cache
 
+    def more_options(self):
+        return []
+
     def set_up(self):
         server, layout, rng = self.server, self.layout, self.rng
         self.user.must(layout.assemble(server.active))
@@ -181,6 +185,7 @@ class History:
         options += [option for option in ("keep_recent=off",
                                           "drain_if_degraded=off")
                     if rng.random() < 0.5]
+        options += self.more_options()
         flags = f"{'--save ' * (rng.random() < 0.9)}-o {','.join(options)}"
         self.user.pursue(
             f"attach {flags} vg/db {caches[0]}" if layout.attached else
@@ -285,3 +290,28 @@ class History:
             verb = "detach" if self.layout.attached else "remove"
             self.user.pursue(f"{verb} --forget {self.name}", needed=True)
         self.user.check_bare()
+
+
+class HistoryWithArea(History):
+    """The caches have 10 MiB or more, and a read area whose size changes."""
+
+    def more_options(self):
+        eager = ["background_destage=on", "idle_ms=5"]
+        return ["read_area_mb=1", *eager * (self.rng.random() < 0.5)]
+
+    def load(self, device=None, writes=6):
+        """It runs twice, so that what the first one has read can be hit."""
+        errors = super().load(device, writes) + super().load(device, writes)
+        if not device and re.search(r"read_area_hits=[1-9]", self.server.sh(
+                f"dmsetup status --noflush {self.name}")):
+            self.count("area_hits")
+        return errors
+
+    def administer(self):
+        if self.troubled or self.rng.random() < 0.5:
+            return super().administer()
+        self.count("resizes")
+        size = self.rng.choice(["off", 1, 2])
+        self.user.pursue(f"set {self.name} read_area_mb={size}",
+                         load=self.ledger.requests(self.rng, 6, pause_ms=40))
+        self.judge_errors(self.user.failed_requests)
