@@ -25,9 +25,10 @@ def unpack(commit, name):
     return tree
 
 
-def build_release(kernel):
-    """The module of version 0.1.0."""
-    tree = unpack(RELEASE, "released")
+def build_release(kernel, commit=RELEASE):
+    """The module of a release, by default of version 0.1.0."""
+    tree = unpack(commit,
+                  "released" if commit == RELEASE else "released-0.2.0")
     subprocess.run([tree / "scripts/build-module", kernel.name], check=True)
     return tree / "build" / kernel.name / "dm-dcd.ko"
 

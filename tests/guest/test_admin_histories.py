@@ -6,16 +6,22 @@ import os
 import re
 
 from first_release import build_second_dcdctl
-from harness import GuestError, options
+from harness import GuestError, MiB, options
 from history import History, Server, Verdict
+from history.steps import HistoryWithArea
 from history.user import User
 
 MAX_FAILURES = 10
 
 
+class ServerWithArea(Server):
+    cache_bytes = 10 * MiB
+
+
 def run_history(server, seed, user=User):
     """Returns the history and the verdict on it, if there is one."""
-    history = History(server, seed, user)
+    kind = HistoryWithArea if isinstance(server, ServerWithArea) else History
+    history = kind(server, seed, user)
     try:
         history.run()
     except Verdict as verdict:
@@ -27,15 +33,16 @@ def run_history(server, seed, user=User):
 
 
 def report(seed, history, verdict):
+    test = "read_area" if isinstance(history, HistoryWithArea) else "some"
     return "\n".join([
         f"seed {seed}: {': '.join(verdict)}", *history.story,
         f"repeat: DCD_ADMIN_SEED={seed} tests/run --kernel "
-        f"{history.server.g.kernel.name} admin_histories.some\n"])
+        f"{history.server.g.kernel.name} admin_histories.{test}\n"])
 
 
-def check(g, seeds):
+def check(g, seeds, kind=Server):
     events, failures = collections.Counter(), []
-    with Server(g) as server:
+    with kind(g) as server:
         for seed in seeds:
             history, verdict = run_history(server, seed)
             events += history.events
@@ -50,16 +57,30 @@ def check(g, seeds):
     return events
 
 
-@options(once=True, timeout=4 * 3600)
-def test_some(g):
+def check_some(g, seeds, must_meet, kind=Server):
     first, _, last = os.environ.get("DCD_ADMIN_SEED", "").partition("-")
     if first:
-        check(g, range(int(first), int(last or first) + 1))
+        check(g, range(int(first), int(last or first) + 1), kind)
         return
-    events = check(g, range(1, 26))
-    for event in ("cuts shutdowns dead pulled protected worn returns renames "
-                  "advice consents").split():
+    events = check(g, seeds, kind)
+    for event in must_meet.split():
         assert events[event], f"the histories met no {event}"
+
+
+@options(once=True, timeout=4 * 3600)
+def test_some(g):
+    check_some(g, range(1, 26), "cuts shutdowns dead pulled protected worn "
+               "returns renames advice consents")
+
+
+@options(once=True, timeout=4 * 3600)
+def test_read_area(g):
+    check_some(g, range(1, 7), "area_hits", ServerWithArea)
+
+
+@options(once=True, long=True, timeout=4 * 3600)
+def test_many_read_areas(g):
+    check(g, range(2001, 2201), ServerWithArea)
 
 
 @options(once=True, long=True, timeout=4 * 3600)

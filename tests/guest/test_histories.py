@@ -82,6 +82,23 @@ def test_many_mirror_faults(g):
     check_dcd(g, "mirror", share(g, 1001, 500), "-m")
 
 
+@options(once=True, timeout=900)
+def test_read_area(g):
+    check_some(g, "read_area", range(1, 2 * THEMES + 1),
+               "resets cuts area_hits area_errors", "-a")
+
+
+@options(once=True, timeout=900)
+def test_mirrored_read_area(g):
+    check_some(g, "mirrored_read_area", range(1, 6), "area_hits", "-a -m")
+
+
+@options(long=True, timeout=4 * 3600)
+def test_many_read_areas(g):
+    check_dcd(g, "read_area", share(g, 1001, 500), "-a")
+    check_dcd(g, "mirrored_read_area", share(g, 1001, 100), "-a -m")
+
+
 @options(once=True)
 def test_mending(g):
     """One cache rots, and each activation of the pair must mend it."""

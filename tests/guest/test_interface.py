@@ -42,6 +42,9 @@ def test_every_option_takes_its_documented_values(g):
         good = [value for value in words + limits
                 if value != default] + [default]
         bad = ["maybe", int(limits[1]) + 1 if limits else 1]
+        if "leave 8 MiB for the log" in meaning:
+            good.remove(limits[1])
+            bad.append(limits[1])
         if "Table line only" in meaning:
             good, bad = [], good
         said = g.sh("".join(
@@ -51,7 +54,7 @@ def test_every_option_takes_its_documented_values(g):
         assert [line.split()[5:] for line in said if line != "refused"] == [
             ["2", key, value] if value in good and value != default else []
             for value in bad + good], (key, said)
-    has(dcd.status(), state="writeback")
+    dcd.wait(state="writeback")
 
 
 @options(once=True)

@@ -19,6 +19,7 @@ DATA_BYTES = 4 * MiB
 # The blocks from here on are written once at most.
 QUIET = DATA_BYTES // 512 - 256
 INDEX, LOST, GIVEN_UP, MIRROR = (1, 0), (0, 1), (0, 2), (0, 4)
+AREA = (0, 8)
 
 
 def unpack(g, archive):
@@ -75,10 +76,10 @@ def test_released_caches_open(g):
 class Maker:
     """A device whose disks end up as an archive in build/."""
 
-    def __init__(self, g, caches=1):
+    def __init__(self, g, caches=1, cache_bytes=8 * MiB):
         self.g, self.stamps = g, Stamps(g)
         self.data = g.add_disk(DATA_BYTES)
-        self.caches = [g.add_disk(8 * MiB, kind="rotating")
+        self.caches = [g.add_disk(cache_bytes, kind="rotating")
                        for _ in range(caches)]
         self.cache = self.caches[0]
         self.start()
@@ -198,3 +199,22 @@ def test_make_archives_of_a_mirror(g):
     maker.stamps.do(synced(maker.work(20, 2)))
     maker.dcd.remove()
     maker.save("mirror-alone", MIRROR)
+
+
+@making
+def test_make_archives_with_a_read_area(g):
+    """The log has wrapped since its end was moved. The area has hints, and
+    copies that the log and the data disk have left behind."""
+    for name, caches in ("area", 1), ("area-mirror", 2):
+        maker = Maker(g, caches, 10 * MiB)
+        maker.stamps.commit(maker.work(100, 1))
+        maker.dcd.set(read_area_mb=2)
+        maker.dcd.wait(state="writeback", read_area="on")
+        for _ in range(2):
+            maker.stamps.check([(0, 1024)])
+        maker.dcd.dmsetup("suspend")
+        maker.dcd.dmsetup("resume")
+        maker.stamps.commit(maker.work(700, 2))
+        maker.stamps.do(synced(maker.work(30, 3)))
+        g.power_cut()
+        maker.save(name, AREA)

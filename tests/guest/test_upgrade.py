@@ -3,7 +3,7 @@
 
 from admin import (LAZY, PATTERN, REFUSED, Line, create, health, refuses,
                    status)
-from first_release import build_release
+from first_release import RELEASE, SECOND_RELEASE, build_release
 from fixtures import untouched
 from harness import Dcd, MiB, options
 from harness.kernel import KERNELS
@@ -22,6 +22,27 @@ def test_first_release_refuses_a_mirrored_cache(g):
     for cache in g.cache, mirror:
         assert "newer format" in g.fails(
             f"dmsetup create old --table '0 8 dcd {g.data} {cache}'")
+
+
+@with_first_release
+def test_releases_refuse_a_read_area(g):
+    """They would grow the empty log over it. Without it they take the cache.
+    """
+    plain = g.add_disk(16 * MiB)
+    for cache in g.cache, plain:
+        Dcd(g, cache=cache, read_area_mb=8).remove()
+    dcd = Dcd(g, cache=plain)
+    dcd.set(read_area_mb="off")
+    dcd.drain()
+    dcd.message("writeback")
+    dcd.remove()
+    for commit in RELEASE, SECOND_RELEASE:
+        g.sh("rmmod dm-dcd")
+        g.insert_module(build_release(g.kernel, commit))
+        line = f"dmsetup create old --table '0 8 dcd {g.data}"
+        with untouched(g.cache):
+            assert "newer format" in g.fails(f"{line} {g.cache}'")
+        g.sh(f"{line} {plain}'; dmsetup remove old")
 
 
 @with_first_release
