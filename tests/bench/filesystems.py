@@ -74,28 +74,43 @@ def files(kind: str, count: int, unit: str = "files/s", users: int = 1,
     return Workload(measure, unit, on_ext4=fs == "ext4")
 
 
-def pgbench(run: Run) -> Figure:
+def install_postgres(run: Run) -> None:
     directory = Path(run_script("fetch-postgres"))
     run.bed.unpack(directory / "guest.tar")
     run.bed.copy_programs("setpriv")
     for program in "postgres", "pgbench":
         run.bed.copy_files(libraries(directory / program))
-    set_up(run, populate=f"cp -a /cluster {MOUNT}/")
-    run.sh(f"{AS_NOBODY} {POSTGRES}/postgres -D {MOUNT}/cluster >&2 &",
+
+
+def start_postgres(run: Run, prefix: str = "", options: str = "") -> str:
+    """Returns the command that runs pgbench."""
+    run.sh(f"{prefix} {AS_NOBODY} {POSTGRES}/postgres -D {MOUNT}/cluster "
+           f"{options} >&2 &",
            "server=$!",
            f"until grep -qs ready {MOUNT}/cluster/postmaster.pid; do "
            "kill -0 $server; usleep 100000; done")
     # SIGQUIT stops the server without a checkpoint.
     run.at_end("kill -QUIT $server", "wait $server")
-    client = (f"{AS_NOBODY} {POSTGRES}/pgbench postgres -h /tmp -U postgres "
-              "--no-vacuum")
-    # A server that has run for a while has so small a database in RAM.
-    run.sh(f"cat {MOUNT}/cluster/base/*/* {MOUNT}/cluster/pg_wal/0* "
-           ">/dev/null",
-           f"{client} --random-seed={run.seed} -t 300 >&2",
-           f"{client} --random-seed={run.seed + 1} -t 500 >/tmp/pgbench")
+    return (f"{AS_NOBODY} {POSTGRES}/pgbench postgres -h /tmp -U postgres "
+            "--no-vacuum")
+
+
+def time_transactions(run: Run, client: str, warming: int,
+                      count: int) -> Figure:
+    run.sh(f"{client} --random-seed={run.seed} -t {warming} >&2",
+           f"{client} --random-seed={run.seed + 1} -t {count} >/tmp/pgbench")
     run.note("pgbench", r"sed -n 's/^tps = /tps=/p' /tmp/pgbench")
     return Figure({"value": float(run.execute()["pgbench"]["tps"])})
+
+
+def pgbench(run: Run) -> Figure:
+    install_postgres(run)
+    set_up(run, populate=f"cp -a /cluster {MOUNT}/")
+    client = start_postgres(run)
+    # A server that has run for a while has so small a database in RAM.
+    run.sh(f"cat {MOUNT}/cluster/base/*/* {MOUNT}/cluster/pg_wal/0* "
+           ">/dev/null")
+    return time_transactions(run, client, 300, 500)
 
 
 @functools.cache

@@ -10,9 +10,10 @@ from .busy import BUSY
 from .disks import DISK_BYTES, INSTANT, NVME, SATA, SSD, Layout, rotating
 from .drives import DRIVE_CASES
 from .filesystems import ASYNC, FILE_SYSTEM, TREES
+from .reading import AREA_COST, READING
 from .run import Workload
 from .systems import (BARE, DCD, EXT4_PEERS, PEERS, PROBE, RAID5_PEERS,
-                      WRITE_CACHES, DmDcd, Probe, System)
+                      READ_CACHES, WRITE_CACHES, DmDcd, Probe, System)
 from .workloads import RAW
 
 PHYSICAL = Layout()
@@ -283,11 +284,28 @@ def read_cache_rows() -> list[Row]:
             probes.shifting(3 * mib * MiB // 2), {**splits, **cached})]
 
 
+def area_rows() -> list[Row]:
+    """The peers cache reads on all of the SSD, and dm-dcd on 768 MiB of it."""
+    def row(name: str) -> Row:
+        return Row(f"ssd.{name}", LAYOUTS["ssd"], READING[name],
+                   {BARE: System(), **READ_CACHES,
+                    DCD: DmDcd(read_area_mb=768)}, 2)
+
+    def cost(name: str, gib: int) -> Row:
+        drive = {**SSD, "size_bytes": DISK_BYTES}
+        layout = Layout(cache_drive=drive, data_bytes=DISK_BYTES,
+                        cache_bytes=(gib + 1) * GiB)
+        return Row(f"cost.area-{name}", layout, AREA_COST,
+                   {DCD: DmDcd(read_area_mb=gib * 1024)}, 2)
+
+    return [*map(row, READING), cost("1g", 1), cost("512g", 512)]
+
+
 def cost_rows() -> list[Row]:
     def row(name: str, cache_bytes: int, workload: Workload) -> Row:
         layout = Layout(INSTANT, INSTANT, 32 * GiB, cache_bytes)
         return Row(f"cost.{name}", layout, workload,
-                   {DCD: DmDcd(ram_limit_mb=256)})
+                   {DCD: DmDcd(ram_limit_mb=256, read_area_mb="off")})
 
     def activation(gib: int) -> Row:
         layout = Layout(data_bytes=32 * GiB, cache_bytes=3 * gib * GiB // 2)
@@ -305,7 +323,7 @@ def cost_rows() -> list[Row]:
 def modelled_rows() -> list[Row]:
     return [*peer_rows(), *busy_rows(), *async_rows(), *size_rows(),
             *paper_rows(), *placement_rows(), *drive_rows(),
-            *destage_rows(), *read_cache_rows(), *cost_rows()]
+            *destage_rows(), *read_cache_rows(), *area_rows(), *cost_rows()]
 
 
 def real_rows() -> list[Row]:
@@ -324,5 +342,7 @@ def replay_rows(requests: list[trace.Request], real: bool) -> list[Row]:
     layouts = {"real": PHYSICAL} if real else {
         name: layout for name, layout in LAYOUTS.items()
         if name not in ("wide", "mirrored")}
+    if not real:
+        layouts["ssd-4g"] = with_cache(LAYOUTS["ssd"], 4 * GiB)
     return [Row(f"{name}.replay", replace(layout, data_bytes=size), workload,
                 everyone(workload)) for name, layout in layouts.items()]

@@ -239,6 +239,7 @@ PEERS: dict[str, System] = {
     "dm-writeboost": Writeboost(0),
     "dm-cache": DmCache(),
 }
+READ_CACHES = {name: PEERS[name] for name in ("bcache", "dm-cache")}
 EXT4_PEERS: dict[str, System] = {
     "ext4 journal": ExternalJournal("ordered"),
     "ext4 data=journal": ExternalJournal("journal"),

@@ -6,7 +6,8 @@
  *   offset, span    the part of the device to use; by default all of it
  *   order           random; once, which is random with no block twice; stride;
  *                   streams, in which each user goes through a part of its own;
- *                   or zipf, in which a few blocks get most of the requests
+ *                   zipf, in which a few blocks get most of the requests;
+ *                   or hot, in which the first 1% of the blocks gets 90% of them
  *   stride          the distance between requests in blocks, which may be negative
  *   reads           the percentage of reads
  *   flush_every     each user calls fdatasync after so many writes
@@ -90,12 +91,21 @@ static long zipf_block(struct user *user)
 	return rank * SCATTER % nr_blocks;
 }
 
+static long hot_block(struct user *user)
+{
+	bool hot = random_below(&user->random, 100) < 90;
+
+	return random_below(&user->random, hot ? (nr_blocks + 99) / 100 : nr_blocks);
+}
+
 static void choose_order(const char *order)
 {
 	if (!strcmp(order, "random")) {
 		next_block = random_block;
 	} else if (!strcmp(order, "zipf")) {
 		next_block = zipf_block;
+	} else if (!strcmp(order, "hot")) {
+		next_block = hot_block;
 	} else if (!strcmp(order, "stride")) {
 		next_block = strided_block;
 		stride = option("stride", 1);
