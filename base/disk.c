@@ -264,6 +264,15 @@ blk_status_t dcd_disk_bypass_ended(struct dcd_disk *disk, struct bio *bio, u32 e
 	return BLK_STS_OK;
 }
 
+void dcd_disk_note_lossy_reset(struct dcd_disk *disk)
+{
+	unsigned long flags;
+
+	spin_lock_irqsave(&disk->lock, flags);
+	WRITE_ONCE(disk->lossy_resets, disk->lossy_resets + 1);
+	spin_unlock_irqrestore(&disk->lock, flags);
+}
+
 void dcd_disk_assume_unflushed(struct dcd_disk *disk, bool ours)
 {
 	unsigned long flags;

@@ -78,6 +78,9 @@ static inline u32 dcd_disk_write_errors(struct dcd_disk *disk)
 	return READ_ONCE(disk->write_errors);
 }
 
+/* For an error that came while a write which @written does not count was unflushed. */
+void dcd_disk_note_lossy_reset(struct dcd_disk *disk);
+
 static inline u32 dcd_disk_lossy_resets(struct dcd_disk *disk)
 {
 	return READ_ONCE(disk->lossy_resets);
