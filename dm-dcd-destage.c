@@ -285,6 +285,10 @@ static long step(struct dcd_destager *destager)
 		return rest(destager, &load);
 	WRITE_ONCE(destager->blocked,
 		   state.only_lost || destager->policy.failed_passes >= BLOCKED_PASSES);
+	if (destager->blocked && dcd_log_is_resizing(destager->log) &&
+	    dcd_log_cancel_resize(destager->log))
+		DMWARN("%s: the log cannot be drained now, so the read area keeps its size until the next drain that ends",
+		       destager->env->name);
 	if (!load.no_room)
 		destager->had_room_ms = load.now_ms;
 	if (destager->engine.setting == DCD_ELEVATOR &&

@@ -116,6 +116,16 @@ void dcd_log_resize(struct dcd_log *log)
 	dcd_state_resize(&log->state);
 }
 
+bool dcd_log_cancel_resize(struct dcd_log *log)
+{
+	return dcd_state_cancel_resize(&log->state);
+}
+
+bool dcd_log_is_resizing(struct dcd_log *log)
+{
+	return READ_ONCE(log->state.drains_to_resize);
+}
+
 void dcd_log_watch_mode(struct dcd_log *log, const struct dcd_mode_watcher *watcher)
 {
 	log->state.watcher = *watcher;

@@ -53,8 +53,9 @@ struct dcd_area {
 	atomic_t warming_transfers;
 	wait_queue_head_t warming_wait;
 	bool draining;
-	/* For each of env->disks, how many of the area's I/Os have failed in a row. */
+	/* For each of env->disks, how many of the area's I/Os have failed lately. */
 	atomic_t failures[DCD_MAX_DISKS];
+	unsigned long failed_jiffies;	/* when the last of them did */
 
 	/* Held across each step of @work, I/O included. No request waits for it. */
 	struct mutex work_lock;

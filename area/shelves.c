@@ -10,7 +10,9 @@
 #include "area/internal.h"
 
 #define MAX_SHELVES_IN_RAM	64U
+/* Every error slows the log for a while, so successes in between excuse none. A long pause does. */
 #define MAX_FAILURES		16
+#define FORGET_JIFFIES		(600 * HZ)
 
 struct shelf {
 	struct list_head list;
@@ -60,11 +62,11 @@ void dcd_area_note_result(struct dcd_area *area, struct dcd_disk *disk, int err)
 	atomic_t *failures = failures_of(area, disk);
 	int count = atomic_read(failures);
 
-	if (!err) {
-		if (count && count < MAX_FAILURES)
-			atomic_cmpxchg(failures, count, 0);
+	if (!err)
 		return;
-	}
+	if (count < MAX_FAILURES && jiffies - READ_ONCE(area->failed_jiffies) > FORGET_JIFFIES)
+		atomic_cmpxchg(failures, count, 0);
+	WRITE_ONCE(area->failed_jiffies, jiffies);
 	dcd_count(area->env, read_area_errors, 1);
 	if (atomic_inc_return(failures) != MAX_FAILURES)
 		return;

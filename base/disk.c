@@ -256,18 +256,18 @@ blk_status_t dcd_disk_bypass_ended(struct dcd_disk *disk, struct bio *bio, u32 e
 	spin_lock_irqsave(&disk->lock, flags);
 	disk->written++;
 	in_doubt = disk->write_errors != errors && doubt_unflushed(disk);
-	if (in_doubt)
-		WRITE_ONCE(disk->lossy_resets, disk->lossy_resets + 1);
 	spin_unlock_irqrestore(&disk->lock, flags);
 	if (in_doubt)
 		report_doubt(disk);
 	return BLK_STS_OK;
 }
 
-void dcd_disk_note_lossy_reset(struct dcd_disk *disk)
+void dcd_disk_check_for_reset(struct dcd_disk *disk, u32 errors)
 {
 	unsigned long flags;
 
+	if (dcd_disk_errors(disk) == errors)
+		return;
 	spin_lock_irqsave(&disk->lock, flags);
 	WRITE_ONCE(disk->lossy_resets, disk->lossy_resets + 1);
 	spin_unlock_irqrestore(&disk->lock, flags);

@@ -78,8 +78,11 @@ static inline u32 dcd_disk_write_errors(struct dcd_disk *disk)
 	return READ_ONCE(disk->write_errors);
 }
 
-/* For an error that came while a write which @written does not count was unflushed. */
-void dcd_disk_note_lossy_reset(struct dcd_disk *disk);
+/*
+ * Call this after dcd_disk_bypass_ended(), with dcd_disk_errors() from before the write. Any error
+ * since then may have been a reset that dropped the write, so it counts as a lossy one.
+ */
+void dcd_disk_check_for_reset(struct dcd_disk *disk, u32 errors);
 
 static inline u32 dcd_disk_lossy_resets(struct dcd_disk *disk)
 {

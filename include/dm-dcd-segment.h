@@ -50,6 +50,9 @@ int dcd_log_set_mode(struct dcd_log *log, enum dcd_mode mode);
 const char *dcd_log_mode_refusal(int err);
 /* Drains the log, lets the store move its end, and goes on. dcd_log_set_mode() overrides this. */
 void dcd_log_resize(struct dcd_log *log);
+/* Goes on logging without that. Returns false if no such drain was under way. */
+bool dcd_log_cancel_resize(struct dcd_log *log);
+bool dcd_log_is_resizing(struct dcd_log *log);
 
 /* Is called before each change of mode takes effect, and may wait for I/O. Calls may repeat. */
 struct dcd_mode_watcher {

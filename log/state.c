@@ -124,7 +124,7 @@ static int begin_logging(struct dcd_state *state, bool drained)
 int dcd_state_set_mode(struct dcd_state *state, enum dcd_mode mode)
 {
 	guard(mutex)(&state->mode_lock);
-	state->drains_to_resize = false;
+	WRITE_ONCE(state->drains_to_resize, false);
 	if (mode == DCD_WRITEBACK)
 		return begin_logging(state, state->mode == DCD_DRAINED);
 	if (state->mode != DCD_DRAINED)
@@ -139,8 +139,18 @@ void dcd_state_resize(struct dcd_state *state)
 	guard(mutex)(&state->mode_lock);
 	if (state->mode != DCD_WRITEBACK && state->mode != DCD_RESTING)
 		return;
-	state->drains_to_resize = true;
+	WRITE_ONCE(state->drains_to_resize, true);
 	change_mode(state, DCD_DRAINING);
+}
+
+bool dcd_state_cancel_resize(struct dcd_state *state)
+{
+	guard(mutex)(&state->mode_lock);
+	if (!state->drains_to_resize)
+		return false;
+	begin_logging(state, false);
+	WRITE_ONCE(state->drains_to_resize, false);
+	return true;
 }
 
 /* The checkpoint of an empty log is durable, so a cache that fails here changes nothing. */
@@ -159,7 +169,7 @@ bool dcd_state_end_drain(struct dcd_state *state)
 	announce(state, DCD_DRAINED);
 	if (!state->drains_to_resize || begin_logging(state, true))
 		change_mode(state, DCD_DRAINED);
-	state->drains_to_resize = false;
+	WRITE_ONCE(state->drains_to_resize, false);
 	dcd_event(map->env);
 	return true;
 }

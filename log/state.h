@@ -35,9 +35,10 @@ void dcd_state_init(struct dcd_state *state, struct dcd_map *map, struct dcd_met
 void dcd_state_enter(struct dcd_state *state, enum dcd_mode mode);
 void dcd_state_set_health(struct dcd_state *state, enum dcd_health health);
 
-/* These wait for I/O. The first four implement the dcd_log_*() functions of the same names. */
+/* These wait for I/O. The first five implement the dcd_log_*() functions of the same names. */
 int dcd_state_set_mode(struct dcd_state *state, enum dcd_mode mode);
 void dcd_state_resize(struct dcd_state *state);
+bool dcd_state_cancel_resize(struct dcd_state *state);
 bool dcd_state_end_drain(struct dcd_state *state);
 long dcd_state_rest(struct dcd_state *state);
 /* Takes the clean mark off a resting log. If that fails, the log is drained instead. */

@@ -36,7 +36,7 @@ bool dcd_needs_guard(struct dcd_guarded_queue *queue, struct bio *bio, bool sync
 static int write_once(struct dcd_guarded *guarded, bool durably)
 {
 	struct dcd_disk *disk = guarded->queue->env->data;
-	u32 errors = dcd_disk_write_errors(disk);
+	u32 errors = dcd_disk_errors(disk), write_errors = dcd_disk_write_errors(disk);
 	struct bio *clone;
 	int err;
 
@@ -50,8 +50,10 @@ static int write_once(struct dcd_guarded *guarded, bool durably)
 	err = dcd_area_write_and_wait(disk->env->area, clone);
 	dcd_usage_end(&disk->env->data_usage);
 	dcd_disk_note_status(disk, clone);
-	if (!durably)
-		err = blk_status_to_errno(dcd_disk_bypass_ended(disk, clone, errors));
+	if (!durably) {
+		err = blk_status_to_errno(dcd_disk_bypass_ended(disk, clone, write_errors));
+		dcd_disk_check_for_reset(disk, errors);
+	}
 	/* -EOPNOTSUPP makes the submitter fall back to writing the zeroes itself. */
 	if (dcd_disk_rejected_command(clone))
 		err = -EOPNOTSUPP;

@@ -62,7 +62,8 @@ enum dcd_route dcd_route_bio(struct dcd_router *router, struct dcd_routed *route
 	if (remaps(route)) {
 		routed->remapped = true;
 		routed->area_io.area = NULL;
-		routed->data_errors = dcd_disk_write_errors(data);
+		routed->errors = dcd_disk_errors(data);
+		routed->write_errors = dcd_disk_write_errors(data);
 		bio_set_dev(bio, data->bdev);
 		dcd_usage_begin(&data->env->data_usage);
 	}
@@ -93,6 +94,7 @@ void dcd_route_ended(struct dcd_router *router, struct dcd_routed *routed, struc
 		return;
 	/* After an error the disk may have been reset, and have lost the write before its flush. */
 	if (!dcd_write_is_flushed(&routed->write) ||
-	    dcd_disk_write_errors(data) != routed->data_errors)
-		bio->bi_status = dcd_disk_bypass_ended(data, bio, routed->data_errors);
+	    dcd_disk_write_errors(data) != routed->write_errors)
+		bio->bi_status = dcd_disk_bypass_ended(data, bio, routed->write_errors);
+	dcd_disk_check_for_reset(data, routed->errors);
 }

@@ -18,7 +18,7 @@ struct dcd_router {
 struct dcd_routed {
 	bool remapped;			/* The caller clears this field and the next. */
 	bool is_write;			/* The bio was passed to dcd_write_map(). */
-	u32 data_errors;		/* dcd_disk_write_errors() at the time of the remap */
+	u32 errors, write_errors;	/* of the data disk, at the time of the remap */
 	struct dcd_area_io area_io;	/* of a bio that is remapped */
 	union {
 		struct dcd_read read;

@@ -5,12 +5,8 @@
 
 static void end_write(struct dcd_through *through, bool flushed)
 {
-	struct dcd_disk *data = through->queue->env->data;
 	struct bio *bio = through->bio;
 
-	/* The read area may have a copy of the write, which a reset has taken from the disk. */
-	if (!bio->bi_status && dcd_disk_errors(data) != through->errors)
-		dcd_disk_note_lossy_reset(data);
 	through->flushed = flushed;
 	bio->bi_private = through->private;
 	bio->bi_end_io = through->end_io;
@@ -61,7 +57,6 @@ void dcd_through_prepare(struct dcd_through_queue *queue, struct dcd_through *th
 		.bio = bio,
 		.end_io = bio->bi_end_io,
 		.private = bio->bi_private,
-		.errors = dcd_disk_errors(queue->env->data),
 	};
 	bio->bi_private = through;
 	bio->bi_end_io = write_landed;

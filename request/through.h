@@ -29,7 +29,6 @@ struct dcd_through {
 	struct bio *bio;
 	bio_end_io_t *end_io;		/* These two are the bio's own. */
 	void *private;
-	u32 errors;			/* dcd_disk_errors() before the write */
 	bool flushed;			/* A flush that began after the write has succeeded. */
 };
 

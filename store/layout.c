@@ -2,15 +2,19 @@
 /* Divides the caches between the log and the read area. Those of a mirror are divided alike. */
 #include "store/internal.h"
 
-/* A cache that grows while it is in use counts only from the next activation on. */
+/*
+ * A cache that grows while it is in use counts only from the next activation on. One that has been
+ * unplugged has no size, and must not make its partner's log and area shrink.
+ */
 static u64 common_sectors(struct dcd_store *store)
 {
 	u64 sectors = store->loaded_sectors;
 	struct dcd_cache *cache;
 
 	dcd_for_each_cache(cache, store)
-		sectors = min(sectors, dcd_cache_sectors(cache));
-	return max_t(u64, sectors, DCD_MIN_CACHE_SECTORS);
+		if (dcd_cache_sectors(cache) >= DCD_MIN_CACHE_SECTORS)
+			sectors = min(sectors, dcd_cache_sectors(cache));
+	return sectors == U64_MAX ? DCD_MIN_CACHE_SECTORS : sectors;
 }
 
 void dcd_note_sizes(struct dcd_store *store)
@@ -82,14 +86,14 @@ struct dcd_area_space dcd_store_area_space(struct dcd_store *store)
 	struct dcd_cache *cache;
 
 	dcd_for_each_cache(cache, store) {
+		struct dcd_cache *partner = dcd_partner(store, cache);
 		struct dcd_disk *disk = &cache->disk;
 
 		if (!space.mb || (sides.on[0] != cache && sides.on[1] != cache) ||
 		    bdev_read_only(disk->bdev) || dcd_cache_sectors(cache) < space.end_sector)
 			continue;
 		/* A disk that mirrors an SSD would only slow the area down. */
-		if (dcd_is_pair(sides) && dcd_disk_rotates(disk) &&
-		    !dcd_disk_rotates(&dcd_partner(store, cache)->disk))
+		if (partner && dcd_disk_rotates(disk) && !dcd_disk_rotates(&partner->disk))
 			continue;
 		space.disks[space.nr_disks] = disk;
 		space.uuids[space.nr_disks++] = cache->uuid;

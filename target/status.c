@@ -28,6 +28,7 @@ static unsigned int emit_log_and_destager(struct dcd_table *table, char *result,
 {
 	static const char *const reasons[] = { DCD_REASONS(REASON_NAME) };
 	struct dcd_volume *volume = table->volume;
+	bool was_resizing = dcd_log_is_resizing(volume->log);
 	/* Read the state first, so that state=drained never comes with older, dirty figures. */
 	const char *state = state_name(table);
 	struct dcd_log_state log = dcd_log_state(volume->log);
@@ -43,7 +44,9 @@ static unsigned int emit_log_and_destager(struct dcd_table *table, char *result,
 	       log.ram_limit_bytes);
 	DMEMIT(" lost_sectors=%llu oldest_dirty_s=%u sync_writes=%s", log.lost_sectors, log.oldest_s,
 	       dcd_writes_are_sync(&volume->writer) ? "on" : "off");
-	DMEMIT(" pending_sectors=%llu", log.pending_sectors);
+	/* A resize may have begun or ended while the state was read. */
+	DMEMIT(" pending_sectors=%llu resizing=%u", log.pending_sectors,
+	       was_resizing || dcd_log_is_resizing(volume->log));
 	DMEMIT(" destage=%s high_watermark=%u low_watermark=%u", reasons[destager.reason],
 	       destager.high_watermark * 100 / DCD_FULL, destager.low_watermark * 100 / DCD_FULL);
 	DMEMIT(" dirty_rate=%u clean_rate=%u throttle_us=%u", destager.dirty_rate,

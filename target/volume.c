@@ -202,6 +202,8 @@ void dcd_volume_fit_area(struct dcd_volume *volume)
 	if (!volume->router.read_only &&
 	    dcd_store_wanted_area_mb(volume->store) > dcd_store_area_space(volume->store).mb)
 		dcd_log_resize(volume->log);
+	else
+		dcd_log_cancel_resize(volume->log);
 }
 
 static void undo_drain_for_suspend(struct dcd_volume *volume)

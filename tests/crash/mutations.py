@@ -213,7 +213,7 @@ MUTATIONS = {
         ("request/through.c", "end_write(through, !err);",
          "end_write(through, !err || true);"),
         ("request/route.c", " ||\n\t    dcd_disk_write_errors(data) != "
-         "routed->data_errors)", ")")]),
+         "routed->write_errors)", ")")]),
     "logged_fua_is_ignored": ("powercut.native_fua", [(
         WRITE, "if (!write->sync ||", "if (true ||")]),
     "bypass_fua_ignores_revoke": ("powercut.native_fua", [(

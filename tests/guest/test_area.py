@@ -6,6 +6,7 @@ import struct
 
 from admin import health, new_boot
 from areas import BASE, MIB, OLD, SHELF, Area, runs
+from faults.gates import Gate
 from fixtures import Slice, changes, flip, has, refused, untouched
 from harness import Dcd, GiB, KiB, MiB, options, wait_for
 from stamps import blocks, stamped
@@ -310,6 +311,48 @@ def test_mirror_uses_both_areas(g):
     area.dcd.wait(mirror="degraded", read_area_limit_bytes=2 * MiB)
     wait_for(lambda: area.read(ONE_MIB)["read_area_hits"] == len(ONE_MIB),
              "hits on the cache that is left")
+
+
+@options(once=True)
+def test_unplugged_cache_does_not_shrink_its_partner(g):
+    mirror = Slice(g, "mirror", g.add_disk(64 * MiB), 64 * MiB)
+    dcd = Area(g, mirror=mirror, drain_if_degraded="off").dcd
+    before = dcd.drain()
+    mirror.resize(4 * KiB)
+    dcd.message("writeback")
+    has(dcd.status(), mirror="degraded", log_sectors=before["log_sectors"],
+        read_area_reserved_bytes=before["read_area_reserved_bytes"])
+
+
+@options(once=True)
+def test_resize_that_cannot_drain_goes_on_logging(g):
+    data = Gate(g, "data", g.data)
+    area = Area(g, data, keep_recent="off")
+    dcd = area.dcd
+    area.stamps.commit(blocks(2))
+    with data.holding("w") as destage:
+        dcd.set(read_area_mb=16)
+        destage.wait()
+        has(dcd.status(), state="draining", resizing=1)
+        dcd.set(read_area_mb=8)
+        has(dcd.status(), state="writeback", resizing=0)
+
+    area.stamps.commit(blocks(2, first=BASE + 8 * MIB))
+    area.stamps.commit(blocks(1))
+    flip(g.cache, area.stamps.offset_in(g.cache, BASE + 8 * MIB) + 100)
+    dcd.set(read_area_mb=16)
+    has(dcd.wait(state="writeback", resizing=0), lost_sectors=8,
+        read_area_reserved_bytes=8 * MiB)
+
+
+@options(once=True)
+def test_hits_do_not_excuse_failing_writes(g):
+    area = Area(g)
+    area.load(ONE_MIB)
+    g.cache.bad(57 * MIB, 6 * MIB, "w")
+    for run in runs(BASE + MIB, 3 * MIB):
+        area.read([run, ONE_MIB[0]])
+    area.dcd.wait(read_area="failed", timeout=20)
 
 
 def test_rot_and_old_data_are_misses(g):

@@ -135,5 +135,7 @@ bool status_is_degraded(const struct status *status)
 
 bool status_is_passing_through(const struct status *status)
 {
-	return status_is(status, "draining") || status_is(status, "drained");
+	/* After a drain that only makes room for the read area, the device logs again by itself. */
+	return (status_is(status, "draining") && !status_number(status, "resizing")) ||
+	       status_is(status, "drained");
 }
