@@ -31,6 +31,7 @@ TABLES: dict[str, Callable[..., str]] = {
     "alone": report.alone,
     "losses": report.losses,
     "headlines": report.headlines,
+    "span": report.span,
 }
 
 

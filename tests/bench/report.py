@@ -203,6 +203,19 @@ def headlines(rows: list[Row], results: Results) -> str:
                   "Best other cache", DCD], [line(row) for row in rows])
 
 
+def span(rows: list[Row], results: Results) -> str:
+    """A sentence on the least and the greatest gain over the bare disk."""
+    gains = sorted((figures[DCD] / figures[BARE], row.name.partition(".")[2])
+                   for row in rows
+                   if {DCD, BARE} <= (figures := means(row, results)).keys())
+    if not gains:
+        return ""
+    listed = [f"{gain:.1f} ({name})" for gain, name in gains]
+    return ("On models of drives as they are sold, one writer gets from "
+            f"**{gains[0][0]:.1f} to {gains[-1][0]:.1f} times** the bare "
+            f"disk:\n{', '.join(listed)}.\n")
+
+
 def machines(results: Results) -> str:
     return "".join(f"Measured on {machine}.\n" for machine in
                    dict.fromkeys(cell.machine for cell in results.values()))

@@ -38,6 +38,7 @@ HEADLINES = {
     "ssd.sync1": "The same, with an SSD as the cache",
     "mirrored.sync1": "The same, on a RAID1 pair with a mirrored cache",
     "physical.sync16": "Sixteen writers",
+    "physical.beside": "One writer on a busy server, beside a large copy",
     "physical.ext4-files": "New ext4 files, each fsynced",
     "physical.sqlite": "SQLite",
     "physical.pgbench": "PostgreSQL's pgbench, one client",
