@@ -89,6 +89,7 @@ bool dcd_arm_hold(struct dcd_arm *arm, struct bio *bio)
 /* A program has no request in flight for a moment after each one, so idleness is checked twice. */
 void dcd_arm_wait_for_turn(struct dcd_arm *arm)
 {
+	struct dcd_usage *usage = &arm->env->data_usage;
 	bool idle = false, was_idle;
 	u64 until_ns;
 
@@ -96,12 +97,14 @@ void dcd_arm_wait_for_turn(struct dcd_arm *arm)
 		return;
 	mutex_lock(&arm->lock);
 	release_if_due(arm, ktime_get_ns());
+	if (atomic_read(&usage->in_flight))
+		dcd_turns_unserved(&arm->turns, dcd_usage_unused_ms(usage), ktime_get_ns());
 	until_ns = arm->turns.data_until_ns;
 	mutex_unlock(&arm->lock);
 
 	while (ktime_get_ns() < until_ns) {
 		was_idle = idle;
-		idle = !atomic_read(&arm->env->data_usage.in_flight);
+		idle = !atomic_read(&usage->in_flight);
 		if (idle && was_idle)
 			return;
 		usleep_range_state(POLL_US, POLL_US + POLL_US / 8, TASK_IDLE);

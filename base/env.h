@@ -144,11 +144,15 @@ static inline void dcd_usage_end(struct dcd_usage *usage)
 	atomic_dec(&usage->in_flight);
 }
 
+/* The time since a request last ended, whether or not others are in flight. */
+static inline u32 dcd_usage_unused_ms(struct dcd_usage *usage)
+{
+	return jiffies_to_msecs(min(jiffies - READ_ONCE(usage->used_jiffies), 86400UL * HZ));
+}
+
 static inline u32 dcd_usage_quiet_ms(struct dcd_usage *usage)
 {
-	if (atomic_read(&usage->in_flight))
-		return 0;
-	return jiffies_to_msecs(min(jiffies - READ_ONCE(usage->used_jiffies), 86400UL * HZ));
+	return atomic_read(&usage->in_flight) ? 0 : dcd_usage_unused_ms(usage);
 }
 
 #endif

@@ -34,6 +34,9 @@ bool dcd_turns_request(struct dcd_turns *turns, u64 now_ns);
 /* Returns whether the requests that are held must be released now. That ends the commits' turn. */
 bool dcd_turns_release(struct dcd_turns *turns, u64 now_ns);
 
+/* A request is in flight, and none has ended for @unserved_ms. That may give the data a turn. */
+void dcd_turns_unserved(struct dcd_turns *turns, u32 unserved_ms, u64 now_ns);
+
 /* A commit should not begin before @data_until_ns, unless the data disk is idle. */
 void dcd_turns_begin_commit(struct dcd_turns *turns, u64 now_ns);
 void dcd_turns_end_commit(struct dcd_turns *turns, u64 now_ns);

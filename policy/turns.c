@@ -19,6 +19,8 @@
 #define DATA_SHARE		2U
 /* A commit that takes longer than this is in trouble, and holds nothing up any more. */
 #define MAX_COMMIT_NS		(50 * NSEC_PER_MSEC)
+/* BFQ can favour the commits too, and then passes a request over for longer than this. */
+#define MAX_UNSERVED_MS		32U
 #define MAX_DOUBLINGS		6U
 
 u64 dcd_turns_hold_until_ns(const struct dcd_turns *turns)
@@ -71,6 +73,12 @@ bool dcd_turns_release(struct dcd_turns *turns, u64 now_ns)
 	turns->turn_ns = 0;
 	turns->commits = 0;
 	return true;
+}
+
+void dcd_turns_unserved(struct dcd_turns *turns, u32 unserved_ms, u64 now_ns)
+{
+	if (!turns->holding && unserved_ms > MAX_UNSERVED_MS)
+		turns->data_until_ns = max_t(u64, turns->data_until_ns, now_ns + SLICE_NS);
 }
 
 void dcd_turns_begin_commit(struct dcd_turns *turns, u64 now_ns)

@@ -114,8 +114,19 @@ static void a_commit_that_hangs_holds_no_read_for_long(void)
 	CHECK(!dcd_turns_request(&turns, NSEC_PER_SEC + 51 * MS));
 }
 
+static void a_request_that_is_passed_over_gets_a_turn(void)
+{
+	struct dcd_turns turns = {};
+
+	dcd_turns_unserved(&turns, 10, NSEC_PER_SEC);
+	CHECK_EQ(turns.data_until_ns, 0);
+	dcd_turns_unserved(&turns, 100, NSEC_PER_SEC);
+	CHECK_OP(turns.data_until_ns, >, NSEC_PER_SEC + 2 * READ_NS);
+}
+
 int main(void)
 {
+	RUN(a_request_that_is_passed_over_gets_a_turn);
 	RUN(quick_commits_come_in_runs);
 	RUN(slow_commits_get_no_runs);
 	RUN(slow_commits_get_runs_while_placement_learns);
