@@ -5,7 +5,7 @@
 DCD_VERSION := $(shell sed -n 's/^PACKAGE_VERSION="\(.*\)"/\1/p' dkms.conf)
 PKG_CONFIG ?= pkg-config
 
-TOOL_LIBRARIES := devmapper blkid mount uuid libudev libxxhash
+TOOL_LIBRARIES := devmapper blkid fdisk mount uuid libudev libxxhash
 TOOL_SHARED := dm-dcd-lookup.c $(wildcard format/*.c) \
 	$(addprefix policy/,lead.c options.c placement.c rotation.c tracks.c window.c)
 TOOL_SOURCES := $(wildcard tools/*.c tools/*/*.c) $(TOOL_SHARED)
@@ -19,7 +19,8 @@ tools: build/dcdctl
 
 tool-libraries:
 	@$(PKG_CONFIG) --exists $(TOOL_LIBRARIES) || { echo "dcdctl needs (on Debian): pkgconf" \
-		"libdevmapper-dev libblkid-dev libmount-dev libudev-dev uuid-dev libxxhash-dev" >&2; exit 1; }
+		"libdevmapper-dev libblkid-dev libfdisk-dev libmount-dev libudev-dev uuid-dev" \
+		"libxxhash-dev" >&2; exit 1; }
 
 build/tools/%.o: %.c $(TOOL_HEADERS) dkms.conf | tool-libraries
 	@mkdir -p $(@D)

@@ -17,6 +17,7 @@ BuildRequires:  gcc
 BuildRequires:  make
 BuildRequires:  pkgconfig(blkid)
 BuildRequires:  pkgconfig(devmapper)
+BuildRequires:  pkgconfig(fdisk)
 BuildRequires:  pkgconfig(libudev)
 BuildRequires:  pkgconfig(libxxhash)
 BuildRequires:  pkgconfig(mount)
