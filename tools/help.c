@@ -8,8 +8,8 @@
 /* A heading stands before the first command of its group, in the order of enum command. */
 static const char * const headings[COMMANDS] = {
 	[0] = "Start here",
-	[CMD_ATTACH] = "Other ways to put a cache on and take it off",
-	[CMD_STATUS] = "Watching",
+	[CMD_FORMAT] = "Putting a cache on and taking it off, step by step",
+	[CMD_WATCH] = "Watching",
 	[CMD_SET] = "Changing a device that is in use, and backups",
 	[CMD_INSPECT] = "After a failure",
 	[CMD_TAB] = "Boot and shutdown",
@@ -23,7 +23,7 @@ static const struct {
 	{ "add", CMD_CREATE }, { "delete", CMD_REMOVE }, { "destroy", CMD_REMOVE },
 	{ "flush", CMD_DRAIN }, { "info", CMD_STATUS }, { "init", CMD_FORMAT },
 	{ "list", CMD_STATUS }, { "ls", CMD_STATUS }, { "resize", CMD_GROW },
-	{ "rm", CMD_REMOVE }, { "show", CMD_STATUS },
+	{ "rm", CMD_REMOVE }, { "show", CMD_STATUS }, { "undo", CMD_TEARDOWN },
 };
 
 void help_print(void)

@@ -17,6 +17,7 @@ static const struct error *(* const commands[COMMANDS])(const struct wish *wish)
 	[CMD_TAB] = cmd_tab,		[CMD_START] = cmd_start,	[CMD_STOP] = cmd_stop,
 	[CMD_UDEV] = cmd_udev,		[CMD_BOOT_NEEDS] = cmd_boot_needs,
 	[CMD_ADVISE] = cmd_advise,	[CMD_REPORT] = cmd_report,
+	[CMD_SETUP] = cmd_setup,	[CMD_TEARDOWN] = cmd_setup,
 };
 
 static const struct error *run(int argc, char **argv)

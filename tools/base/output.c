@@ -59,6 +59,17 @@ void json_string(const char *key, const char *value)
 	json_quote(value);
 }
 
+void json_strings(const char *key, const char * const *values)
+{
+	json_key(key);
+	putchar('[');
+	for (size_t i = 0; values[i]; i++) {
+		fputs(i ? ", " : "", stdout);
+		json_quote(values[i]);
+	}
+	putchar(']');
+}
+
 void json_number(const char *key, u64 value)
 {
 	json_key(key);

@@ -13,6 +13,8 @@ double seconds_now(void);
 
 /* A member of the JSON object that is being printed. The first one opens it. */
 void json_string(const char *key, const char *value);
+/* @values ends with a NULL. */
+void json_strings(const char *key, const char * const *values);
 void json_number(const char *key, u64 value);
 void json_real(const char *key, double value);
 void json_end(void);

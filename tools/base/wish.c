@@ -10,6 +10,8 @@ const struct flag wish_flags[] = {
 	{ "activate", 0, FLAG_SWITCH, FIELD(activate), "", "first put an attached cache into it" },
 	{ "active", 0, FLAG_SWITCH, FIELD(active), "", "only the devices that are active already" },
 	{ "all", 0, FLAG_SWITCH, FIELD(all), "", "drain every device, and remove none" },
+	{ "cache", 0, FLAG_STRING, FIELD(cache), "DEVICE",
+	  "the drive or partition to overwrite, or a divided drive" },
 	{ "count", 'c', FLAG_NUMBER, FIELD(count), "N", "stop after N reports or events" },
 	{ "data", 'd', FLAG_STRING, FIELD(data), "DATA", "the data disk that the cache is for" },
 	{ "degraded", 0, FLAG_SWITCH, FIELD(degraded), "",
@@ -41,6 +43,7 @@ const struct flag wish_flags[] = {
 	  "give up what is damaged and keep the rest" },
 	{ "save", 's', FLAG_SWITCH, FIELD(save), "", "also write it to /etc/dcdtab" },
 	{ "serials", 0, FLAG_SWITCH, FIELD(serials), "", "include the drives' serial numbers" },
+	{ "size", 0, FLAG_STRING, FIELD(size), "SIZE", "each disk's share of the drive, such as 20G" },
 	{ "tab", 0, FLAG_STRING, FIELD(tab), "FILE", "use FILE in place of /etc/dcdtab" },
 	{ "test", 0, FLAG_SWITCH, FIELD(test), "", "run the hook once for a test event, and exit" },
 	{ "time", 't', FLAG_TIME, FIELD(time), "SECONDS", "watch for this long (60)" },
@@ -49,7 +52,7 @@ const struct flag wish_flags[] = {
 	{ "wait", 'w', FLAG_TIME, FIELD(wait), "SECONDS", "wait this long for missing disks" },
 	{ "wipe", 0, FLAG_SWITCH, FIELD(wipe), "", "also wipe the cache that is no longer used" },
 	{ "writes", 0, FLAG_SWITCH, FIELD(writes), "", "leave reads out" },
-	{ "yes", 0, FLAG_SWITCH, FIELD(yes), "", "accept the loss of what was only in the cache" },
+	{ "yes", 0, FLAG_SWITCH, FIELD(yes), "", "accept the plan, or the loss, without a question" },
 	{ "help", 'h', FLAG_SWITCH, FIELD(help), "", "show this text" },
 	{}
 };
@@ -58,6 +61,12 @@ const struct syntax wish_syntax[COMMANDS] = {
 	[CMD_ADVISE] = {
 		"advise", "[DEVICE]...", 0, INT_MAX, " time trace json dry-run ",
 		"Watch the disks, or read a trace, and say whether a cache would help" },
+	[CMD_SETUP] = {
+		"setup", "DATA...", 1, INT_MAX, " cache mirror size options force yes json tab dry-run ",
+		"Give mount points, volume groups, arrays or disks a cache, for good" },
+	[CMD_TEARDOWN] = {
+		"teardown", "DATA...", 1, INT_MAX, " yes json tab dry-run ",
+		"Undo setup, while the data is in use" },
 	[CMD_FORMAT] = {
 		"format", "CACHE", 1, 1, " data force tab dry-run ",
 		"Make a device or an image file an empty cache" },

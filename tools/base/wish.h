@@ -12,9 +12,10 @@
 
 /* --help lists the commands in this order, under the headings that arguments.c has. */
 enum command {
-	CMD_ADVISE, CMD_FORMAT, CMD_CREATE, CMD_HEALTH, CMD_REMOVE,
-	CMD_ATTACH, CMD_DETACH, CMD_SETUP_ROOT, CMD_PROBE, CMD_WIPE,
-	CMD_STATUS, CMD_WATCH, CMD_TRACE, CMD_SCAN, CMD_MONITOR,
+	CMD_ADVISE, CMD_SETUP, CMD_HEALTH, CMD_STATUS, CMD_TEARDOWN,
+	CMD_FORMAT, CMD_CREATE, CMD_REMOVE, CMD_ATTACH, CMD_DETACH, CMD_SETUP_ROOT, CMD_PROBE,
+	CMD_WIPE,
+	CMD_WATCH, CMD_TRACE, CMD_SCAN, CMD_MONITOR,
 	CMD_SET, CMD_REPLACE, CMD_MIRROR, CMD_GROW, CMD_DRAIN, CMD_WRITEBACK, CMD_QUIESCE,
 	CMD_INSPECT, CMD_CHECK, CMD_RECOVER, CMD_ABANDON, CMD_REPORT,
 	CMD_TAB, CMD_START, CMD_STOP, CMD_UDEV, CMD_BOOT_NEEDS,
@@ -27,7 +28,7 @@ struct wish {
 	const char *data;
 	const char *options;		/* every --options, joined by commas */
 	const char *tab;
-	const char *fio_log, *hook, *mirror, *name;
+	const char *cache, *fio_log, *hook, *mirror, *name, *size;
 	double interval, count, time, wait;
 
 	/* How often each was given. */
@@ -37,6 +38,9 @@ struct wish {
 
 	/* 'stop --all' asks for every drain before it waits for any. */
 	bool only_begin;
+	/* 'setup' makes one wish for each disk: how many need a share, and the size that was shown. */
+	unsigned int sharers;
+	u64 share_sectors;
 };
 
 enum flag_kind { FLAG_SWITCH, FLAG_STRING, FLAG_LIST, FLAG_NUMBER, FLAG_TIME };

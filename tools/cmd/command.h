@@ -6,6 +6,7 @@
 #include "base/output.h"
 
 const struct error *cmd_advise(const struct wish *wish);
+const struct error *cmd_setup(const struct wish *wish);
 const struct error *cmd_report(const struct wish *wish);
 const struct error *cmd_status(const struct wish *wish);
 const struct error *cmd_health(const struct wish *wish);

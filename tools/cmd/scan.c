@@ -7,6 +7,7 @@
 #include "system/devices.h"
 #include "system/gather.h"
 #include "system/identity.h"
+#include "system/share.h"
 #include "system/survey.h"
 
 enum column { CACHE, STATE, DIRTY, SIZE, DATA, NAME, UUID, COLUMNS };
@@ -19,6 +20,7 @@ struct row {
 	const char *cells[COLUMNS];	/* "" if unknown */
 	const char *data_id;
 	u64 dirty_sectors, sectors;
+	dev_t drive;			/* that it is a share of, or 0 */
 	bool active;
 };
 
@@ -60,6 +62,7 @@ static struct row describe(dev_t dev, const struct mapping *device, const struct
 		row.cells[STATE] = "stale";
 	if (!strcmp(row.cells[STATE], "stale"))
 		row.dirty_sectors = 0;
+	row.drive = share_is_one(dev) ? identity_whole_disk(dev) : 0;
 	row.sectors = identity_sectors(dev);
 	row.cells[CACHE] = path;
 	row.cells[DIRTY] = size_text(row.dirty_sectors);
@@ -84,6 +87,7 @@ static void print_json(const struct row *rows, size_t count)
 		json_string("data_device", row->cells[DATA]);
 		json_string("data_id", row->data_id);
 		json_string("name", row->cells[NAME]);
+		json_string("drive", row->drive ? identity_path(row->drive) : "");
 		json_end();
 	}
 	puts("]");
@@ -94,6 +98,30 @@ static void print_cells(const char * const *cells, const int *widths)
 	for (int i = 0; i < COLUMNS - 1; i++)
 		printf("%-*s  ", widths[i], *cells[i] ? cells[i] : "-");
 	puts(*cells[COLUMNS - 1] ? cells[COLUMNS - 1] : "-");
+}
+
+/* One line for each divided drive. */
+static void print_drives(const struct row *rows, size_t count)
+{
+	for (const struct row *first = rows; first < rows + count; first++) {
+		u64 sectors = 0, dirty_sectors = 0;
+		unsigned int shares = 0;
+		bool is_first = true;
+
+		for (const struct row *row = rows; row < rows + count; row++) {
+			if (row->drive != first->drive)
+				continue;
+			is_first &= row >= first;
+			shares++;
+			sectors += row->sectors;
+			dirty_sectors += row->dirty_sectors;
+		}
+		if (first->drive && is_first)
+			printf("%s has %u share%s of %s in all, with %s dirty, and room for one of %s\n",
+			       identity_path(first->drive), shares, shares == 1 ? "" : "s",
+			       size_text(sectors), size_text(dirty_sectors),
+			       size_text(share_survey(first->drive, "partition table").room));
+	}
 }
 
 static void print_table(struct row *rows, size_t count)
@@ -111,6 +139,7 @@ static void print_table(struct row *rows, size_t count)
 	print_cells(headings, widths);
 	for (const struct row *row = rows; row < rows + count; row++)
 		print_cells(row->cells, widths);
+	print_drives(rows, count);
 }
 
 const struct error *cmd_scan(const struct wish *wish)

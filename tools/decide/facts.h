@@ -145,9 +145,33 @@ struct boot_facts {
 	const char *device_as_root;	/* a root= that names the device */
 	const char *contents_uuid, *root_uuid;
 
-	/* Only for setup-root. */
+	/* Only for setup and setup-root. */
 	const char *beneath_encryption, *bad_root;
 	bool has_grub, has_builder;
+};
+
+/* A share begins and ends at a multiple of this, which is a MiB. */
+#define SHARE_UNIT_SECTORS 2048ULL
+
+/* What 'setup' has been given as a cache. */
+struct drive_facts {
+	enum {
+		DRIVE_WHOLE,		/* it cannot be divided */
+		DRIVE_BLANK,
+		DRIVE_DIVIDED,		/* it has shares, and no other partitions */
+		DRIVE_HAS_SHARE,	/* one for this data disk, which is the fresh cache then */
+	} role;
+	u64 room;			/* the sectors of the largest share that would fit */
+};
+
+/* Only for setup and teardown. */
+struct setup_facts {
+	const char *name;		/* that the device has, or will get */
+	const char *group;		/* the volume group, if the data disk is a physical volume */
+	bool has_volumes;		/* LVM's are active on what is to be left: the disk or the device */
+	bool can_switch;		/* nothing else uses that */
+	bool for_firmware;
+	struct drive_facts drives[DCD_SIDES];
 };
 
 struct host_facts {
@@ -171,13 +195,14 @@ struct facts {
 	/* For a running device, a cache that is in service comes first. */
 	struct caches caches;
 	struct caches *rivals;		/* other caches that claim the data disk */
-	struct caches fresh;		/* the disks that are to become its caches */
+	struct caches fresh;		/* the disks that are to become its caches; or its shares */
 	struct disk_facts owner;	/* --data of format */
 	struct device_facts device;
 	bool name_is_taken;
 	struct line_facts line;
 	struct lvm_facts lvm;
 	struct boot_facts boot;
+	struct setup_facts setup;
 	struct host_facts host;
 };
 

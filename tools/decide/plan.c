@@ -13,6 +13,7 @@ static planner_t * const planners[COMMANDS] = {
 	[CMD_ABANDON] = decide_abandon,	[CMD_START] = decide_start,
 	[CMD_STOP] = decide_stop,	[CMD_MONITOR] = decide_monitor,
 	[CMD_CHECK] = decide_check,	[CMD_INSPECT] = decide_check,
+	[CMD_SETUP] = decide_setup,	[CMD_TEARDOWN] = decide_teardown,
 	[CMD_TAB] = decide_tab,
 };
 

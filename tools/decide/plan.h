@@ -19,6 +19,8 @@ enum step_kind {
 	STEP_OWN,		/* record the data disk in caches */
 	STEP_WRITE_BACK,	/* the log of caches, to the data disk */
 	STEP_VERIFY_CLEAN,	/* caches[0] */
+	STEP_ADD_SHARE,		/* of sectors, on the drive caches[0] */
+	STEP_DROP_SHARE,	/* caches[0] */
 
 	/* Devices. For the first two, no caches means a table without a cache. */
 	STEP_CREATE,		/* name, caches, options, entry */
@@ -46,14 +48,18 @@ enum step_kind {
 	STEP_ADD_LINE,		/* entry, in place of the lines in replaced */
 	STEP_CHANGE_LINE,	/* entry */
 	STEP_DROP_LINE,		/* entry */
-	STEP_REBUILD,		/* the initramfs */
+	STEP_REBUILD,		/* the initramfs; a value is the message for a failure */
 	STEP_CHECK_INITRAMFS,
-	STEP_USE_UUID,		/* in fstab and in the boot loader */
+	STEP_USE_UUID,		/* in fstab and in the boot loader; with a name, for that device */
 	STEP_LVM_FILTER,
+	STEP_LVM_CHECK_FILTER,	/* it must let the device name pass */
 	STEP_LVM_SHOW_DEVICE,	/* name */
 	STEP_LVM_SHOW_DATA,	/* in place of the device name */
+	STEP_LVM_MOVE_ONTO,	/* the volumes of the group in value, onto the device name */
+	STEP_LVM_MOVE_OFF,	/* and back onto the data disk */
 
 	/* Bookkeeping. */
+	STEP_COMMIT,		/* a later failure takes back none of the steps before */
 	STEP_REMEMBER,		/* name, key, value; a value of NULL forgets */
 	STEP_REMEMBER_TIME,	/* name, key, seconds from now */
 	STEP_REMEMBER_SERVED,	/* name */
@@ -87,6 +93,7 @@ struct step {
 	unsigned int flags;
 	const char *name, *key, *value;
 	double seconds;
+	u64 sectors;
 	const struct cache_facts *caches[DCD_SIDES];
 	const struct log_facts *log;
 	struct options options;		/* a mirror that is not in @caches is missing */
@@ -110,6 +117,7 @@ struct plan {
 	struct step *steps;
 	const struct step *otherwise;	/* after a refusal, or a failure of a step added from now */
 	enum sequel sequel;
+	const char *downtime;		/* "unmount" or "reboot", if the wish must wait for one */
 };
 
 struct plan *decide(const struct facts *facts, const struct wish *wish);

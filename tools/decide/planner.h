@@ -107,6 +107,17 @@ const struct error *plan_new_cache(struct plan *plan, const struct cache_facts *
 				   const char **spec);
 void plan_wipe_or_offer(struct plan *plan, const struct cache_facts *cache);
 
+/* root.c */
+const struct error *require_bootable(const struct plan *plan);
+
+/* share.c */
+const struct error *require_unlisted(const struct cache_facts *cache);
+/* Sets @caches to what is to be formatted: each disk that was named, or a share of it. */
+const struct error *plan_shares(struct plan *plan, const struct cache_facts **caches);
+/* A share must exist before its facts can be gathered, so the plan ends there and is made again. */
+void plan_shares_first(struct plan *plan);
+void plan_drop_shares(struct plan *plan);
+
 /* running.c */
 /* The part of 'start' for a line whose data disk is in use already. */
 const struct error *start_running(struct plan *plan);
@@ -116,7 +127,7 @@ typedef const struct error *planner_t(struct plan *plan);
 planner_t decide_format, decide_wipe, decide_probe, decide_create, decide_attach, decide_setup_root;
 planner_t decide_remove, decide_detach, decide_replace, decide_mirror, decide_grow, decide_drain;
 planner_t decide_writeback, decide_quiesce, decide_set, decide_recover, decide_abandon;
-planner_t decide_start, decide_stop, decide_monitor;
+planner_t decide_start, decide_stop, decide_monitor, decide_setup, decide_teardown;
 /* These have no steps. They judge an inactive cache, and a line as its activation would. */
 planner_t decide_check, decide_tab;
 

@@ -28,7 +28,7 @@ static const struct error *require_root_disk(const struct plan *plan)
 	return require_ordinary_volume(facts);
 }
 
-static const struct error *require_bootable(const struct plan *plan)
+const struct error *require_bootable(const struct plan *plan)
 {
 	const struct boot_facts *boot = &plan->facts->boot;
 	const char *data = plan->facts->data.path;

@@ -37,7 +37,7 @@ struct boot_facts boot_survey(const struct facts *facts, const struct wish *wish
 	boot.has_root = identity_is_on(identity_mounted_on("/"), data) ||
 			identity_is_on(identity_mounted_on("/usr"), data);
 	boot.has_boot = identity_is_on(identity_mounted_on("/boot"), data);
-	if (wish->save || wish->command == CMD_TAB)
+	if (wish->save || wish->command == CMD_TAB || wish->command == CMD_SETUP)
 		boot.data_in_fstab = fstab_advice(data);
 	if (device && (wish->forget || wish->save))
 		boot.device_in_fstab = fstab_advice(device->dev);
@@ -45,7 +45,9 @@ struct boot_facts boot_survey(const struct facts *facts, const struct wish *wish
 		boot.device_as_root = root;
 		boot.root_uuid = root_uuid();
 	}
-	if (wish->command == CMD_SETUP_ROOT)
+	if (wish->command == CMD_SETUP_ROOT || wish->command == CMD_SETUP)
 		survey_root(&boot, &facts->data);
+	if (wish->command == CMD_TEARDOWN && boot.device_in_fstab)
+		boot.contents_uuid = disk_contents_uuid(identity_path(device->dev));
 	return boot;
 }

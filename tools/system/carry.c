@@ -83,6 +83,14 @@ const struct error *carry_out(const struct wish *wish)
 	return carry_out_by(wish, 0);
 }
 
+const struct error *preview(const struct wish *wish, struct plan **plan)
+{
+	struct wish *dry = kept(*wish);
+
+	dry->dry_run = 1;
+	return make_plan(plan, (struct facts) {}, dry) ?: (*plan)->refusal;
+}
+
 const struct error *judge(const struct wish *wish, const struct facts **facts)
 {
 	struct plan *plan;

@@ -12,5 +12,7 @@ const struct error *carry_out_by(const struct wish *wish, double deadline);
 const struct error *judge(const struct wish *wish, const struct facts **facts);
 /* For a command that only watches: the dcd device that its first operand names. */
 const struct error *find_dcd(const struct wish *wish, const struct mapping **mapping);
+/* The plan that --dry-run would print, or its refusal. */
+const struct error *preview(const struct wish *wish, struct plan **plan);
 
 #endif

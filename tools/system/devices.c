@@ -124,6 +124,18 @@ const char *device_obstacle(const struct mapping *mapping, const struct table *t
 	return NULL;
 }
 
+/* All device-mapper devices share one claim, so the kernel does not keep the others off. */
+const struct error *device_require_alone(const struct mapping *mapping)
+{
+	dev_t data = mapping_is_uncached(mapping) ? mapping_data(mapping) : 0;
+
+	for (dev_t *holder = identity_holders(data); *holder; holder++)
+		if (*holder != mapping->dev)
+			return fail(EXIT_BUSY, "%s uses %s directly, and would miss what is in a cache",
+				    identity_path(*holder), identity_path(data));
+	return NULL;
+}
+
 /* The name of the record for @mapping. LVM may have renamed the device, but its UUID stays. */
 static const char *attached_record(const struct mapping *mapping)
 {

@@ -143,7 +143,9 @@ static void gather_fresh_caches(struct job *job)
 	const struct wish *wish = job->wish;
 	struct cache_facts *side = job->facts->fresh.side;
 
-	if (wish->command == CMD_SETUP_ROOT) {
+	if (job->subject == BY_DATA) {
+		gather_shares(job);
+	} else if (wish->command == CMD_SETUP_ROOT) {
 		side[0] = survey_cache(wish->words[0], NULL, job->survey_flags);
 		side[1] = survey_cache(mirror_operand(wish), NULL, job->survey_flags);
 	} else if (wish->command == CMD_REPLACE ||
@@ -283,7 +285,7 @@ void gather_caches(struct job *job)
 	relate(job, &facts->fresh);
 	if (running)
 		look_for_returned_cache(job);
-	if (job->wants & MODULE || job->subject == BY_CACHE) {
+	if (job->wants & MODULE || job->subject == BY_CACHE || job->subject == BY_DATA) {
 		if (!running && wish->command != CMD_START)
 			find_lines_of(facts, &facts->caches);
 		find_lines_of(facts, &facts->fresh);

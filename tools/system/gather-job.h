@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What gather.c shares with gather-caches.c. */
+/* What gather.c shares with the other files that gather. */
 #ifndef DCDCTL_GATHER_JOB_H
 #define DCDCTL_GATHER_JOB_H
 
@@ -7,7 +7,7 @@
 #include "system/marks.h"
 
 /* What a command's operands name. */
-enum subject { BY_DEVICE, BY_LINE, BY_DISKS, BY_CACHE };
+enum subject { BY_DEVICE, BY_LINE, BY_DATA, BY_DISKS, BY_CACHE };
 
 /* Facts that are dear to gather, or whose gathering would wake a disk. */
 enum want {
@@ -33,5 +33,10 @@ struct job {
 
 /* The line, the device and the data disk are in the facts already. */
 void gather_caches(struct job *job);
+
+/* gather-setup.c, for BY_DATA. The last comes after the facts about the boot, and adds to them. */
+const char *gather_setup_name(const struct job *job, dev_t data);
+void gather_shares(struct job *job);
+void gather_setup(struct job *job);
 
 #endif

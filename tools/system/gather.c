@@ -30,6 +30,8 @@ static const struct needs {
 	[CMD_CREATE] = { BY_DISKS, CLAIMS | LOCKS | RIVALS | MODULE | LVM_VIEW | BOOT },
 	[CMD_ATTACH] = { BY_DISKS, CLAIMS | LOCKS | RIVALS | MODULE | LVM_VIEW | BOOT },
 	[CMD_SETUP_ROOT] = { BY_DISKS, CLAIMS | MODULE | LVM_VIEW | BOOT },
+	[CMD_SETUP] = { BY_DATA, CLAIMS | LOCKS | RIVALS | MODULE | LVM_VIEW | BOOT },
+	[CMD_TEARDOWN] = { BY_DATA, CLAIMS | LOCKS | RIVALS | LIVE_SUPERS | BOOT },
 	[CMD_REMOVE] = { BY_DEVICE, CLAIMS | LOCKS | RIVALS | LIVE_SUPERS | BOOT },
 	[CMD_DETACH] = { BY_DEVICE, CLAIMS | LOCKS | RIVALS | LIVE_SUPERS | BOOT },
 	[CMD_REPLACE] = { BY_DEVICE, CLAIMS | LOCKS | MODULE | LIVE_SUPERS },
@@ -94,6 +96,7 @@ static const char *data_operand(const struct job *job)
 	case CMD_CREATE:
 		return wish->words[1];
 	case CMD_RECOVER:
+	case CMD_SETUP:
 		return wish->words[0];
 	default:
 		return wish->data;
@@ -140,6 +143,15 @@ static void find_by_cache(struct job *job)
 	job->mapping = device_fenced_table(volume) ? volume : NULL;
 }
 
+static void find_by_data(struct job *job)
+{
+	dev_t data = number_of(job->wish->words[0]);
+
+	take_line(job, line_with_data(job->facts->tab, data));
+	job->mapping = devices_over(data);
+	job->facts->setup.name = gather_setup_name(job, data);
+}
+
 static const struct error *find_subject(struct job *job)
 {
 	enum subject subject = job->subject;
@@ -159,6 +171,7 @@ static const struct error *find_subject(struct job *job)
 	job->mapping = NULL;
 	(subject == BY_CACHE ? find_by_cache :
 	 subject == BY_DISKS ? find_by_disks :
+	 subject == BY_DATA ?  find_by_data :
 			       find_by_name)(job);
 	return NULL;
 }
@@ -185,7 +198,8 @@ static const struct error *lock_subject(struct job *job)
 	if (!(job->wants & LOCKS) || job->wish->dry_run)
 		return NULL;
 	/* Another command may have changed things until now. */
-	return lock(job, job->wish->command == CMD_CREATE ? job->wish->words[0] : NULL) ?:
+	return lock(job, job->wish->command == CMD_CREATE ? job->wish->words[0] :
+						       job->facts->setup.name) ?:
 	       lock(job, entry ? entry->name : NULL) ?:
 	       lock(job, job->mapping ? job->mapping->name : NULL) ?: find_subject(job);
 }
@@ -199,7 +213,7 @@ static void gather_data(struct job *job)
 	unsigned int flags = job->survey_flags | (reads ? SURVEY_CONTENTS : 0);
 
 	facts->data.id = "";
-	if (subject == BY_DISKS && data_operand(job)) {
+	if ((subject == BY_DISKS || subject == BY_DATA) && data_operand(job)) {
 		facts->data = survey_disk(data_operand(job), NULL, flags);
 	} else if (shape == DEVICE_CACHED || shape == DEVICE_UNCACHED ||
 		   (job->mapping && !job->line.entry)) {
@@ -212,6 +226,8 @@ static void gather_data(struct job *job)
 		}
 	} else if (job->line.entry) {
 		facts->data = survey_disk(job->line.entry->data, job->line.data, flags);
+	} else if (subject == BY_DATA) {
+		facts->data = survey_disk(job->wish->words[0], NULL, flags);
 	}
 	facts->data.data_of = job->line.entry;
 	facts->held = shape == DEVICE_FENCED || hold_exists(facts->data.dev);
@@ -279,7 +295,8 @@ static void gather_lvm_view(struct job *job)
 	struct facts *facts = job->facts;
 	const struct mapping *device = facts->device.mapping;
 	const struct tab_entry *entry = job->line.entry;
-	bool is_new = wish->command == CMD_CREATE || wish->command == CMD_SETUP_ROOT;
+	bool is_new = wish->command == CMD_CREATE || wish->command == CMD_SETUP_ROOT ||
+		      wish->command == CMD_SETUP;
 	const char *name = wish->command == CMD_CREATE ? wish->words[0] : device ? device->name :
 			   entry ? entry->name : "";
 	const char *label =
@@ -321,6 +338,8 @@ static void gather_host(struct job *job)
 			   marks_can_disown(wish->tab, job->line.entry);
 	if (job->wants & BOOT)
 		facts->boot = boot_survey(facts, wish);
+	if (job->subject == BY_DATA)
+		gather_setup(job);
 
 	facts->lvm.internal = lvm_internal(facts->data.dev);
 	facts->lvm.in_use = facts->lvm.internal && line_disk_is_used_bare(facts->data.dev);

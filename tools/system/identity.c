@@ -11,6 +11,7 @@
 
 #include "system/file.h"
 #include "system/identity.h"
+#include "system/process.h"
 
 #define BY_NUMBER	KERNEL_FILES "/sys/dev/block/"
 #define MOUNT_TABLE	KERNEL_FILES "/proc/self/mountinfo"
@@ -174,10 +175,11 @@ bool identity_is_in_ram(dev_t dev)
 }
 
 /* Read from the partition table, since udev has no entry yet for a disk that is just arriving. */
-static char *partition_uuid(dev_t dev)
+char *identity_partition_entry(dev_t dev, const char *key)
 {
-	blkid_probe probe = blkid_new_probe_from_filename(identity_path(dev));
-	const char *uuid;
+	blkid_probe probe = identity_whole_disk(dev) ?
+			    blkid_new_probe_from_filename(identity_path(dev)) : NULL;
+	const char *value;
 	char *found = NULL;
 
 	if (probe) {
@@ -185,17 +187,17 @@ static char *partition_uuid(dev_t dev)
 		blkid_probe_enable_partitions(probe, true);
 		blkid_probe_set_partitions_flags(probe, BLKID_PARTS_ENTRY_DETAILS);
 		if (!blkid_do_safeprobe(probe) &&
-		    !blkid_probe_lookup_value(probe, "PART_ENTRY_UUID", &uuid, NULL))
-			found = text("%s", uuid);
+		    !blkid_probe_lookup_value(probe, text("PART_ENTRY_%s", key), &value, NULL))
+			found = text("%s", value);
 		blkid_free_probe(probe);
 	}
-	return found ?: identity_property(dev, "ID_PART_ENTRY_UUID");
+	return found ?: identity_property(dev, text("ID_PART_ENTRY_%s", key));
 }
 
 /* A partition with no UUID is known by its number and its disk. */
 static char *partition_id(dev_t dev)
 {
-	const char *uuid = partition_uuid(dev), *disk;
+	const char *uuid = identity_partition_entry(dev, "UUID"), *disk;
 
 	if (uuid)
 		return text("PARTUUID=%s", uuid);
@@ -391,4 +393,10 @@ void identity_announce(dev_t dev)
 	if (device)
 		udev_device_set_sysattr_value(device, "uevent", "change");
 	udev_device_unref(device);
+}
+
+void identity_settle(void)
+{
+	if (identity_udev_is_running())
+		process_run("udevadm", "settle");
 }

@@ -27,6 +27,9 @@ bool identity_is_in_ram(dev_t dev);
 /* The disk that @dev is a partition of, or 0. */
 dev_t identity_whole_disk(dev_t dev);
 
+/* The UUID, TYPE or NAME in the partition table; NULL if @dev is no partition or lacks it. */
+char *identity_partition_entry(dev_t dev, const char *key);
+
 /* The node that the kernel has made, or NULL; and the path that people know it by. */
 char *identity_node(dev_t dev);
 char *identity_path(dev_t dev);
@@ -62,5 +65,7 @@ char *identity_user(dev_t dev);
 bool identity_udev_is_running(void);
 /* Has udev look at @dev again. */
 void identity_announce(dev_t dev);
+/* Waits until udev has seen to all that has happened. */
+void identity_settle(void);
 
 #endif

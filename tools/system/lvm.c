@@ -332,6 +332,49 @@ static bool lists(const char *output, dev_t dev)
 	return false;
 }
 
+/* The initramfs has no devices file, so this asks as if there were none. */
+const struct error *lvm_check_filter(const struct mapping *device)
+{
+	const char *seen = run_lvm(text("pvs %s --noheadings -o pv_name 2>&1",
+					devices_file() ? "--devicesfile ''" : ""));
+
+	if (seen && lists(seen, device->dev))
+		return NULL;
+	return fail(EXIT_REFUSED, "LVM does not see /dev/mapper/%s, so a boot would not find its volumes. Make filter and global_filter in %s accept it",
+		    device->name, system_file("lvm.conf"));
+}
+
+struct physical_volume *lvm_physical_volumes(void)
+{
+	char *rest = run_lvm("pvs --noheadings --separator ' ' -o pv_name,vg_name"), *line;
+	struct physical_volume *all = NULL, **link = &all;
+
+	while ((line = strsep(&rest, "\n"))) {
+		dev_t dev;
+
+		line += strspn(line, " ");
+		dev = disk_number(strsep(&line, " "));
+		if (!dev)
+			continue;
+		*link = kept(((struct physical_volume) { .dev = dev, .group = line ?: "" }));
+		link = &(*link)->next;
+	}
+	return all;
+}
+
+/* With --devices, LVM uses neither its filters nor its devices file. */
+const struct error *lvm_refresh(const char *group, dev_t from, dev_t to)
+{
+	const char *arguments = text("vgchange --refresh %s", shell_word(group));
+
+	for (struct physical_volume *each = from ? lvm_physical_volumes() : NULL; each;
+	     each = each->next)
+		if (!strcmp(each->group, group))
+			arguments = text("%s --devices %s", arguments,
+					 shell_word(identity_path(each->dev == from ? to : each->dev)));
+	return run_lvm(arguments) ? NULL : fail(EXIT_FAILURE, "'%s' has failed", arguments);
+}
+
 static const struct error *edit_devices_file(const char *option, const char *path)
 {
 	const char *arguments = text("lvmdevices --yes --%s %s", option, shell_word(path));

@@ -9,6 +9,14 @@
 
 #include "decide/facts.h"
 
+struct physical_volume {
+	struct physical_volume *next;
+	dev_t dev;
+	const char *group;	/* "" if it is in none */
+};
+
+/* Those that LVM sees. */
+struct physical_volume *lvm_physical_volumes(void);
 /* If @dev is a volume that LVM activates only as part of another: a physical volume beneath it. */
 const char *lvm_internal(dev_t dev);
 bool lvm_ignores_udev(void);
@@ -27,10 +35,13 @@ enum lvm_need lvm_need(dev_t data, const char *label, const char *name, bool dis
 enum lvm_need lvm_need_of_attached(dev_t volume);
 
 const struct error *lvm_add_filter(enum lvm_need need);
+const struct error *lvm_check_filter(const struct mapping *device);
 /* The device @name exists. Afterwards LVM sees what it should, or this fails. */
 const struct error *lvm_show_device(enum lvm_need need, dev_t data, const char *name);
 /* Lists the data disk in the devices file, if the device @name is there. */
 const struct error *lvm_show_data(dev_t data, const char *name);
+/* Has LVM load the tables of @group's active volumes again; with @from, on @to in its place. */
+const struct error *lvm_refresh(const char *group, dev_t from, dev_t to);
 /* Removes the link by which the filter hides @dev, unless udev sees to such links. */
 void lvm_unhide(dev_t dev);
 

@@ -7,6 +7,7 @@
 #include "system/process.h"
 #include "system/run.h"
 #include "system/runtime.h"
+#include "system/share.h"
 #include "system/steps.h"
 
 static step_t * const steps[STEP_KINDS] = {
@@ -44,6 +45,19 @@ static const struct error *take_small_step(struct run *run, const struct step *s
 		return lvm_show_device(facts->lvm.need, facts->data.dev, step->name);
 	case STEP_LVM_SHOW_DATA:
 		return lvm_show_data(facts->data.dev, step->name);
+	case STEP_LVM_CHECK_FILTER:
+		return lvm_check_filter(run->device);
+	case STEP_LVM_MOVE_ONTO:
+		return lvm_refresh(step->value, 0, 0) ?: device_require_alone(run->device);
+	case STEP_LVM_MOVE_OFF:
+		return lvm_refresh(step->value, run->device->dev, facts->data.dev);
+	case STEP_ADD_SHARE:
+		return share_add(&step->caches[0]->disk, &facts->data, step->sectors);
+	case STEP_DROP_SHARE:
+		return share_drop(&step->caches[0]->disk);
+	case STEP_COMMIT:
+		run->undo = NULL;
+		break;
 	case STEP_FAIL:
 		return step->error;
 	case STEP_HOLD:

@@ -97,11 +97,11 @@ const struct error *step_drop_line(struct run *run, const struct step *step)
 
 const struct error *step_rebuild(struct run *run, const struct step *step)
 {
-	(void)step;
 	if (initramfs_rebuild())
 		return NULL;
-	return with_advice(fail(EXIT_FAILURE, "%s no longer has a cache, but the initramfs still has its line",
-				run->facts->line.entry->name),
+	return with_advice(fail(EXIT_FAILURE, "%s", step->value ?:
+				text("%s no longer has a cache, but the initramfs still has its line",
+				     run->facts->line.entry->name)),
 			   then_shell(advise("Before the next boot", NULL), initramfs_command()));
 }
 
@@ -121,9 +121,8 @@ const struct error *step_check_initramfs(struct run *run, const struct step *ste
 const struct error *step_use_uuid(struct run *run, const struct step *step)
 {
 	const struct boot_facts *boot = &run->facts->boot;
-	dev_t data = run->facts->data.dev;
+	dev_t data = step->name ? run->device->dev : run->facts->data.dev;
 
-	(void)step;
 	return fstab_use_uuid(data, boot->contents_uuid) ?:
 	       boot->has_grub && boot->bad_root ? loader_use_uuid(data, boot->contents_uuid) : NULL;
 }

@@ -88,7 +88,7 @@ const struct error *step_create(struct run *run, const struct step *step)
 
 	/* All device-mapper devices share one claim, so the kernel would not notice LVM's. */
 	hold_borrow(data->dev);
-	error = disk_open(&claim, data->path, O_RDONLY | O_EXCL);
+	error = disk_open(&claim, data->path, step->flags & SHARED ? O_RDONLY : O_RDONLY | O_EXCL);
 	disk_close(&claim);
 	if (error)
 		return error;
@@ -181,7 +181,7 @@ static const struct error *put_cache_in(struct run *run, const struct step *step
 	if (!error && run->must_not_log && step->flags & IN_USE)
 		return fail(EXIT_REFUSED, MARK_MAY_STAY);
 	process_protect();
-	error = error ?: look_again(run);
+	error = error ?: look_again(run) ?: device_require_alone(run->device);
 	if (!error && !data)
 		error = swap_move_table(run->device, table, &moved);
 	error = error ?: swap_table(run->device,

@@ -1,0 +1,125 @@
+# SPDX-License-Identifier: GPL-2.0
+"""dcdctl setup and teardown, with a real udev and LVM."""
+
+import json
+
+from admin import BUSY, LAZY, REFUSED, USAGE, status
+from harness import MiB, options
+from stamps import Stamps, blocks
+from udev import UdevMachine
+
+
+def refuses(m, line, code, *phrases):
+    result = m.attempt(line)
+    assert result.status == code, result
+    assert all(phrase in result.err for phrase in phrases), result
+
+
+def holders(m, disk):
+    return m.sh(f"cat /sys/class/block/$(basename $(realpath {disk}))"
+                "/holders/*/dm/name").split()
+
+
+def name_of(m, disk):
+    return m.sh(f"echo cached_$(basename $(realpath {disk}))")
+
+
+def crash(m):
+    m.power_cut()
+    m.boot()
+    m.dcdctl("start")
+
+
+@options(once=True, timeout=900)
+def test_beneath_mounted_volumes(g):
+    with UdevMachine(g) as m:
+        disk, ssd = m.add_disk(96 * MiB), m.add_disk(64 * MiB)
+        m.sh(f"""modprobe dm-thin-pool; vgcreate -q vg {disk}
+            lvcreate -q -Zn -L 16M -n db vg; mkfs.ext4 -q /dev/vg/db
+            lvcreate -q -s -L 8M -n snap vg/db
+            lvcreate -q -T vg/pool -L 16M -V 16M -n thin
+            mkdir -p /mnt/db; mount /dev/vg/db /mnt/db; echo 1 >/mnt/db/a""")
+        stamps, bare = Stamps(g, "/dev/vg/thin"), holders(m, disk)
+        stamps.commit(blocks(10))
+        setup = f"setup /mnt/db vg --cache {ssd} {LAZY}"
+        result = m.run(f"echo y | dcdctl {setup}", check=True)
+        print(result.out, result.err)
+        assert "reboot" not in result.out
+        name = name_of(m, disk)
+        assert holders(m, disk) == [name]
+        stamps.commit(blocks(20))
+        m.sh("echo 2 >/mnt/db/a; lvextend -q -L +4M vg/pool; umount /mnt/db")
+        assert status(g, name)["dirty_sectors"]
+
+        crash(m)
+        m.sh("vgchange -q -ay vg; mount /dev/vg/db /mnt/db")
+        stamps.check()
+        stamps.commit(blocks(30))
+        print(m.dcdctl("teardown --yes /mnt/db"))
+        assert sorted(holders(m, disk)) == sorted(bare)
+        stamps.check()
+        assert m.sh(f"""cat /mnt/db/a; umount /mnt/db; dcdctl tab --names
+            dmsetup ls | grep cached || true; lsblk -no TYPE {ssd}
+            pvs --noheadings -o vg_name""").split() == ["2", "disk", "vg"]
+
+
+@options(once=True, timeout=900)
+def test_a_pair_of_drives_serves_many_disks(g):
+    with UdevMachine(g) as m:
+        one, two, late, ssd, mirror = (
+            m.add_disk(size * MiB) for size in (32, 32, 32, 50, 64))
+        pair = f"--cache {ssd} --mirror {mirror} {LAZY}"
+        names = [name_of(m, disk) for disk in (one, two, late)]
+        refuses(m, f"setup {one}", USAGE, "--cache")
+        refuses(m, f"setup {one} {ssd} {pair}", REFUSED, "both")
+        refuses(m, f"setup {one} {two} {pair} --size 25M", REFUSED, "free")
+        refuses(m, f"setup {one} {two} {pair} </dev/null", REFUSED, "--yes")
+        assert not any(ssd.read(0, MiB))
+        plans = json.loads(m.sh(f"dcdctl setup -j --yes {one} {two} {pair}"))
+        assert [(each["name"], each["needs"], each["share_sectors"])
+                for each in plans] == [(name, "", 32768) for name in names[:2]]
+        first, second = (Stamps(g, f"/dev/mapper/{name}")
+                         for name in names[:2])
+        for stamps in first, second:
+            stamps.commit(blocks(20))
+
+        # A mounted file system has to wait, and the plan says so first.
+        m.sh(f"""mkfs.ext4 -q {late}; mkdir -p /mnt/late
+            mount {late} /mnt/late; echo 3 >/mnt/late/a
+            echo {late} /mnt/late ext4 noauto >/etc/fstab""")
+        said = m.dcdctl(f"setup --yes /mnt/late {pair}")
+        assert f"1. Note: /dev/{names[2][7:]} needs an unmount" in said, said
+        assert m.sh("cat /etc/fstab").startswith("UUID=")
+        m.sh(f"umount /mnt/late; dcdctl start {names[2]}; mount /mnt/late")
+        said = m.dcdctl("scan")
+        print(said)
+        assert said.count("has 3 shares") == 2, said
+
+        m.dcdctl(f"teardown --yes {one}")
+        assert not first.missing_from(one)
+        assert "until the next boot" in m.dcdctl("teardown --yes /mnt/late")
+        assert m.sh("cat /mnt/late/a; umount /mnt/late") == "3"
+        now = status(g, names[1])
+        assert now["dirty_sectors"] and now["mirror"] == "paired", now
+        crash(m)
+        second.check()
+        assert m.sh(f"lsblk -lno TYPE {ssd} {mirror}").count("part") == 2
+
+
+@options(once=True, timeout=900)
+def test_no_log_while_the_disk_can_be_reached_past_it(g):
+    with UdevMachine(g, 'global_filter = [ "a|/dev/vd|", "r|.*|" ]') as m:
+        disk, ssd = m.add_disk(32 * MiB), m.add_disk(32 * MiB)
+        name = name_of(m, disk)
+        m.sh(f"vgcreate -q vg {disk}; lvcreate -q -Zn -L 8M -n db vg")
+        refuses(m, f"setup --yes vg --cache {ssd}", REFUSED, "does not see")
+        assert holders(m, disk) == ["vg-db"]
+        assert not m.sh("dcdctl tab --names")
+
+        # LVM does not know this device, and so does not move it.
+        m.sh(f"""sed -i /global_filter/d /etc/lvm/lvm.conf
+            dmsetup create stray -u LVM-stray --table '0 8 linear {disk} 0'""")
+        refuses(m, f"setup --yes vg --cache {ssd}", BUSY, "stray uses")
+        refuses(m, f"attach {name} $(realpath {ssd})1", BUSY, "stray uses")
+        m.sh(f"dmsetup remove stray; dcdctl setup --yes vg --cache {ssd}")
+        assert status(g, name)["state"] == "writeback"

@@ -1,0 +1,110 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The facts that only 'setup' and 'teardown' need. */
+#include "system/devices.h"
+#include "system/gather-job.h"
+#include "system/identity.h"
+#include "system/layer.h"
+#include "system/lvm.h"
+#include "system/share.h"
+#include "system/survey.h"
+
+const char *gather_setup_name(const struct job *job, dev_t data)
+{
+	const char *base = text("cached_%s", basename(identity_node(data) ?: "disk")), *name = base;
+
+	if (job->mapping || job->line.entry)
+		return job->mapping ? job->mapping->name : job->line.entry->name;
+	for (unsigned int i = 2; tab_find(job->facts->tab, name) || mapper_find(name); i++)
+		name = text("%s_%u", base, i);
+	return name;
+}
+
+static void gather_drive(struct job *job, unsigned int side, const char *spec)
+{
+	struct cache_facts *cache = &job->facts->fresh.side[side];
+	struct drive_facts *drive = &job->facts->setup.drives[side];
+
+	*cache = survey_cache(spec, NULL, job->survey_flags);
+	if (cache->kind == CACHE_NONE)
+		*drive = share_survey(cache->disk.dev, cache->disk.signature);
+	if (drive->role != DRIVE_DIVIDED)
+		return;
+	for (dev_t *share = shares_of(&job->facts->data); *share; share++) {
+		if (identity_whole_disk(*share) == cache->disk.dev) {
+			drive->role = DRIVE_HAS_SHARE;
+			*cache = survey_cache(identity_path(*share), NULL, job->survey_flags);
+			return;
+		}
+	}
+}
+
+void gather_shares(struct job *job)
+{
+	dev_t *shares;
+
+	if (job->wish->command == CMD_SETUP) {
+		gather_drive(job, 0, job->wish->cache);
+		gather_drive(job, 1, job->wish->mirror);
+		return;
+	}
+	shares = shares_of(&job->facts->data);
+	for (unsigned int i = 0; i < DCD_SIDES && shares[i]; i++)
+		job->facts->fresh.side[i] =
+			survey_cache(identity_path(shares[i]), NULL, job->survey_flags);
+}
+
+/* Whether all that is stacked on @dev, apart from our @device, is LVM's. Counts those volumes. */
+static bool has_only_volumes(dev_t dev, dev_t device, bool *has_volumes)
+{
+	bool only = true;
+
+	for (dev_t *holder = identity_holders(dev); *holder; holder++) {
+		if (mapping_is_lvm(mapper_find_number(*holder)))
+			*has_volumes = true;
+		else if (*holder != device)
+			only = false;
+	}
+	return only;
+}
+
+/* LVM and GRUB need all of a volume group, so any of its disks counts for the boot. */
+static void gather_group(struct facts *facts, dev_t device)
+{
+	const struct physical_volume *all = lvm_physical_volumes();
+	dev_t root = identity_mounted_on("/"), usr = identity_mounted_on("/usr");
+	dev_t boot = identity_mounted_on("/boot") ?: root;
+
+	for (const struct physical_volume *own = all; own; own = own->next) {
+		if (!*own->group || !identity_is_on(own->dev, facts->data.dev))
+			continue;
+		if (own->dev == facts->data.dev || own->dev == device)
+			facts->setup.group = own->group;
+		for (const struct physical_volume *each = all; each; each = each->next) {
+			if (strcmp(each->group, own->group))
+				continue;
+			facts->boot.has_root |= identity_is_on(root, each->dev) ||
+						identity_is_on(usr, each->dev);
+			facts->boot.has_boot |= identity_is_on(boot, each->dev);
+		}
+	}
+}
+
+void gather_setup(struct job *job)
+{
+	struct facts *facts = job->facts;
+	struct setup_facts *setup = &facts->setup;
+	dev_t data = facts->data.dev, device = job->mapping ? job->mapping->dev : 0;
+
+	if (!data)
+		return;
+	gather_group(facts, device);
+	if (job->wish->command == CMD_TEARDOWN) {
+		setup->can_switch = has_only_volumes(device, 0, &setup->has_volumes) &&
+				    setup->has_volumes && setup->group;
+		facts->device.open = device && device_is_open(job->mapping);
+		return;
+	}
+	setup->for_firmware = layer_is_for_firmware(data);
+	setup->can_switch = has_only_volumes(data, device, &setup->has_volumes) &&
+			    (setup->has_volumes || device);
+}
