@@ -39,6 +39,12 @@ const char *step_text(const struct plan *plan, const struct step *step)
 			    size_text(step->log->dirty_sectors), caches, data);
 	case STEP_VERIFY_CLEAN:
 		return text("Verify that %s is clean", caches);
+	case STEP_ADD_SHARE:
+		return text("%s a partition of %s to %s, as the share of %s",
+			    step->caches[0]->disk.signature ? "Add" : "Write a partition table and add",
+			    size_text(step->sectors), caches, data);
+	case STEP_DROP_SHARE:
+		return text("Delete the partition %s", caches);
 	case STEP_CREATE:
 		return text("Create /dev/mapper/%s over %s, with %s", step->name, data, caches);
 	case STEP_ATTACH:
@@ -95,12 +101,20 @@ const char *step_text(const struct plan *plan, const struct step *step)
 			    data);
 	case STEP_LVM_SHOW_DATA:
 		return text("Put %s back into LVM's devices file", data);
+	case STEP_LVM_CHECK_FILTER:
+		return text("Verify that LVM's filters accept /dev/mapper/%s", step->name);
+	case STEP_LVM_MOVE_ONTO:
+		return text("Refresh the volumes of %s, and verify that only %s is left on %s",
+			    step->value, step->name, data);
+	case STEP_LVM_MOVE_OFF:
+		return text("Refresh the volumes of %s, so that they use %s itself", step->value, data);
 	case STEP_TELL_UNIT:
 		return text("Have systemd %s dcd@%s.service", step->value, step->name);
 	case STEP_WARN:
 		return text("Note: %s", step->value);
 	case STEP_FAIL:
 		return step->error->text ? text("Fail: %s", error_text(step->error)) : NULL;
+	case STEP_COMMIT:
 	case STEP_REMEMBER:
 	case STEP_REMEMBER_TIME:
 	case STEP_REMEMBER_SERVED:
