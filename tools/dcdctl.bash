@@ -68,6 +68,11 @@ _dcdctl() {
 			choices=$("$1" tab --names 2>/dev/null) ;;
 		*NAME*)
 			choices=$(cat /sys/block/dm-*/dm/name 2>/dev/null) ;;
+		setup:DATA* | teardown:DATA*)
+			compopt -o filenames 2>/dev/null
+			mapfile -t COMPREPLY < <(compgen -f -- "${word:-/}"
+				compgen -W "$(vgs --noheadings -o vg_name 2>/dev/null)" -- "$word")
+			return 0 ;;
 		*:DATA | *:CACHE | *:MIRROR | *DEVICE* | *FILE*)
 			compopt -o filenames 2>/dev/null
 			mapfile -t COMPREPLY < <(compgen -f -- "${word:-/dev/}")

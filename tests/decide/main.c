@@ -236,7 +236,7 @@ static bool seeks_the_data(const struct world *w, const struct wish *wish)
 	if (command == CMD_RECOVER)
 		return w->shape == DEVICE_NONE && cache_number(wish->words[1]) == w->line[0];
 	return command == CMD_START || command == CMD_ABANDON ||
-	       (wish->forget && (command == CMD_REMOVE || command == CMD_DETACH));
+	       wish->forget;
 }
 
 static bool changes_caches(const struct wish *wish)
@@ -389,6 +389,8 @@ static void list_wishes(void)
 	WISH(CMD_REMOVE, "fast")->keep_log = 1;
 	WISH(CMD_REMOVE, "fast")->forget = 1;
 	WISH(CMD_DETACH, "fast")->forget = 1;
+	wish = WISH(CMD_TEARDOWN, "fast");
+	wish->forget = wish->wipe = 1;
 	WISH(CMD_MIRROR, "fast", "none");
 	for (int i = 0; i < CACHES; i++) {
 		WISH(CMD_RECOVER, DATA_PATH, cache_paths[i]);

@@ -28,9 +28,10 @@ def advice_on_commits(m, directory):
     return advice
 
 
-def follow(m, advice, directory, cache):
-    m.sh(advice["command"].replace("CACHE", str(cache)))
-    assert status(m.g, directory)["state"] == "writeback"
+def follow(m, advice, directory, data, cache, afterwards=":"):
+    m.sh(advice["command"].replace("CACHE", str(cache)), stdin="y\n")
+    m.sh(afterwards)
+    assert status(m.g, data)["state"] == "writeback"
     again, = json.loads(m.sh(f"dcdctl advise --json --time 0.1 {directory}"))
     assert again["verdict"] == "cached", again
 
@@ -46,14 +47,14 @@ def test_advised_commands_work(g):
         for disk in plain, under_lvm:
             disk.set(kind="rotating")
         m.sh(f"echo {plain} /mnt/private ext4 noauto >/etc/fstab")
-        advice = advice_on_commits(m, "/mnt/private")
-        assert "/etc/fstab" in advice["condition"], advice
-        m.sh(": >/etc/fstab")
-        follow(m, advice, "/mnt/private", caches[0])
-        follow(m, advice_on_commits(m, "/mnt/db"), "/mnt/db", caches[1])
+        follow(m, advice_on_commits(m, "/mnt/private"), "/mnt/private", plain,
+               caches[0],
+               "umount /mnt/private; dcdctl start; mount /mnt/private")
+        follow(m, advice_on_commits(m, "/mnt/db"), "/mnt/db", under_lvm,
+               caches[1])
 
-        m.sh("dcdctl detach --forget /mnt/db; "
-             f"dcdctl attach /mnt/db {caches[1]}")
+        m.sh(f"""dcdctl teardown --yes /mnt/db; dcdctl format -f {caches[1]}
+            dcdctl attach /mnt/db {caches[1]}""")
         assert " dcd " in m.sh("dmsetup table vg-db")
 
         report = m.sh("dcdctl report -")

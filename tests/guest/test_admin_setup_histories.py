@@ -1,0 +1,149 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Power cuts during setup and teardown, beneath a root file system on LVM.
+
+The drive also has the dirty share of a neighbour. After each cut the machine
+boots in two stages, and the first knows only what the last rebuild of the
+initramfs has copied. Both disks must then have all that was synced.
+"""
+
+import os
+
+from admin import LAZY, status
+from harness import MiB, options
+from stamps import Stamps, blocks
+from udev import UdevMachine
+
+CUT = 77
+FILTER, DEVICES_FILE = "use_devicesfile = 0", "use_devicesfile = 1"
+
+# The image has what the hook would copy, which is no devices file.
+BUILDER = """
+mkdir -p /run/work/bin /etc/mkinitcpio.d; cd /run/work; : >>/etc/dcdtab
+echo default_image=/boot/image >/etc/mkinitcpio.d/linux.preset
+cat >bin/mkinitcpio <<END
+#!/bin/sh
+mkdir -p /boot/image; cp /etc/dcdtab /etc/lvm/lvm.conf /boot/image
+END
+printf '#!/bin/sh\\nprintf "%%s\\\\n" etc/dcdtab bin/dcdctl dm-dcd.ko' \\
+    >bin/lsinitcpio
+chmod +x bin/*; mount -t overlay -o lowerdir=bin:/usr/bin bin /usr/bin
+echo root=/dev/mapper/vg-root >cmdline; mount --bind cmdline /proc/cmdline
+"""
+
+# In there, dcdctl finds / on the volume.
+IN_ROOT = """unshare -m sh -ec '
+mount /dev/vg/root /mnt
+for name in /*; do
+    if [ -L $name ]; then cp -Pn $name /mnt
+    elif [ -d $name ] && [ $name != /mnt ] && [ $name != {skip} ]; then
+        mkdir -p /mnt$name; mount --rbind $name /mnt$name
+    fi
+done
+sync -f /mnt; chroot /mnt "$@"' - {command}"""
+
+EARLY_BOOT = """
+export LVM_SYSTEM_DIR=/boot/image
+dcdctl start --initramfs; vgchange -q -ay vg
+"""
+
+
+class RootOnLvm:
+    def __init__(self, m):
+        self.m = m
+        self.disk, self.other, self.ssd = (
+            m.add_disk(size * MiB) for size in (32, 16, 50))
+        m.sh(f"""{BUILDER}
+            vgcreate -q vg {self.disk}; lvcreate -q -Zn -L 8M -n root vg
+            lvcreate -q -Zn -L 16M -n db vg; mkfs.ext4 -q /dev/vg/root
+            dcdctl setup --yes {self.other} --cache {self.ssd} {LAZY}""")
+        self.ledgers = [
+            Stamps(m.g, "/dev/vg/db"),
+            Stamps(m.g, "/dev/mapper/" + m.sh("dcdctl tab --names"))]
+        self.lines = {"setup": f"setup --yes / --cache {self.ssd} {LAZY}",
+                      "teardown": "teardown --yes /"}
+
+    def in_root(self, command, skip="/mnt"):
+        return self.m.run(IN_ROOT.format(command=command, skip=skip))
+
+    def boot(self):
+        m = self.m
+        m.later(f"blockdev --rereadpt {self.ssd}; cp /etc/dcdtab /boot/dcdtab;"
+                " cp /boot/image/dcdtab /etc")
+        m.boot(announce=False)
+        announce = ("udevadm trigger --action=add --sysname-match='vd*' "
+                    "--sysname-match='dm-*'; udevadm settle")
+        m.sh(f"{announce}\n{EARLY_BOOT}")
+        # A line whose disk is in use already does not start, and need not.
+        m.sh(f"""cp /boot/dcdtab /etc; {announce}
+            dcdctl start || true; vgchange -q -ay vg""")
+
+    def cut(self, command, step):
+        """Returns False if the command has ended before that step."""
+        for stamps in self.ledgers:
+            stamps.commit(blocks(8))
+        result = self.in_root(f"cut-at {step} dcdctl {self.lines[command]}")
+        print(f"# {command}, step {step}:", result.status,
+              *result.err.splitlines()[-1:], flush=True)
+        assert result.status in (0, CUT), result
+        self.ledgers[0].commit(blocks(4))
+        self.m.power_cut(step)
+        self.boot()
+        for stamps in self.ledgers:
+            stamps.check()
+        return result.status == CUT
+
+    def finish(self, command):
+        result = self.in_root(f"dcdctl {self.lines[command]}")
+        assert result.status == 0, result
+        shares = self.m.sh(f"lsblk -lno TYPE {self.ssd}").count("part")
+        saved = self.m.sh("cat /boot/image/dcdtab").count("initramfs")
+        if command == "setup":
+            assert status(self.m.g, self.disk)["state"] == "writeback"
+        assert (shares, saved) == ((2, 1) if command == "setup" else (1, 0))
+        self.ledgers[0].check()
+
+    def close(self):
+        self.m.sh("umount -l /usr/bin /proc/cmdline")
+
+
+def check(g, devices, steps):
+    """Each cut is followed by the same command, which must finish the job."""
+    with UdevMachine(g, devices) as m:
+        machine = RootOnLvm(m)
+        for step in steps:
+            was_cut = False
+            for command in machine.lines:
+                was_cut |= machine.cut(command, step)
+                machine.finish(command)
+            if not was_cut:
+                break
+        machine.close()
+
+
+@options(once=True, timeout=4 * 3600)
+def test_some(g):
+    """DCD_CUTS='1 2 3' chooses the steps, and DCD_LVM the line of lvm.conf."""
+    check(g, os.environ.get("DCD_LVM", FILTER),
+          map(int, os.environ.get("DCD_CUTS", "6").split()))
+
+
+@options(once=True, timeout=900)
+def test_boot_inside_the_group_is_refused(g):
+    with UdevMachine(g) as m:
+        machine = RootOnLvm(m)
+        setup = f"dcdctl {machine.lines['setup']}"
+        result = machine.in_root(setup, skip="/boot")
+        assert result.status == 3 and "proxmox-boot-tool" in result.err, result
+        result = machine.in_root(f"{setup} --force --dry-run", skip="/boot")
+        assert result.status == 0 and " initramfs," in result.out, result
+        machine.close()
+
+
+@options(once=True, long=True, timeout=4 * 3600)
+def test_every_step_with_a_filter(g):
+    check(g, FILTER, range(1, 200))
+
+
+@options(once=True, long=True, timeout=4 * 3600)
+def test_every_step_with_a_devices_file(g):
+    check(g, DEVICES_FILE, range(1, 200))
