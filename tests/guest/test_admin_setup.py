@@ -6,7 +6,7 @@ import json
 from admin import BUSY, LAZY, REFUSED, USAGE, status
 from harness import MiB, options
 from stamps import Stamps, blocks
-from udev import UdevMachine
+from udev import WatchedMachine
 
 
 def refuses(m, line, code, *phrases):
@@ -32,7 +32,7 @@ def crash(m):
 
 @options(once=True, timeout=900)
 def test_beneath_mounted_volumes(g):
-    with UdevMachine(g) as m:
+    with WatchedMachine(g) as m:
         disk, ssd = m.add_disk(96 * MiB), m.add_disk(64 * MiB)
         m.sh(f"""modprobe dm-thin-pool; vgcreate -q vg {disk}
             lvcreate -q -Zn -L 16M -n db vg; mkfs.ext4 -q /dev/vg/db
@@ -43,7 +43,6 @@ def test_beneath_mounted_volumes(g):
         stamps.commit(blocks(10))
         setup = f"setup /mnt/db vg --cache {ssd} {LAZY}"
         result = m.run(f"echo y | dcdctl {setup}", check=True)
-        print(result.out, result.err)
         assert "reboot" not in result.out
         name = name_of(m, disk)
         assert holders(m, disk) == [name]
@@ -55,7 +54,7 @@ def test_beneath_mounted_volumes(g):
         m.sh("vgchange -q -ay vg; mount /dev/vg/db /mnt/db")
         stamps.check()
         stamps.commit(blocks(30))
-        print(m.dcdctl("teardown --yes /mnt/db"))
+        m.dcdctl("teardown --yes /mnt/db")
         assert sorted(holders(m, disk)) == sorted(bare)
         stamps.check()
         assert m.sh(f"""cat /mnt/db/a; umount /mnt/db; dcdctl tab --names
@@ -65,7 +64,7 @@ def test_beneath_mounted_volumes(g):
 
 @options(once=True, timeout=900)
 def test_a_pair_of_drives_serves_many_disks(g):
-    with UdevMachine(g) as m:
+    with WatchedMachine(g) as m:
         one, two, late, ssd, mirror = (
             m.add_disk(size * MiB) for size in (32, 32, 32, 50, 64))
         pair = f"--cache {ssd} --mirror {mirror} {LAZY}"
@@ -108,10 +107,11 @@ def test_a_pair_of_drives_serves_many_disks(g):
 
 @options(once=True, timeout=900)
 def test_no_log_while_the_disk_can_be_reached_past_it(g):
-    with UdevMachine(g, 'global_filter = [ "a|/dev/vd|", "r|.*|" ]') as m:
+    with WatchedMachine(g, 'global_filter = ["a|/dev/vd|", "r|.*|"]') as m:
         disk, ssd = m.add_disk(32 * MiB), m.add_disk(32 * MiB)
         name = name_of(m, disk)
         m.sh(f"vgcreate -q vg {disk}; lvcreate -q -Zn -L 8M -n db vg")
+        refuses(m, "setup vg --cache /dev/vg/db", REFUSED, "outside that")
         refuses(m, f"setup --yes vg --cache {ssd}", REFUSED, "does not see")
         assert holders(m, disk) == ["vg-db"]
         assert not m.sh("dcdctl tab --names")

@@ -11,7 +11,7 @@ import os
 from admin import LAZY, status
 from harness import MiB, options
 from stamps import Stamps, blocks
-from udev import UdevMachine
+from udev import WatchedMachine
 
 CUT = 77
 FILTER, DEVICES_FILE = "use_devicesfile = 0", "use_devicesfile = 1"
@@ -59,6 +59,7 @@ class RootOnLvm:
         self.ledgers = [
             Stamps(m.g, "/dev/vg/db"),
             Stamps(m.g, "/dev/mapper/" + m.sh("dcdctl tab --names"))]
+        self.name = m.sh(f"echo cached_$(basename $(realpath {self.disk}))")
         self.lines = {"setup": f"setup --yes / --cache {self.ssd} {LAZY}",
                       "teardown": "teardown --yes /"}
 
@@ -90,6 +91,10 @@ class RootOnLvm:
         self.boot()
         for stamps in self.ledgers:
             stamps.check()
+        # Otherwise a later rebuild would take the line from under a log.
+        if "dcd" in self.m.sh(f"dmsetup table {self.name} || true").split():
+            self.m.sh("grep initramfs /etc/dcdtab; "
+                      "grep initramfs /boot/image/dcdtab")
         return result.status == CUT
 
     def finish(self, command):
@@ -108,7 +113,7 @@ class RootOnLvm:
 
 def check(g, devices, steps):
     """Each cut is followed by the same command, which must finish the job."""
-    with UdevMachine(g, devices) as m:
+    with WatchedMachine(g, devices) as m:
         machine = RootOnLvm(m)
         for step in steps:
             was_cut = False
@@ -129,7 +134,7 @@ def test_some(g):
 
 @options(once=True, timeout=900)
 def test_boot_inside_the_group_is_refused(g):
-    with UdevMachine(g) as m:
+    with WatchedMachine(g) as m:
         machine = RootOnLvm(m)
         setup = f"dcdctl {machine.lines['setup']}"
         result = machine.in_root(setup, skip="/boot")

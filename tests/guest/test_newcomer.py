@@ -6,7 +6,7 @@ import json
 from admin import LAZY, status
 from harness import MiB, TOP, options
 from stamps import Stamps, blocks
-from udev import UdevMachine
+from udev import UdevMachine, WatchedMachine
 
 # Its image is a list of files, which it copies from /run/work/hooks.
 FAKE_MKINITCPIO = """
@@ -38,7 +38,7 @@ def follow(m, advice, directory, data, cache, afterwards=":"):
 
 @options(once=True)
 def test_advised_commands_work(g):
-    with UdevMachine(g) as m:
+    with WatchedMachine(g) as m:
         plain, under_lvm, *caches = (m.add_disk(32 * MiB) for _ in range(4))
         m.sh(f"""vgcreate -q vg {under_lvm}; lvcreate -q -Zn -L 16M -n db vg
             mkfs.ext4 -q {plain}; mkfs.ext4 -q /dev/vg/db

@@ -112,3 +112,16 @@ class UdevMachine(Machine):
 
     def settle(self):
         self.sh("udevadm settle")
+
+
+class WatchedMachine(UdevMachine):
+    """As on a real one, udev looks again at a disk that has been written to.
+
+    For a whole disk, it also has the kernel read the partitions again.
+    """
+
+    def __enter__(self):
+        super().__enter__()
+        self.sh("""echo 'ACTION!="remove", KERNEL=="vd*", OPTIONS+="watch"' \\
+            >/run/system/rules/60-block.rules; udevadm control --reload""")
+        return self

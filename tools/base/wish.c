@@ -207,9 +207,11 @@ const char *wish_text(const struct wish *wish)
 	const char *line = text("dcdctl %s", wish_syntax[wish->command].name), *tab = "";
 
 	for_each_flag(flag) {
+		if (!wish_takes(wish->command, flag))
+			continue;
 		if (flag->field != FIELD(tab))
 			line = text("%s%s", line, flag_text(wish, flag));
-		else if (wish_takes(wish->command, flag) && strcmp(wish->tab, DEFAULT_TAB))
+		else if (strcmp(wish->tab, DEFAULT_TAB))
 			tab = flag_text(wish, flag);
 	}
 	for (const char * const *word = wish->words; *word; word++) {

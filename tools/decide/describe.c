@@ -21,7 +21,8 @@ const char *step_text(const struct plan *plan, const struct step *step)
 {
 	const struct facts *facts = plan->facts;
 	const char *device = facts->device.mapping ? facts->device.mapping->name : step->name;
-	const char *rebuild = step->flags & REBUILD ? "Rebuild the initramfs after this change to" :
+	const char *rebuild = step->flags & IMAGE_FIRST ? "Write to the initramfs, and then to" :
+			      step->flags & REBUILD ? "Rebuild the initramfs after this change to" :
 						      "Write to";
 	const char *data = facts->data.path, *caches = caches_text(step);
 
@@ -87,7 +88,9 @@ const char *step_text(const struct plan *plan, const struct step *step)
 	case STEP_CHANGE_LINE:
 		return text("%s %s", rebuild, line_text(step->entry));
 	case STEP_DROP_LINE:
-		return text("Take %s out of %s", step->entry->name, step->entry->tab->path);
+		return text("Take %s out of %s%s", step->entry->name,
+			    step->flags & IMAGE_FIRST ? "the initramfs, and then out of " : "",
+			    step->entry->tab->path);
 	case STEP_REBUILD:
 		return "Rebuild the initramfs";
 	case STEP_CHECK_INITRAMFS:

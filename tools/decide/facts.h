@@ -171,6 +171,7 @@ struct setup_facts {
 	bool has_volumes;		/* LVM's are active on what is to be left: the disk or the device */
 	bool can_switch;		/* nothing else uses that */
 	bool for_firmware;
+	const char *cache_in_group;	/* a fresh cache that lies in that group */
 	struct drive_facts drives[DCD_SIDES];
 };
 

@@ -24,6 +24,18 @@ static const struct tab_entry *saved(const struct tab_entry *entry)
 	return entry && !entry->tab->unsaved ? entry : NULL;
 }
 
+/*
+ * After a power cut between the two writes, only one of dcdtab and the initramfs has the line. No
+ * log may come into use then, so the one that starts the line is the last to get it and the first
+ * to lose it.
+ */
+static unsigned int order_of_writes(const struct plan *plan, const struct tab_entry *entry)
+{
+	enum command command = entry->options.initramfs ? CMD_TEARDOWN : CMD_SETUP;
+
+	return plan->wish->command == command && tab_is_system(entry->tab) ? IMAGE_FIRST : 0;
+}
+
 const struct error *plan_saved_line(struct plan *plan, const char *name,
 				    const char * const *cache_specs, const char *option_list,
 				    const struct tab_entry **entry)
@@ -48,7 +60,8 @@ const struct error *plan_saved_line(struct plan *plan, const char *name,
 		plan_warn(plan, "warning: %s has no lasting name, and may be another disk after a reboot",
 			  spec);
 	/* In an initramfs that lacks the line, LVM and md would activate the bare data disk. */
-	ADD(plan, STEP_ADD_LINE, .entry = *entry, .flags = tab_is_system(facts->tab) ? REBUILD : 0);
+	ADD(plan, STEP_ADD_LINE, .entry = *entry,
+	    .flags = tab_is_system(facts->tab) ? REBUILD | order_of_writes(plan, *entry) : 0);
 	return require_lasting(&(*entry)->options);
 }
 
@@ -117,13 +130,13 @@ void plan_forget(struct plan *plan)
 	/* Once the line is gone, nothing would make LVM look at the data disk again. */
 	if (facts->lvm.has_devices_file)
 		ADD(plan, STEP_LVM_SHOW_DATA, .name = entry->name, .flags = OPTIONAL);
-	ADD(plan, STEP_DROP_LINE, .entry = entry);
+	ADD(plan, STEP_DROP_LINE, .entry = entry, .flags = order_of_writes(plan, entry));
 	ADD(plan, STEP_UNMARK, .entry = entry);
 	ADD(plan, STEP_RELEASE);
 	for (size_t i = 0; i < ARRAY_SIZE(records); i++)
 		plan_remember(plan, entry->name, records[i], NULL);
 	/* An initramfs that kept the line would hide the disk from LVM and md in a later use. */
-	if (!plan->wish->activate &&
+	if (!plan->wish->activate && !order_of_writes(plan, entry) &&
 	    (tab_is_system(entry->tab) ||
 	     (facts->line.dormant && unsaved_needs_initramfs(facts, entry->options.attached))))
 		ADD(plan, STEP_REBUILD, .flags = entry->options.initramfs ? 0 : OPTIONAL);

@@ -83,6 +83,7 @@ enum step_flag {
 	OF_PARTNER = 1 << 7,
 	ANY_DATA = 1 << 8,	/* do not compare the data disk with the fingerprint */
 	MUST_PAIR = 1 << 9,	/* a degraded mirror is a failure */
+	IMAGE_FIRST = 1 << 10,	/* the initramfs gets the change before dcdtab does */
 };
 
 #define REPLACED_LINES (1 + DCD_SIDES)

@@ -25,6 +25,9 @@ static const struct error *require_cacheable(const struct plan *plan)
 	if (facts->setup.has_volumes && !facts->setup.group)
 		return fail(EXIT_REFUSED, "volumes are active on %s, but 'pvs' shows no volume group there",
 			    data);
+	if (facts->setup.cache_in_group)
+		return fail(EXIT_REFUSED, "%s is in the volume group of %s, which a boot activates only once the cache is there; the cache needs a drive or partition outside that group",
+			    facts->setup.cache_in_group, data);
 	if (facts->boot.has_boot && !plan->wish->force)
 		return fail(EXIT_REFUSED, "the boot loader reads /boot from %s%s, and cannot read what is in a cache. Move /boot to a partition of its own, or the other data to a disk and a volume group of their own. If the loader reads its kernels elsewhere, as after 'proxmox-boot-tool init', use --force",
 			    facts->setup.group ? "the volume group of " : "", data);
@@ -184,7 +187,7 @@ const struct error *decide_setup(struct plan *plan)
 					facts->data.path, plan->wish->tab),
 				   advise("To take that off",
 					  wish_for(plan->wish, CMD_TEARDOWN, facts->data.path)));
-	/* A boot may have started the line of a 'setup' whose initramfs was never built. */
+	/* An interrupted run may have left the images of some kernels without the line. */
 	if (runs) {
 		plan_warn(plan, "%s has a cache already; 'dcdctl replace' changes it", facts->data.path);
 		plan_rebuild(plan);
@@ -249,9 +252,13 @@ const struct error *decide_teardown(struct plan *plan)
 		error = decide_detach(plan);
 	if (error || plan->sequel != PLAN_ENDS)
 		return error;
-	if (facts->device.mapping)
+	if (mapping_is_ours(facts->device.mapping))
 		plan_removal(plan);
 	plan_drop_shares(plan);
+	/* A worn-out drive is a common reason for all this, and must not stop it halfway. */
+	for (struct step *step = plan->steps; step; step = step->next)
+		if (step->kind == STEP_WIPE || step->kind == STEP_DROP_SHARE)
+			step->flags |= OPTIONAL;
 	plan_say(plan, "%s has no cache", facts->data.path);
 	return NULL;
 }

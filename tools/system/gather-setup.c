@@ -85,6 +85,9 @@ static void gather_group(struct facts *facts, dev_t device)
 			facts->boot.has_root |= identity_is_on(root, each->dev) ||
 						identity_is_on(usr, each->dev);
 			facts->boot.has_boot |= identity_is_on(boot, each->dev);
+			for_each_side(cache, &facts->fresh)
+				if (identity_is_on(cache->disk.dev, each->dev))
+					facts->setup.cache_in_group = cache->disk.path;
 		}
 	}
 }

@@ -13,10 +13,11 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
-#include "base/text.h"
+#include "base/wish.h"
 #include "system/file.h"
 #include "system/initramfs.h"
 #include "system/process.h"
+#include "system/runtime.h"
 
 #define UPDATE_INITRAMFS	"update-initramfs -u -k all"
 #define DRACUT			"dracut --force --regenerate-all"
@@ -24,6 +25,7 @@
 #define MKINITCPIO_PRESETS	"/etc/mkinitcpio.d/*.preset"
 /* update-initramfs knows only the images whose names begin like this. */
 #define DEBIAN_IMAGE		"/boot/initrd.img-"
+#define NEXT_TAB		RUNTIME_DIR "/dcdtab"
 #define SET_PATH		"PATH=$PATH:/usr/sbin:/sbin:/usr/bin:/bin; "
 
 /* The files in the running kernel's image, one on each line, or NULL until they are needed. */
@@ -86,7 +88,7 @@ static bool is_unchanged(const char *path, const struct stat *before)
 	       now.st_mtim.tv_nsec == before->st_mtim.tv_nsec;
 }
 
-bool initramfs_rebuild(void)
+static bool rebuild(const char *command)
 {
 	const char *image = text(DEBIAN_IMAGE "%s", kernel_release());
 	struct stat before;
@@ -101,7 +103,7 @@ bool initramfs_rebuild(void)
 	 * read-only or its configuration says update_initramfs=no.
 	 */
 	must_change = !uses_dracut_directly() && !stat(image, &before);
-	if (process_run("sh", "-c", text(SET_PATH "%s && sync -f /boot", initramfs_command())))
+	if (process_run("sh", "-c", text(SET_PATH "%s && sync -f /boot", command)))
 		return false;
 	/* mkinitcpio runs our hook only if its configuration names it. */
 	if (uses_mkinitcpio() && !initramfs_contains("bin/dcdctl")) {
@@ -109,6 +111,21 @@ bool initramfs_rebuild(void)
 		return false;
 	}
 	return !must_change || !is_unchanged(image, &before);
+}
+
+bool initramfs_rebuild(void)
+{
+	return rebuild(initramfs_command());
+}
+
+/* The hooks copy /etc/dcdtab, so they run in a mount namespace where that shows the new lines. */
+bool initramfs_rebuild_with(const char *lines)
+{
+	const char *script = text(": >>" DEFAULT_TAB " && mount --bind " NEXT_TAB " " DEFAULT_TAB " && %s",
+				  initramfs_command());
+
+	return file_replace(NEXT_TAB, lines) &&
+	       rebuild(text("unshare --mount --propagation slave sh -c %s", shell_word(script)));
 }
 
 /* The presets name an image for the package that its kernel came in. It may be a unified one. */

@@ -11,6 +11,8 @@ bool initramfs_has_builder(void);
 
 /* Runs that command and makes /boot durable. A system without a builder counts as a success. */
 bool initramfs_rebuild(void);
+/* The same, but the images get these @lines in place of /etc/dcdtab, which stays as it is. */
+bool initramfs_rebuild_with(const char *lines);
 
 /* Does the running kernel's image have a file whose path has this @ending? */
 bool initramfs_contains(const char *ending);

@@ -19,6 +19,14 @@ static void restore_tab(const void *argument, unsigned int flags)
 		     initramfs_command());
 }
 
+static const struct error *rebuild_ahead(const struct tab *tab)
+{
+	if (initramfs_rebuild_with(tab->text))
+		return NULL;
+	return fail(EXIT_FAILURE, "%s has not been changed: fix what stops '%s', and try again",
+		    tab->path, initramfs_command());
+}
+
 /* @entry is in the new text, and @old is the file as it is. */
 static const struct error *save(struct run *run, const struct tab_entry *entry,
 				const struct tab *old, unsigned int flags)
@@ -30,11 +38,12 @@ static const struct error *save(struct run *run, const struct tab_entry *entry,
 	/* Ctrl-C then stops only the rebuild, and the line is taken back. */
 	if (flags & REBUILD)
 		process_protect();
-	error = tabfile_write(entry->tab);
+	error = (flags & IMAGE_FIRST ? rebuild_ahead(entry->tab) : NULL) ?:
+		tabfile_write(entry->tab);
 	if (error)
 		return error;
 	run_will_undo(run, restore_tab, old, flags);
-	if (flags & REBUILD && !initramfs_rebuild())
+	if (flags & REBUILD && !(flags & IMAGE_FIRST) && !initramfs_rebuild())
 		return fail(EXIT_FAILURE, "cannot save: fix what stops '%s', and try again",
 			    initramfs_command());
 	return NULL;
@@ -92,7 +101,8 @@ const struct error *step_drop_line(struct run *run, const struct step *step)
 		return error;
 	if (prepares_a_table(step))
 		run_will_undo(run, restore_tab, old, 0);
-	return tabfile_write(tab_without(entry));
+	return (step->flags & IMAGE_FIRST ? rebuild_ahead(tab_without(entry)) : NULL) ?:
+	       tabfile_write(tab_without(entry));
 }
 
 const struct error *step_rebuild(struct run *run, const struct step *step)
