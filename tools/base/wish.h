@@ -38,7 +38,7 @@ struct wish {
 
 	/* 'stop --all' asks for every drain before it waits for any. */
 	bool only_begin;
-	/* 'setup' makes one wish for each disk: how many need a share, and the size that was shown. */
+	/* For one disk of 'setup': how many need a share, and the size that was shown. */
 	unsigned int sharers;
 	u64 share_sectors;
 };

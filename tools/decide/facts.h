@@ -167,8 +167,8 @@ struct drive_facts {
 /* Only for setup and teardown. */
 struct setup_facts {
 	const char *name;		/* that the device has, or will get */
-	const char *group;		/* the volume group, if the data disk is a physical volume */
-	bool has_volumes;		/* LVM's are active on what is to be left: the disk or the device */
+	const char *group;		/* if the data disk is a physical volume */
+	bool has_volumes;		/* LVM has some on the disk, or on the device to remove */
 	bool can_switch;		/* nothing else uses that */
 	bool for_firmware;
 	const char *cache_in_group;	/* a fresh cache that lies in that group */

@@ -13,7 +13,8 @@ static const struct error *check_arguments(struct plan *plan)
 	if (plan->wish->wipe && !plan->wish->forget)
 		return fail(EXIT_USAGE, "--wipe goes with --forget");
 	/* 'teardown' mends what the warnings are about. */
-	if (!plan->wish->forget || !mapping || facts->earlier || plan->wish->command == CMD_TEARDOWN)
+	if (!plan->wish->forget || !mapping || facts->earlier ||
+	    plan->wish->command == CMD_TEARDOWN)
 		return NULL;
 	if (!entry || entry->tab->unsaved)
 		plan_warn(plan, "%s has no line in %s", mapping->name, plan->wish->tab);

@@ -245,8 +245,9 @@ const struct error *decide_teardown(struct plan *plan)
 		return error;
 	if (facts->boot.device_in_fstab)
 		ADD(plan, STEP_USE_UUID, .name = facts->device.mapping->name);
-	/* An interrupted run may have left the line in the initramfs, which would miss the cache. */
-	if ((!entry || entry->tab->unsaved) && (facts->device.mapping || facts->fresh.side[0].disk.path))
+	/* An initramfs that still had the line would miss the cache once that is wiped. */
+	if ((!entry || entry->tab->unsaved) &&
+	    (facts->device.mapping || facts->fresh.side[0].disk.path))
 		plan_rebuild(plan);
 	if (entry || facts->device.shape == DEVICE_CACHED)
 		error = decide_detach(plan);

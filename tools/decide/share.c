@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Divides a drive among data disks. Each gets a share: a partition that is a cache like any other. */
+/* Divides a drive among data disks. Each gets a share: a partition that is an ordinary cache. */
 #include "base/units.h"
 #include "decide/planner.h"
 
@@ -49,7 +49,8 @@ static const struct cache_facts *future_share(const struct cache_facts *drive, u
 	return share;
 }
 
-static const struct error *require_whole_use(const struct plan *plan, const struct cache_facts *cache)
+static const struct error *require_whole_use(const struct plan *plan,
+					     const struct cache_facts *cache)
 {
 	const struct disk_facts *disk = &cache->disk;
 

@@ -95,7 +95,8 @@ const struct error *layer_find(struct layer **list, const char *word)
 	dev = dev ?: mapping ? mapping->dev : disk_number(disk_find(word));
 	if (dev)
 		return add_disk(list, dev);
-	for (struct physical_volume *each = lvm_physical_volumes(); !error && each; each = each->next) {
+	for (struct physical_volume *each = lvm_physical_volumes(); !error && each;
+	     each = each->next) {
 		if (strcmp(each->group, group))
 			continue;
 		found = true;

@@ -368,10 +368,12 @@ const struct error *lvm_refresh(const char *group, dev_t from, dev_t to)
 	const char *arguments = text("vgchange --refresh %s", shell_word(group));
 
 	for (struct physical_volume *each = from ? lvm_physical_volumes() : NULL; each;
-	     each = each->next)
+	     each = each->next) {
+		const char *path = identity_path(each->dev == from ? to : each->dev);
+
 		if (!strcmp(each->group, group))
-			arguments = text("%s --devices %s", arguments,
-					 shell_word(identity_path(each->dev == from ? to : each->dev)));
+			arguments = text("%s --devices %s", arguments, shell_word(path));
+	}
 	return run_lvm(arguments) ? NULL : fail(EXIT_FAILURE, "'%s' has failed", arguments);
 }
 

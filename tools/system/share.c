@@ -192,7 +192,8 @@ const struct error *share_drop(const struct disk_facts *share)
 	if (error)
 		return error;
 	error = open_drive(&drive, identity_whole_disk(share->dev), O_RDWR);
-	if (!error && (!share_is_one(share->dev) || fdisk_delete_partition(drive.context, number - 1)))
+	if (!error && (!share_is_one(share->dev) ||
+		       fdisk_delete_partition(drive.context, number - 1)))
 		error = fail(EXIT_BUSY, "%s has just changed; try again", share->path);
 	error = error ?: write_table(&drive);
 	close_drive(&drive);
