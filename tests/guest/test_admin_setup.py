@@ -91,7 +91,6 @@ def test_a_pair_of_drives_serves_many_disks(g):
         assert m.sh("cat /etc/fstab").startswith("UUID=")
         m.sh(f"umount /mnt/late; dcdctl start {names[2]}; mount /mnt/late")
         said = m.dcdctl("scan")
-        print(said)
         assert said.count("has 3 shares") == 2, said
 
         m.dcdctl(f"teardown --yes {one}")
@@ -123,3 +122,27 @@ def test_no_log_while_the_disk_can_be_reached_past_it(g):
         refuses(m, f"attach {name} $(realpath {ssd})1", BUSY, "stray uses")
         m.sh(f"dmsetup remove stray; dcdctl setup --yes vg --cache {ssd}")
         assert status(g, name)["state"] == "writeback"
+
+
+@options(once=True, timeout=900)
+def test_finds_the_layer(g):
+    """dcdctl knows encryption by its UUID, so a linear device stands in."""
+    with WatchedMachine(g) as m:
+        disk, ssd = (m.sh(f"realpath {m.add_disk(64 * MiB)}") for _ in "ab")
+        m.sh(f"""modprobe raid1
+            for n in 1 2 3 4; do addpart {disk} $n $((n * 24576)) 24576; done
+            mdadm --create /dev/md7 -qR -l1 -n2 --assume-clean -e 1.2 \\
+                {disk}1 {disk}2
+            dmsetup create safe -u CRYPT-LUKS2-1 \\
+                --table '0 16384 linear {disk}3 2048'
+            mkfs.ext4 -q {disk}3 512k; mkswap -q {disk}4
+            vgcreate -qs 1M vg /dev/mapper/safe; lvcreate -q -Zn -l 1 -n db vg
+            mkfs.ext4 -q /dev/md7""")
+        array, beneath = ("/dev/md7", ""), (f"{disk}3", "unmount")
+        for data, wanted in ((f"vg/db {disk}2", [beneath, array]),
+                             (disk, [array, beneath])):
+            plans = json.loads(m.sh(f"dcdctl setup -nj {data} --cache {ssd}"))
+            assert [(each["data_device"], each["needs"])
+                    for each in plans] == wanted, plans
+        refuses(m, f"setup {disk}4 --cache {ssd}", REFUSED, "holds swap")
+        refuses(m, f"setup {disk} --cache {disk}4", REFUSED, "be divided")

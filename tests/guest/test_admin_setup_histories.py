@@ -31,7 +31,7 @@ echo root=/dev/mapper/vg-root >cmdline; mount --bind cmdline /proc/cmdline
 """
 
 # In there, dcdctl finds / on the volume.
-IN_ROOT = """unshare -m sh -ec '
+IN_ROOT = """SYSTEMD_IGNORE_CHROOT=1 unshare -m sh -ec '
 mount /dev/vg/root /mnt
 for name in /*; do
     if [ -L $name ]; then cp -Pn $name /mnt
@@ -40,6 +40,9 @@ for name in /*; do
     fi
 done
 sync -f /mnt; chroot /mnt "$@"' - {command}"""
+
+STATE = """grep -c initramfs /etc/dcdtab /boot/image/dcdtab || true
+dmsetup deps -o devname | tr -d '()' | cut -d: -f1,3"""
 
 EARLY_BOOT = """
 export LVM_SYSTEM_DIR=/boot/image
@@ -52,7 +55,8 @@ class RootOnLvm:
         self.m = m
         self.disk, self.other, self.ssd = (
             m.add_disk(size * MiB) for size in (32, 16, 50))
-        m.sh(f"""{BUILDER}
+        # /boot stays in RAM, but names a disk of its own as its source.
+        m.sh(f"""mount -t tmpfs $(realpath {m.g.data}) /boot {BUILDER}
             vgcreate -q vg {self.disk}; lvcreate -q -Zn -L 8M -n root vg
             lvcreate -q -Zn -L 16M -n db vg; mkfs.ext4 -q /dev/vg/root
             dcdctl setup --yes {self.other} --cache {self.ssd} {LAZY}""")
@@ -68,8 +72,10 @@ class RootOnLvm:
 
     def boot(self):
         m = self.m
-        m.later(f"blockdev --rereadpt {self.ssd}; cp /etc/dcdtab /boot/dcdtab;"
-                " cp /boot/image/dcdtab /etc")
+        # The kernel reads its partitions again, and forgets its errors.
+        m.pull(self.ssd)
+        m.insert(self.ssd)
+        m.later("cp /etc/dcdtab /boot/dcdtab; cp /boot/image/dcdtab /etc")
         m.boot(announce=False)
         announce = ("udevadm trigger --action=add --sysname-match='vd*' "
                     "--sysname-match='dm-*'; udevadm settle")
@@ -83,8 +89,8 @@ class RootOnLvm:
         for stamps in self.ledgers:
             stamps.commit(blocks(8))
         result = self.in_root(f"cut-at {step} dcdctl {self.lines[command]}")
-        print(f"# {command}, step {step}:", result.status,
-              *result.err.splitlines()[-1:], flush=True)
+        print(f"# {command}, step {step}:", *result.err.splitlines()[-1:],
+              *self.m.sh(STATE).split(), flush=True)
         assert result.status in (0, CUT), result
         self.ledgers[0].commit(blocks(4))
         self.m.power_cut(step)
@@ -108,7 +114,7 @@ class RootOnLvm:
         self.ledgers[0].check()
 
     def close(self):
-        self.m.sh("umount -l /usr/bin /proc/cmdline")
+        self.m.sh("umount -l /usr/bin /proc/cmdline /boot")
 
 
 def check(g, devices, steps):
