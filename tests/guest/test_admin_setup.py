@@ -133,9 +133,9 @@ def test_finds_the_layer(g):
             for n in 1 2 3 4; do addpart {disk} $n $((n * 24576)) 24576; done
             mdadm --create /dev/md7 -qR -l1 -n2 --assume-clean -e 1.2 \\
                 {disk}1 {disk}2
+            mkfs.ext4 -q {disk}3 512k; mkswap -q {disk}4
             dmsetup create safe -u CRYPT-LUKS2-1 \\
                 --table '0 16384 linear {disk}3 2048'
-            mkfs.ext4 -q {disk}3 512k; mkswap -q {disk}4
             vgcreate -qs 1M vg /dev/mapper/safe; lvcreate -q -Zn -l 1 -n db vg
             mkfs.ext4 -q /dev/md7""")
         array, beneath = ("/dev/md7", ""), (f"{disk}3", "unmount")
