@@ -132,7 +132,7 @@ def test_finds_the_layer(g):
         m.sh(f"""modprobe raid1
             for n in 1 2 3 4; do addpart {disk} $n $((n * 24576)) 24576; done
             mdadm --create /dev/md7 -qR -l1 -n2 --assume-clean -e 1.2 \\
-                {disk}1 {disk}2
+                {disk}2 missing
             mkfs.ext4 -q {disk}3 512k; mkswap -q {disk}4
             dmsetup create safe -u CRYPT-LUKS2-1 \\
                 --table '0 16384 linear {disk}3 2048'
