@@ -71,10 +71,11 @@ class Layout:
     raid5: bool = False
     journal: bool = False
     scheduler: str = "none"
+    more_drives: str = ""  # the letters of further data drives
 
     def drives(self) -> dict[str, Settings]:
         """By the letter in the name of the device."""
-        more = RAID5_LETTERS if self.raid5 else ""
+        more = RAID5_LETTERS if self.raid5 else self.more_drives
         return {"a": self.data_drive, "b": self.cache_drive,
                 **dict.fromkeys(more, self.data_drive)}
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from harness import GiB, KiB, MiB
 
-from . import destaging, probes, trace, workloads
+from . import destaging, many, probes, trace, workloads
 from .busy import BUSY
 from .disks import DISK_BYTES, INSTANT, NVME, SATA, SSD, Layout, rotating
 from .drives import DRIVE_CASES
@@ -321,10 +321,17 @@ def cost_rows() -> list[Row]:
             row("dirty-16g", 24 * GiB, dirty), activation(1), activation(16)]
 
 
+def many_rows() -> list[Row]:
+    return [Row(f"many.{name}", many.LAYOUT, workload,
+                {BARE: System(), "bcache": PEERS["bcache"], DCD: DmDcd()})
+            for name, workload in many.WORKLOADS.items()]
+
+
 def modelled_rows() -> list[Row]:
     return [*peer_rows(), *busy_rows(), *async_rows(), *size_rows(),
             *paper_rows(), *placement_rows(), *drive_rows(),
-            *destage_rows(), *read_cache_rows(), *area_rows(), *cost_rows()]
+            *destage_rows(), *read_cache_rows(), *area_rows(), *many_rows(),
+            *cost_rows()]
 
 
 def real_rows() -> list[Row]:
