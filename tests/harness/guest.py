@@ -277,10 +277,13 @@ class Guest:
             raise GuestError(f"the kernel says: {trouble[0].strip()}")
 
     def dump_tasks(self) -> None:
-        """Put the stacks of blocked tasks in the log, if the guest can."""
+        """Log blocked tasks, and what programs wait for, if the guest can."""
         self.deadline = math.inf
         with contextlib.suppress(GuestError, OSError):
-            self.run("echo w >/proc/sysrq-trigger", check=False, timeout=10)
+            self.run("echo w >/proc/sysrq-trigger; "
+                     "ps -N --ppid 2 -o pid,ppid,stat,wchan:24,args | "
+                     "while read -r line; do echo \"$line\" >/dev/kmsg; done",
+                     check=False, timeout=10)
             self.await_log()
 
     def describe_cpus(self) -> list[str]:
