@@ -95,6 +95,42 @@ static void drained_cache_that_cannot_be_read(void)
 	CHECK_EQ(choose(failing, CACHE(2, 0, DCD_UNMIRRORED, false)), DCD_USE_FIRST);
 }
 
+static struct dcd_verdict judge(struct dcd_candidate a, struct dcd_candidate b, bool marked_clean)
+{
+	return dcd_mirror_judge(&(struct dcd_evidence) {
+		.caches = { a, b }, .mirrored = true, .marked_clean = marked_clean,
+	});
+}
+
+/* A format has given the partner a new start, so only dcdctl's records tell which log is later. */
+static void half_beside_its_formatted_partner(void)
+{
+	struct dcd_super super = make_super(2, 1, DCD_PAIRED);
+	struct dcd_candidate half = { .super = &super, .dirty = true, .has_records = true };
+	struct dcd_candidate formatted = CACHE(1, 0, DCD_UNMIRRORED, false);
+
+	super.updates = cpu_to_le64(5);
+	CHECK_EQ(judge(half, formatted, false).choice, DCD_BOTH_USED);
+	CHECK(!judge(half, formatted, false).complete);
+	CHECK_EQ(judge(half, formatted, true).choice, DCD_USE_SECOND);
+	CHECK_EQ(judge(formatted, half, true).choice, DCD_USE_FIRST);
+	half.outdated = true;
+	CHECK_EQ(judge(half, formatted, false).choice, DCD_USE_SECOND);
+	CHECK(judge(half, formatted, false).complete);
+}
+
+static void lone_cache_beside_a_half_of_another_pair(void)
+{
+	struct dcd_candidate alone = CACHE(1, 0, DCD_ALONE, true);
+	struct dcd_candidate half = CACHE(2, 3, DCD_PAIRED, true);
+
+	CHECK_EQ(judge(alone, half, false).choice, DCD_PARTNER_ABSENT);
+	half.outdated = true;
+	CHECK_EQ(judge(alone, half, false).choice, DCD_USE_FIRST);
+	CHECK_EQ(judge(half, alone, false).choice, DCD_USE_SECOND);
+	CHECK(!judge(half, alone, false).complete);
+}
+
 /* Record n holds two whole lines, which start at sector 16 n. */
 static struct {
 	struct dcd_super super;
@@ -298,6 +334,8 @@ int main(void)
 	RUN(choices);
 	RUN(drained_cache_that_cannot_be_read);
 	RUN(drained_pair_that_went_separate_ways);
+	RUN(half_beside_its_formatted_partner);
+	RUN(lone_cache_beside_a_half_of_another_pair);
 	RUN_SEEDS(either_side_is_enough, 3);
 	RUN_SEEDS(each_side_covers_the_other, 10);
 	RUN_SEEDS(damage_to_both_is_a_loss, 3);

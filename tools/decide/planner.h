@@ -65,6 +65,9 @@ const struct error *plan_write_back(struct plan *plan, const struct verdict *ver
 				    bool any_data);
 /* Returns false if the log that was written back can still be replayed. */
 bool plan_after_write_back(struct plan *plan);
+
+/* disown.c */
+void plan_disown_log(struct plan *plan, const struct cache_facts *cache);
 /* The data disk goes on without these caches, so the logs that they still hold must not return. */
 void plan_disown_leftovers(struct plan *plan, const struct verdict *verdict);
 /* The same before one of them is formatted, which may be the last to know its absent partner. */
@@ -75,6 +78,9 @@ void plan_disown_absent(struct plan *plan);
 /* Records that @kept has left behind the partner that it names, or every other listed half. */
 void plan_disown_partner(struct plan *plan, const struct cache_facts *kept);
 void plan_disown_others(struct plan *plan, const struct cache_facts *kept);
+/* The same, if the superblock of @witness says so already. */
+void plan_disown_former_partner(struct plan *plan, const struct cache_facts *witness);
+/* For a running device, records the cache that its mirror has left out. */
 void plan_disown_left_out(struct plan *plan);
 
 /* lines.c */

@@ -4,7 +4,7 @@
  * other commands.
  *
  * A worn-out SSD turns read-only. Its data is copied all the same, but its log cannot be emptied.
- * So that log is disowned: it goes on a list of logs that nothing will replay or advise.
+ * So that log is disowned, as disown.c describes.
  */
 #include "decide/planner.h"
 
@@ -28,103 +28,6 @@ const struct error *plan_write_back(struct plan *plan, const struct verdict *ver
 	    .log = verdict->log, .flags = (alone ? GO_ALONE : 0) | (any_data ? ANY_DATA : 0));
 	plan->sequel = PLAN_LOOKS_AGAIN;
 	return NULL;
-}
-
-static void plan_disown(struct plan *plan, const struct cache_facts *cache, unsigned int flags)
-{
-	if (plan->facts->host.can_disown)
-		ADD(plan, STEP_DISOWN, .caches = { cache }, .flags = flags);
-}
-
-void plan_disown_partner(struct plan *plan, const struct cache_facts *kept)
-{
-	if (has_super(kept) && dcd_mirror_state(&kept->super) != DCD_UNMIRRORED)
-		plan_disown(plan, kept, OF_PARTNER | OPTIONAL);
-}
-
-/* A write-back has unpaired @kept, so it may no longer name a partner that still names it. */
-void plan_disown_others(struct plan *plan, const struct cache_facts *kept)
-{
-	plan_disown_partner(plan, kept);
-	for_each_side(cache, &plan->facts->caches)
-		if (cache != kept && cache_is_half(cache) && !cache->foreign && !cache->outdated)
-			plan_disown(plan, cache, OPTIONAL);
-}
-
-void plan_disown_left_out(struct plan *plan)
-{
-	const struct cache_facts *kept = plan->facts->caches.side, *left = kept + 1;
-
-	if (!status_is_degraded(&plan->facts->device.status))
-		return;
-	if (has_super(kept) && !cache_is_half(kept))
-		plan_disown_partner(plan, kept);
-	if (cache_is_half(left))
-		plan_disown(plan, left, OPTIONAL);
-}
-
-/* The data disk has all that these logs hold, but will not after its next write. */
-void plan_disown_copied_rivals(struct plan *plan)
-{
-	for (const struct caches *rival = plan->facts->rivals; rival; rival = rival->next) {
-		const struct log_facts *log = caches_are_in_step(rival) ? &rival->pair_log :
-									  &rival->side[0].log;
-
-		if (log->dirty && log->copied && !rival->side[0].outdated)
-			plan_disown(plan, rival->side, 0);
-	}
-}
-
-void plan_disown_leftovers(struct plan *plan, const struct verdict *verdict)
-{
-	plan_disown_copied_rivals(plan);
-	for_each_side(cache, &plan->facts->caches) {
-		bool counts = cache == verdict->first || cache == verdict->second;
-
-		if (has_super(cache) && !cache->foreign && !cache->outdated &&
-		    (counts ? verdict->log->dirty : cache_is_half(cache) || cache->log.dirty))
-			plan_disown(plan, cache, 0);
-	}
-}
-
-void plan_disown_unused(struct plan *plan)
-{
-	const struct caches *caches = &plan->facts->caches;
-
-	plan_disown_leftovers(plan, kept(plan_verdict(plan)));
-	for_each_side(cache, caches) {
-		struct cache_facts *twin;
-
-		if (!cache_is_half(cache) || cache->foreign)
-			continue;
-		/* A record of a partner would still count if both halves came back into use. */
-		twin = kept(*cache);
-		memcpy(twin->super.uuid, cache->super.partner_uuid, sizeof(twin->super.uuid));
-		twin->disk.path = cache_spec(twin);
-		plan_disown(plan, twin, OPTIONAL);
-	}
-}
-
-void plan_disown_absent(struct plan *plan)
-{
-	const struct facts *facts = plan->facts;
-	const struct tab_entry *entry = facts->line.entry;
-	const struct cache_facts *side = facts->caches.side;
-
-	for (unsigned int i = 0; entry && facts->host.can_disown && i < DCD_SIDES; i++) {
-		const char *link = spec_link((i ? entry->options.mirror : entry->cache) ?: "");
-		bool absent = strstr(link, "/by-uuid/");
-
-		for_each_side(cache, &facts->caches)
-			absent &= !has_super(cache) || strcmp(link, spec_link(cache_spec(cache)));
-		if (absent)
-			ADD(plan, STEP_DISOWN_ABSENT, .value = basename(link));
-	}
-	/* A line may name a cache by its path. Then only its former partner can identify it. */
-	for (unsigned int i = 0; facts->caches.mirrored && i < DCD_SIDES; i++)
-		if (has_super(&side[i]) && !side[i].foreign && !cache_is_half(&side[i]) &&
-		    (!has_super(&side[!i]) || side[!i].foreign))
-			plan_disown(plan, &side[i], OF_PARTNER | OPTIONAL);
 }
 
 /* Emptying a log begins a new generation. */
@@ -154,7 +57,7 @@ bool plan_after_write_back(struct plan *plan)
 			plan_disown_partner(plan, now);
 			continue;
 		}
-		plan_disown(plan, before, 0);
+		plan_disown_log(plan, before);
 		plan_warn(plan, "warning: %s cannot be written, so it still holds its log, which must never be replayed over newer data. %s",
 			  before->disk.path, facts->host.can_disown ?
 			  "It is now listed as out of date; replace it" :

@@ -153,8 +153,8 @@ static const struct error *plan_change(struct plan *plan, const struct change *c
 	const struct error *error = NULL;
 
 	/* A format erases what that cache knew, so all that is known is recorded first. */
-	if (new && !device_has(facts, new) && !cache_is_half(new))
-		plan_disown_partner(plan, new);
+	if (new && !device_has(facts, new))
+		plan_disown_former_partner(plan, new);
 	if (!is_cached(facts)) {
 		plan_disown_unused(plan);
 		plan_completeness(plan);
