@@ -211,7 +211,8 @@ struct facts {
 	/* For a running device, a cache that is in service comes first. */
 	struct caches caches;
 	struct caches *rivals;		/* other caches that claim the data disk */
-	struct caches fresh;		/* the disks that are to become its caches; or its shares */
+	struct caches fresh;		/* the disks that are to become its caches */
+	struct caches shares;		/* that teardown finds for the data disk */
 	struct disk_facts owner;	/* --data of format */
 	struct device_facts device;
 	bool name_is_taken;

@@ -279,7 +279,7 @@ const struct error *decide_teardown(struct plan *plan)
 		ADD(plan, STEP_USE_UUID, .name = facts->setup.name);
 	/* An initramfs that still had the line would miss the cache once that is wiped. */
 	if ((!entry || entry->tab->unsaved) &&
-	    (facts->device.mapping || facts->fresh.side[0].disk.path))
+	    (facts->device.mapping || facts->shares.side[0].disk.path))
 		plan_rebuild(plan);
 	if (entry || facts->device.shape == DEVICE_CACHED)
 		error = decide_detach(plan);

@@ -221,7 +221,7 @@ static bool is_idle(const struct cache_facts *share)
 
 void plan_drop_shares(struct plan *plan)
 {
-	for_each_side(share, &plan->facts->fresh) {
+	for_each_side(share, &plan->facts->shares) {
 		if (!share->disk.path)
 			continue;
 		if (gets_wiped(plan, share) || is_idle(share))

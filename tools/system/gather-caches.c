@@ -306,12 +306,14 @@ void gather_caches(struct job *job)
 	gather_fresh_caches(job);
 	relate(job, &facts->caches);
 	relate(job, &facts->fresh);
+	relate(job, &facts->shares);
 	if (running)
 		look_for_returned_cache(job);
 	if (job->wants & MODULE || job->subject == BY_CACHE || job->subject == BY_DATA) {
 		if (!running && wish->command != CMD_START)
 			find_lines_of(facts, &facts->caches);
 		find_lines_of(facts, &facts->fresh);
+		find_lines_of(facts, &facts->shares);
 	}
 	if (by_disks && job->line.entry && wish->command != CMD_SETUP_ROOT)
 		facts->line.missing_cache = find_missing_cache(job);
@@ -323,6 +325,8 @@ void gather_caches(struct job *job)
 	if (facts->deep && !running)
 		survey_logs(&facts->caches, readable_data(facts),
 			    tells && !facts->earlier ? SURVEY_TELL : 0);
-	if (facts->deep)
+	if (facts->deep) {
 		survey_logs(&facts->fresh, NULL, 0);
+		survey_logs(&facts->shares, NULL, 0);
+	}
 }

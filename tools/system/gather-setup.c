@@ -59,7 +59,7 @@ void gather_shares(struct job *job)
 	}
 	shares = shares_of(&job->facts->data);
 	for (unsigned int i = 0; i < DCD_SIDES && shares[i]; i++)
-		job->facts->fresh.side[i] =
+		job->facts->shares.side[i] =
 			survey_cache(identity_path(shares[i]), NULL, job->survey_flags);
 }
 

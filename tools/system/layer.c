@@ -111,14 +111,20 @@ static const struct error *resolve(struct layer **named, const char *word)
 				    word);
 }
 
-const struct error *layer_find(struct layer **list, const char *word)
+static const struct error *add_disks(struct layer **list, const struct layer *named)
 {
-	struct layer *named;
-	const struct error *error = resolve(&named, word);
+	const struct error *error = NULL;
 
 	for (; !error && named; named = named->next)
 		error = add_disk(list, named->dev);
 	return error;
+}
+
+const struct error *layer_find(struct layer **list, const char *word)
+{
+	struct layer *named;
+
+	return resolve(&named, word) ?: add_disks(list, named);
 }
 
 static bool concerns(const struct layer *named, dev_t data, const dev_t *caches)
@@ -169,7 +175,7 @@ const struct error *layer_find_cached(struct layer **list, const char *word, con
 {
 	struct layer *named, *cached = NULL, *plain = NULL;
 	const struct error *error = resolve(&named, word) ?: add_lines(&cached, named, tab) ?:
-				    add_devices(&cached, named) ?: layer_find(&plain, word);
+				    add_devices(&cached, named) ?: add_disks(&plain, named);
 
 	for (struct layer *disk = cached; disk; disk = disk->next)
 		add(list, disk->dev);
