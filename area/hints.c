@@ -122,13 +122,6 @@ void dcd_hints_save(struct dcd_area *area, u32 max_pages)
 		hints->next_saved = number + 1;
 }
 
-static int by_address(const void *a, const void *b)
-{
-	const u64 *x = a, *y = b;
-
-	return (*x > *y) - (*x < *y);
-}
-
 /* Returns false if there is no further batch, or no memory for it. */
 static bool read_batch(struct dcd_area *area)
 {
@@ -153,7 +146,7 @@ static bool read_batch(struct dcd_area *area)
 			if (le64_to_cpu(page->blocks[i]) < area->env->sectors / DCD_BLOCK_SECTORS)
 				hints->blocks[hints->nr_blocks++] = le64_to_cpu(page->blocks[i]);
 	}
-	sort(hints->blocks, hints->nr_blocks, sizeof(*hints->blocks), by_address, NULL);
+	sort(hints->blocks, hints->nr_blocks, sizeof(*hints->blocks), dcd_compare_u64, NULL);
 	return true;
 }
 

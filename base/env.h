@@ -28,6 +28,14 @@ static inline void dcd_unlock(struct mutex **lock)
 /* No allocation for a copy of clean data is essential, so none waits or uses the reserves. */
 #define DCD_GFP_OPTIONAL	(GFP_NOWAIT | __GFP_NOWARN | __GFP_NOMEMALLOC)
 
+/* For sort(). */
+static inline int dcd_compare_u64(const void *a, const void *b)
+{
+	const u64 *x = a, *y = b;
+
+	return (*x > *y) - (*x < *y);
+}
+
 /* Each becomes a status key of the same name. */
 #define DCD_COUNTERS(X)								\
 	X(logged_writes) X(logged_sectors) X(bypassed_writes) X(bypassed_sectors) \

@@ -189,13 +189,6 @@ u32 dcd_items_seek(const struct dcd_item *items, u32 nr_items, u64 sector)
 	return low;
 }
 
-static int by_value(const void *a, const void *b)
-{
-	const u64 *x = a, *y = b;
-
-	return (*x > *y) - (*x < *y);
-}
-
 static void list_places(struct dcd_fetch *fetch, u32 first_addr)
 {
 	struct dcd_origin origin = dcd_store_origin(fetch->log->store);
@@ -215,7 +208,7 @@ static void list_places(struct dcd_fetch *fetch, u32 first_addr)
 void dcd_fetch_begin(struct dcd_fetch *fetch, u32 first_addr)
 {
 	list_places(fetch, first_addr);
-	sort(fetch->order, fetch->nr_items, sizeof(*fetch->order), by_value, NULL);
+	sort(fetch->order, fetch->nr_items, sizeof(*fetch->order), dcd_compare_u64, NULL);
 }
 
 /* Returns whether @item needs no read, because RAM has a copy or the piece is no longer live. */

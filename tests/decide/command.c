@@ -37,11 +37,6 @@ static bool exists(const struct world *w, u8 version)
 	return w->on_disk == version;
 }
 
-static bool is_listed(const struct world *w, int i)
-{
-	return w->line[0] == i || w->line[1] == i;
-}
-
 /* Those that the command knows of, and those of the line that it has found. */
 static void release_caches(struct job *job)
 {
@@ -346,8 +341,7 @@ static bool needs_hold(const struct world *w, int i)
 	const struct model_cache *cache = &w->caches[i];
 
 	return w->shape == DEVICE_NONE && is_listed(w, i) && can_read(cache) &&
-	       cache->version == w->newest && w->on_disk != w->newest && !cache->noted &&
-	       !(cache->noted_as_partner && cache->state == DCD_PAIRED);
+	       cache->version == w->newest && w->on_disk != w->newest && !is_noted(cache);
 }
 
 static const char *judge_holds(const struct world *before, const struct world *w,

@@ -34,11 +34,6 @@ int cache_number(const char *path)
 	return NO_CACHE;
 }
 
-static bool is_listed(const struct world *w, int i)
-{
-	return i != NO_CACHE && (w->line[0] == i || w->line[1] == i);
-}
-
 static bool is_in_table(const struct world *w, int i)
 {
 	return w->table[0] == i || w->table[1] == i;
@@ -61,7 +56,7 @@ static struct log_facts log_of(const struct facts *facts, const struct world *w,
 
 static bool is_outdated(const struct model_cache *cache)
 {
-	return !old_rules && (cache->noted || (cache->noted_as_partner && cache->state == DCD_PAIRED));
+	return !old_rules && is_noted(cache);
 }
 
 static void see(struct cache_facts *seen, const struct facts *facts, const struct world *w, int i)

@@ -33,14 +33,14 @@ static unsigned long refusals_followed;
 /* Renumbers the bytes from 1 on and keeps their order, so that equal states compare equal. */
 static void rank(u8 **bytes, int count)
 {
-	u8 ranks[256] = {}, next = 0;
+	u64 used = 0;
 
+	for (int i = 0; i < count; i++) {
+		assert(*bytes[i] < 63);
+		used |= 1ULL << *bytes[i];
+	}
 	for (int i = 0; i < count; i++)
-		ranks[*bytes[i]] = 1;
-	for (int value = 1; value < 256; value++)
-		ranks[value] = ranks[value] ? ++next : 0;
-	for (int i = 0; i < count; i++)
-		*bytes[i] = *bytes[i] ? ranks[*bytes[i]] : 0;
+		*bytes[i] = __builtin_popcountll(used & ((2ULL << *bytes[i]) - 2));
 }
 
 static void make_canonical(struct world *w)

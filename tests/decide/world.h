@@ -50,6 +50,16 @@ static inline bool can_read(const struct model_cache *cache)
 	return cache->health <= READ_ONLY;
 }
 
+static inline bool is_noted(const struct model_cache *cache)
+{
+	return cache->noted || (cache->noted_as_partner && cache->state == DCD_PAIRED);
+}
+
+static inline bool is_listed(const struct world *w, int i)
+{
+	return i != NO_CACHE && (w->line[0] == i || w->line[1] == i);
+}
+
 /* module.c: what the kernel does. The first two return false if it refuses. */
 bool module_activate(struct world *w, int first, int second, bool wants_mirror);
 bool module_drain(struct world *w);
