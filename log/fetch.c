@@ -26,6 +26,8 @@
 
 /* A fetch can make do with less memory, so it takes none that would have to be fought for. */
 #define EASY_GFP		(GFP_NOIO | __GFP_NORETRY | __GFP_NOWARN | __GFP_NOMEMALLOC)
+/* vmalloc does not take that last flag, and newer kernels warn of it. */
+#define EASY_VMALLOC_GFP	(EASY_GFP & ~__GFP_NOMEMALLOC)
 #define SLOW_RECLAIM_NS		(10 * NSEC_PER_MSEC)
 
 #define TRACKING_BYTES		(sizeof(struct dcd_item) + sizeof(u64))
@@ -84,8 +86,10 @@ struct dcd_fetch *dcd_fetch_create(struct dcd_log *log, struct dcd_fetch_budget 
 
 	if (is_spare)
 		swap(fetch, budget->spare_fetch);
+	else if (bytes > SZ_32K)
+		fetch = __vmalloc(bytes, EASY_VMALLOC_GFP);
 	else
-		fetch = bytes > SZ_32K ? __vmalloc(bytes, EASY_GFP) : kmalloc(bytes, EASY_GFP);
+		fetch = kmalloc(bytes, EASY_GFP);
 	if (!fetch)
 		return NULL;
 	*fetch = (struct dcd_fetch) {
