@@ -409,6 +409,10 @@ MUTATIONS = {
         "what_starts_a_line_gets_it_last_and_loses_it_first", [(
             "tools/decide/lines.c", "return tab_is_system(entry->tab) &&",
             "return false &&")]),
+    "initramfs_is_built_beside_an_unmounted_boot": (
+        "admin_setup_histories.no_line_is_saved_while_boot_is_unmounted", [(
+            "tools/system/initramfs.c", 'if (fstab_awaits_mount("/boot"))',
+            "if (false)")]),
     "partition_shrinks_before_its_cache": (
         "admin_setup_shares.kill_when_the_table_is_written", [(
             "tools/system/share.c", "shrink_cache(cache_probe(claim), sectors)"

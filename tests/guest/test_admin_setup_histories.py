@@ -195,7 +195,28 @@ def test_boot_inside_the_group_is_refused(g):
         assert result.status == 3 and "proxmox-boot-tool" in result.err, result
         result = machine.in_root(f"{setup} --force --dry-run", skip="/boot")
         assert result.status == 0 and " initramfs," in result.out, result
+
+        # An image in the bare directory is not the one that would boot.
+        m.sh(f"echo {g.data} /boot ext4 noauto >/etc/fstab")
+        result = machine.in_root(setup, skip="/boot")
+        assert result.status == 3 and "not mounted" in result.err, result
         machine.close()
+
+
+@options(once=True, timeout=900)
+def test_no_line_is_saved_while_boot_is_unmounted(g):
+    with WatchedMachine(g) as m:
+        disk, cache = m.add_disk(16 * MiB), m.add_disk(16 * MiB)
+        m.sh(f"""{BUILDER}
+            echo {g.data} /boot ext4 noauto >/etc/fstab
+            printf '#!/bin/sh\\n' >/run/work/bin/mkinitcpio
+            dcdctl format {cache}""")
+        create = f"dcdctl create --save fast {disk} {cache}"
+        result = m.run(f"unshare -m sh -c 'umount /boot; {create}'")
+        assert result.status and "until /boot is mounted" in result.err, result
+        assert not m.sh("dcdctl tab --names")
+        m.sh(f"{create}; dcdctl remove --forget fast")
+        m.sh("umount -l /usr/bin /proc/cmdline")
 
 
 @options(once=True, long=True, timeout=4 * 3600)

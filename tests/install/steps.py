@@ -228,7 +228,10 @@ def put_caches_on(g):
 
     root = f"dcdctl setup-root -o {LAZY} $(ls /dev/md?* | grep -vx /dev/md1)"
     g.sh("umount /boot")
+    refused(g, root, "/boot is not mounted")
+    g.sh("sed -i '/ .boot /s/^/#/' /etc/fstab")
     refused(g, root, "/boot is on")
+    g.sh("sed -i '/ .boot /s/^#//' /etc/fstab")
     g.sh("mount /boot; mv /boot/grub /boot/away")
     refused(g, root, "root=/dev/mapper/vg-root", "root=UUID=")
     g.sh("mv /boot/away /boot/grub")

@@ -152,6 +152,7 @@ struct boot_facts {
 	/* Only for setup and setup-root. */
 	const char *beneath_encryption, *bad_root;
 	bool loader_needs_it;		/* The boot loader reads the kernels through the disk. */
+	bool is_unmounted;		/* /boot is in fstab, and is not mounted. */
 	bool has_grub, has_builder;
 };
 

@@ -36,6 +36,8 @@ const struct error *require_bootable(const struct plan *plan)
 	if (boot->loader_needs_it && !plan->wish->force)
 		return fail(EXIT_REFUSED, "/boot is on %s, and the boot loader cannot read what is in a cache. Mount /boot from a file system of its own. If this machine gets its kernel from elsewhere, use --force",
 			    data);
+	if (boot->is_unmounted)
+		return fail(EXIT_REFUSED, "/boot is not mounted, so the initramfs cannot learn of the cache. Mount it, and try again");
 	if (!tab_is_system(plan->facts->tab))
 		return fail(EXIT_REFUSED, "the boot needs %s, and does not read %s; leave out --tab", data,
 			    plan->facts->tab->path);

@@ -45,6 +45,7 @@ static void survey_root(struct boot_facts *boot, const struct disk_facts *data)
 	boot->has_root = depends_on(identity_mounted_on("/"), data->dev) ||
 			 depends_on(identity_mounted_on("/usr"), data->dev);
 	boot->loader_needs_it = boot_loader_needs(data->dev);
+	boot->is_unmounted = fstab_awaits_mount("/boot");
 	boot->contents_uuid = disk_contents_uuid(data->path);
 	boot->root_uuid = root_uuid();
 	boot->beneath_encryption = crypt ? identity_path(*identity_beneath(crypt)) : NULL;

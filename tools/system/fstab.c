@@ -31,6 +31,21 @@ dev_t fstab_source(const char *target)
 	return dev;
 }
 
+static bool has_target(const char *path, const char *target)
+{
+	struct libmnt_table *table = mnt_new_table_from_file(path);
+	bool found = mnt_table_find_target(table, target, MNT_ITER_FORWARD);
+
+	mnt_unref_table(table);
+	return found;
+}
+
+bool fstab_awaits_mount(const char *target)
+{
+	return has_target(mnt_get_fstab_path(), target) &&
+	       !has_target("/proc/self/mountinfo", target);
+}
+
 /* Table 0 is fstab and table 1 is crypttab, which is also the number of the field with the disk. */
 static bool find(const char *device_path, unsigned int table, struct place *place)
 {

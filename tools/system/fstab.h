@@ -13,6 +13,8 @@ bool fstab_spec_names(const char *spec, dev_t dev);
 
 /* The device that fstab mounts on @target, or 0. */
 dev_t fstab_source(const char *target);
+/* Whether fstab has a file system for @target that is neither mounted nor mounted on demand. */
+bool fstab_awaits_mount(const char *target);
 
 /*
  * These two look for the device at @device_path, which need not exist now. The first says where the

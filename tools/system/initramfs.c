@@ -16,6 +16,7 @@
 #include "base/wish.h"
 #include "os/file.h"
 #include "os/process.h"
+#include "system/fstab.h"
 #include "system/initramfs.h"
 #include "system/runtime.h"
 
@@ -96,6 +97,11 @@ static bool rebuild(const char *command)
 
 	if (!initramfs_has_builder())
 		return true;
+	/* A builder would succeed, and leave its image where no boot loader looks. */
+	if (fstab_awaits_mount("/boot")) {
+		note("the initramfs cannot be rebuilt until /boot is mounted");
+		return false;
+	}
 	free(listing);
 	listing = NULL;
 	/*
