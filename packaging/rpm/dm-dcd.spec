@@ -74,7 +74,11 @@ if [ -d /run/systemd/system ]; then
 fi
 
 %preun
-[ "$1" != 0 ] || %{_datadir}/dcd/may-remove
+if [ "$1" = 0 ]; then
+    %{_datadir}/dcd/may-remove || exit 1
+    [ ! -d /run/systemd/system ] ||
+        systemctl stop dcd-scrub.timer dcd-scrub.service dcd-monitor.service || :
+fi
 
 %preun dkms
 if [ "$1" = 0 ] && [ -x %{_datadir}/dcd/may-remove ]; then

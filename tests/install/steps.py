@@ -255,6 +255,10 @@ def everyday_work(g):
     g.boot()
     check_stack(g)
     assert g.sh("dcdctl health").startswith("DCD OK")
+    g.until("systemctl is-active dcd-scrub.timer")
+    g.sh("systemctl start dcd-scrub.service")
+    # The unit also takes a refusal for success.
+    assert g.sh("systemctl show -P ExecMainStatus dcd-scrub.service") == "0"
     assert g.sh("ls /boot/dcd") == ""
     for member in g.sh("ls /dev/nvme?n1").split():
         assert g.sh(f"lsblk -dno FSTYPE {member}") == "linux_raid_member"
@@ -469,6 +473,7 @@ def boot_through_lvm_and_luks(g):
         touch /etc/dcdtab.outdated /etc/dcdtab.unsaved.outdated
         dpkg -P dcd-tools dm-dcd-dkms""")
     g.fails("modinfo dm-dcd")
+    g.fails("systemctl is-active dcd-scrub.timer dcd-monitor.service")
     assert not g.sh("find /etc -maxdepth 1 -name 'dcdtab*.outdated'")
     g.shut_down()
 

@@ -167,10 +167,10 @@ static const struct error *find_devices(const struct wish *wish, const struct ma
 	return error;
 }
 
-/* Lost data outweighs every other outcome, and a refusal is the least of them. */
+/* Lost data outweighs every other outcome, and a device that was left out is the least. */
 static int worse(int code, int other)
 {
-	if (code == EXIT_DAMAGED || other == EXIT_REFUSED)
+	if (code == EXIT_DAMAGED || other == EXIT_REFUSED || other == EXIT_MISSING)
 		return code ?: other;
 	return other;
 }
