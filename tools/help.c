@@ -51,15 +51,21 @@ static void print_key(const char *key, u32 max, u32 flags)
 	printf("  %-42s %s\n", text("%s=%s", key, values + 1), options_default(key));
 }
 
-static void print_keys(bool while_active)
+static void print_keys(enum command command)
 {
+	bool while_active = command == CMD_SET;
+
 	puts("\nKeys, and their defaults:");
 #define PRINT_KEY(key, initial, max, flags)			\
 	if (!while_active || options_is_settable(#key))		\
 		print_key(#key, max, flags);
 	DCD_OPTIONS(PRINT_KEY)
 	printf("  %-42s %u\n", SHUTDOWN_DRAIN_KEY "=N|off", DEFAULT_SHUTDOWN_DRAIN_S);
-	if (!while_active)
+	if (command == CMD_SETUP)
+		puts("  initramfs\n  nofail");
+	else if (command == CMD_SETUP_ROOT)
+		puts("  " DCD_MIRROR_KEY "=DISK");
+	else if (!while_active)
 		puts("  " DCD_MIRROR_KEY "=DISK\n  initramfs\n  noauto\n  nofail\n  readonly");
 }
 
@@ -75,7 +81,7 @@ void help_print_command(enum command command)
 			       flag->letter ? text("-%c,", flag->letter) : "",
 			       text("%s %s", flag->name, flag->value), flag->help);
 	if (command == CMD_SET || strstr(syntax->flags, " options "))
-		print_keys(command == CMD_SET);
+		print_keys(command);
 }
 
 /* The known words that are nearest to one that was typed. */

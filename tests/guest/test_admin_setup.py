@@ -49,6 +49,12 @@ def test_beneath_mounted_volumes(g):
         name = name_of(m, disk)
         assert holders(m, disk) == [name]
         stamps.commit(blocks(20))
+        for word in "/mnt/db", "vg/thin":
+            assert status(g, word)["name"] == name
+            result = m.run(f"dcdctl detach {word}")
+            assert result.status in (REFUSED, MISSING), result
+        m.dcdctl("set /mnt/db max_age_s=1h")
+        assert "max_age_s 3600" in m.sh(f"dmsetup table {name}")
         m.sh("echo 2 >/mnt/db/a; lvextend -q -L +4M vg/pool; umount /mnt/db")
         assert status(g, name)["dirty_sectors"]
 
@@ -162,6 +168,9 @@ def test_finds_the_layer(g):
             plans = json.loads(m.sh(f"dcdctl setup -nj {data} --cache {ssd}"))
             assert [(each["data_device"], each["needs"])
                     for each in plans] == wanted, plans
+            for each in plans:
+                assert ("--mirror keeps" in " ".join(each["steps"])) == (
+                    each["data_device"] == "/dev/md7"), each
         refuses(m, f"setup {disk}4 --cache {ssd}", REFUSED, "holds swap")
         refuses(m, f"setup {disk} --cache {disk}4", REFUSED, "be divided")
 

@@ -187,6 +187,7 @@ struct setup_facts {
 	bool for_firmware;
 	bool in_cluster;		/* Other hosts use its volume group. */
 	bool has_btrfs_peers;
+	bool lacks_redundancy;		/* The data disk is a RAID, and the cache is one drive. */
 	const char *cache_in_group;	/* a fresh cache that lies in that group */
 	struct drive_facts drives[DCD_SIDES];
 };

@@ -183,6 +183,9 @@ static const struct error *plan_setup(struct plan *plan)
 
 	if (!now)
 		plan_waiting(plan);
+	if (facts->setup.lacks_redundancy)
+		plan_warn(plan, "%s is on a RAID, but its recent writes will be only on %s, and are lost if that fails. --mirror keeps a copy on a second drive",
+			  facts->data.path, plan->wish->cache);
 	/* LVM's filter may refuse our pattern, and no cache has been formatted by then. */
 	plan_lvm_filter(plan, 0);
 	error = error ?: facts->line.entry ? take_line(plan, &table) :

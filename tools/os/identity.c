@@ -327,6 +327,16 @@ bool identity_is_on_one_disk(dev_t dev)
 	return !lower[0] || (!lower[1] && identity_is_on_one_disk(lower[0]));
 }
 
+bool identity_is_redundant(dev_t dev)
+{
+	const char *level = identity_attribute(dev, "md/level") ?: "";
+	bool found = starts_with(level, "raid") && strcmp(level, "raid0");
+
+	for (dev_t *lower = identity_beneath(dev); !found && *lower; lower++)
+		found = identity_is_redundant(*lower);
+	return found;
+}
+
 char **identity_drivers(dev_t dev)
 {
 	char **modules = must(calloc(1, sizeof(*modules)));

@@ -55,6 +55,8 @@ bool identity_share_a_disk(dev_t a, dev_t b);
 dev_t identity_mapping_in(dev_t upper, const char *kind);
 /* Does all of @dev lie on a single disk? */
 bool identity_is_on_one_disk(dev_t dev);
+/* Whether @dev lies on an md array that outlasts the loss of a disk. */
+bool identity_is_redundant(dev_t dev);
 /* The kernel modules that drive @dev and the buses that lead to it, and a NULL. */
 char **identity_drivers(dev_t dev);
 

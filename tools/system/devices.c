@@ -43,6 +43,26 @@ struct mapping *devices_find(const char *name)
 	return is_device(mapping) ? mapping : devices_over(disk_number(name));
 }
 
+struct mapping *devices_beneath(const char *name)
+{
+	struct mapping *volume = mapper_find(name), *found = NULL;
+	dev_t dev = volume ? volume->dev :
+		    *name == '/' ? identity_mounted_on(name) ?: disk_number(name) : 0;
+
+	/* Such a volume has a cache of its own, although that is not running. */
+	volume = mapper_find_number(dev);
+	if (!dev || (volume && (device_fenced_table(volume) || device_dropped_cache(volume))))
+		return NULL;
+	for (struct mapping **each = mapper_all(); *each; each++) {
+		if (!is_device(*each) || !identity_is_on(dev, (*each)->dev))
+			continue;
+		if (found)
+			return NULL;
+		found = *each;
+	}
+	return found;
+}
+
 struct mapping **devices_all(void)
 {
 	struct mapping **list = mapper_all();

@@ -11,6 +11,8 @@
 
 /* The dcd or uncached device that @name is, or that is over the data disk @name; or NULL. */
 struct mapping *devices_find(const char *name);
+/* The device that a volume, a disk or a mount point lies on, or NULL unless there is just one. */
+struct mapping *devices_beneath(const char *name);
 /* The dcd or uncached device whose data disk is @data, or NULL. */
 struct mapping *devices_over(dev_t data);
 /* All dcd devices, and a NULL. */

@@ -19,6 +19,7 @@ enum want {
 	LIVE_SUPERS = 32,	/* the superblocks of a running device */
 	LVM_VIEW = 64,
 	BOOT = 128,
+	OWN_NAME = 256,		/* A volume does not stand for the device that it lies on. */
 };
 
 struct job {

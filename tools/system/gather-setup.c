@@ -113,6 +113,8 @@ void gather_setup(struct job *job)
 		return;
 	}
 	setup->has_btrfs_peers = identity_btrfs_has_peers(facts->boot.contents_uuid ?: "-");
+	setup->lacks_redundancy = identity_is_redundant(data) && !job->wish->mirror &&
+				  !identity_is_redundant(facts->fresh.side[0].disk.dev);
 	setup->for_firmware = layer_is_for_firmware(data);
 	setup->can_switch = has_only_volumes(data, device, &setup->has_volumes) &&
 			    (setup->has_volumes || device);

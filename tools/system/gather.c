@@ -33,13 +33,13 @@ static const struct needs {
 	[CMD_SETUP_ROOT] = { BY_DISKS, CLAIMS | MODULE | LVM_VIEW | BOOT },
 	[CMD_SETUP] = { BY_DATA, CLAIMS | LOCKS | RIVALS | MODULE | LVM_VIEW | BOOT },
 	[CMD_TEARDOWN] = { BY_DATA, CLAIMS | LOCKS | RIVALS | LIVE_SUPERS | BOOT },
-	[CMD_REMOVE] = { BY_DEVICE, CLAIMS | LOCKS | RIVALS | LIVE_SUPERS | BOOT },
-	[CMD_DETACH] = { BY_DEVICE, CLAIMS | LOCKS | RIVALS | LIVE_SUPERS | BOOT },
+	[CMD_REMOVE] = { BY_DEVICE, CLAIMS | LOCKS | RIVALS | LIVE_SUPERS | BOOT | OWN_NAME },
+	[CMD_DETACH] = { BY_DEVICE, CLAIMS | LOCKS | RIVALS | LIVE_SUPERS | BOOT | OWN_NAME },
 	[CMD_REPLACE] = { BY_DEVICE, CLAIMS | LOCKS | MODULE | LIVE_SUPERS },
 	[CMD_MIRROR] = { BY_DEVICE, CLAIMS | LOCKS | MODULE | LIVE_SUPERS },
 	[CMD_SHRINK] = { BY_DEVICE, CLAIMS | LOCKS | MODULE | LIVE_SUPERS },
-	[CMD_GROW] = { BY_DEVICE, LOCKS },
-	[CMD_QUIESCE] = { BY_DEVICE, LOCKS },
+	[CMD_GROW] = { BY_DEVICE, LOCKS | OWN_NAME },
+	[CMD_QUIESCE] = { BY_DEVICE, LOCKS | OWN_NAME },
 	[CMD_SET] = { BY_DEVICE, BOOT },
 	[CMD_STATUS] = { BY_DEVICE, LVM_VIEW },
 	[CMD_ABANDON] = { BY_LINE, LOCKS | RIVALS },
@@ -78,6 +78,9 @@ static void find_by_name(struct job *job)
 	if (wish->command == CMD_QUIESCE && earlier && earlier->device.mapping)
 		name = identity_path(earlier->device.mapping->dev);
 	job->mapping = line_first && line_named(tab, name) ? NULL : devices_find(name);
+	if (!job->mapping && job->subject == BY_DEVICE && !(job->wants & OWN_NAME) &&
+	    !line_named(tab, name))
+		job->mapping = devices_beneath(name);
 	take_line(job, job->mapping ? line_of_device(tab, job->mapping) : line_named(tab, name));
 	if (!job->mapping && job->line.entry)
 		job->mapping = line_device(&job->line) ?: volume_of_line(job);
