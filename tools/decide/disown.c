@@ -26,16 +26,17 @@ void plan_disown_log(struct plan *plan, const struct cache_facts *cache)
 	disown(plan, cache, 0);
 }
 
+/* A cache that names no partner may have been unpaired from one, which still has its nonce. */
+void plan_disown_former_partner(struct plan *plan, const struct cache_facts *witness)
+{
+	if (is_ours(witness) && !cache_is_half(witness))
+		disown(plan, witness, OF_PARTNER | OPTIONAL);
+}
+
 void plan_disown_partner(struct plan *plan, const struct cache_facts *kept)
 {
 	if (has_super(kept) && dcd_mirror_state(&kept->super) != DCD_UNMIRRORED)
 		disown(plan, kept, OF_PARTNER | OPTIONAL);
-}
-
-void plan_disown_former_partner(struct plan *plan, const struct cache_facts *witness)
-{
-	if (!cache_is_half(witness))
-		plan_disown_partner(plan, witness);
 }
 
 /* A write-back has unpaired @kept, so it may no longer name a partner that still names it. */
@@ -115,6 +116,6 @@ void plan_disown_absent(struct plan *plan)
 	}
 	/* A line may name a cache by its path. Then only its former partner can identify it. */
 	for (unsigned int i = 0; facts->caches.mirrored && i < DCD_SIDES; i++)
-		if (is_ours(&side[i]) && !cache_is_half(&side[i]) && !is_ours(&side[!i]))
-			disown(plan, &side[i], OF_PARTNER | OPTIONAL);
+		if (!is_ours(&side[!i]))
+			plan_disown_former_partner(plan, &side[i]);
 }
