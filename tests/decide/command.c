@@ -263,7 +263,9 @@ static const struct step *take_steps(struct job *job, const struct step *step,
 {
 	struct world *w = job->w, before = *w;
 
-	for (; step; step = step->next) {
+	for (const struct step *first = step; step; step = step->next) {
+		struct world last = *w;
+
 		*error = take(job, step);
 		if (step->kind == STEP_MARK)
 			before.marked = before.complete_in_this_boot = true;
@@ -272,7 +274,7 @@ static const struct step *take_steps(struct job *job, const struct step *step,
 		if (*error && !(step->flags & OPTIONAL))
 			break;
 		*error = NULL;
-		if (after_step)
+		if (after_step && (step == first || memcmp(&last, w, sizeof(last))))
 			after_step(w);
 	}
 	if (step && (step->kind == STEP_CREATE || step->kind == STEP_ATTACH)) {

@@ -90,7 +90,7 @@ static void see(struct cache_facts *seen, const struct facts *facts, const struc
 	seen->foreign = cache->health == FOREIGN;
 	seen->kind = cache->health == SMALLER ? CACHE_SHRUNK : CACHE_WHOLE;
 	cache = seen->foreign ? &stranger : cache;
-	seen->super = world_super(cache);
+	world_fill_super(&seen->super, cache);
 	seen->super.uuid[1] = seen->foreign ? i : 0;
 	seen->log = log_of(facts, w, cache->version, cache->stopped, seen->kind == CACHE_WHOLE);
 	seen->outdated = is_outdated(cache);
@@ -148,15 +148,17 @@ static int find_partner(const struct world *w, int i, bool former)
 static void see_rivals(struct facts *facts, const struct world *w, const struct wish *wish,
 		       int first, int second)
 {
-	struct facts deep = { .deep = true, .line.entry = facts->line.entry };
+	static struct facts deep = { .deep = true };
 
+	deep.line.entry = facts->line.entry;
 	for (int i = 0; i < CACHES; i++) {
 		const struct model_cache *cache = &w->caches[i];
 		struct caches *rival;
 
 		if (i == first || i == second || !has_own_super(cache) || cache->stopped)
 			continue;
-		rival = kept((struct caches) { .next = facts->rivals });
+		rival = calloc(1, sizeof(*rival));
+		rival->next = facts->rivals;
 		see_pair(rival, &deep, w, i, find_partner(w, i, false));
 		if (wish->command != CMD_RECOVER || !has_super(facts->caches.side) ||
 		    !dcd_mirror_in_step(&rival->side[0].super, &facts->caches.side[0].super))

@@ -9,7 +9,7 @@
 
 #include "world.h"
 
-#define MAX_STATES	(1 << 23)
+#define MAX_STATES	(1 << 24)
 #define MAX_WISHES	64
 #define MAX_ADVICE	4
 #define MAX_FAULTS	128
@@ -354,9 +354,9 @@ static void change_health(const struct world *from)
 }
 
 /* To keep the states few, they leave out the holds on caches. Those go with that on the disk. */
-static void explore(const struct world *state)
+static void explore(struct world state)
 {
-	struct world *w = kept(*state);
+	struct world *w = &state;
 
 	if (w->held) {
 		const char *fault = command_run(w, udev, NULL).fault;
@@ -375,8 +375,10 @@ static void explore(const struct world *state)
 	if (has_line(w))
 		happen(w, "a clean shutdown", shut_down);
 	change_health(w);
-	for (int i = 0; i < nr_wishes; i++)
+	for (int i = 0; i < nr_wishes; i++) {
 		try_command(w, i);
+		arena_reset();
+	}
 }
 
 static struct wish *add_wish(struct wish *wish)
@@ -467,10 +469,8 @@ static void search(void)
 	visit(&w);
 	for (current = 1;
 	     current <= nr_nodes && !(old_rules ? has_both_mirror_faults() : nr_faults);
-	     current++) {
-		explore(&nodes[current].world);
-		arena_reset();
-	}
+	     current++)
+		explore(nodes[current].world);
 }
 
 int main(int argc, char **argv)

@@ -2,16 +2,17 @@
 /* The module, as far as superblocks show it. docs/format.md has the rules, under "Mirror". */
 #include "world.h"
 
-struct dcd_super world_super(const struct model_cache *cache)
+struct dcd_super *world_fill_super(struct dcd_super *super, const struct model_cache *cache)
 {
-	struct dcd_super super = {
-		.uuid = { cache->uuid }, .partner_uuid = { cache->partner }, .data_id = "data",
-		.nonce = cache->nonce, .updates = cpu_to_le64(cache->updates),
-		.generation = cpu_to_le64(cache->generation), .mirror_side = cache->side,
-		.flags = cpu_to_le32(cache->stopped ? DCD_SUPER_CLEAN : 0),
-	};
-
-	dcd_mirror_set_state(&super, cache->state);
+	super->uuid[0] = cache->uuid;
+	super->partner_uuid[0] = cache->partner;
+	strcpy(super->data_id, "data");
+	super->nonce = cache->nonce;
+	super->updates = cpu_to_le64(cache->updates);
+	super->generation = cpu_to_le64(cache->generation);
+	super->mirror_side = cache->side;
+	super->flags = cpu_to_le32(cache->stopped ? DCD_SUPER_CLEAN : 0);
+	dcd_mirror_set_state(super, cache->state);
 	return super;
 }
 
@@ -96,7 +97,7 @@ static struct dcd_candidate candidate(const struct model_cache *cache)
 	if (cache->health > READ_ONLY)
 		return (struct dcd_candidate) { .unreadable = true };
 	return (struct dcd_candidate){
-		.super = kept(world_super(cache)),
+		.super = world_fill_super(calloc(1, sizeof(struct dcd_super)), cache),
 		.dirty = cache->version,
 		.has_records = cache->version,
 	};

@@ -72,7 +72,8 @@ void module_remove(struct world *w);
 void world_reboot(struct world *w);
 /* What a read of the device or of the bare disk gives. */
 u8 world_visible(const struct world *w);
-struct dcd_super world_super(const struct model_cache *cache);
+/* @super is all zeros. Returns it. */
+struct dcd_super *world_fill_super(struct dcd_super *super, const struct model_cache *cache);
 void world_update(struct model_cache *cache, enum dcd_mirror_state state);
 u8 world_unused(const struct world *w, size_t field);
 
@@ -96,7 +97,7 @@ struct result command_run(struct world *w, const struct wish *wish,
 			  void (*after_step)(const struct world *w));
 bool wish_has_consent(const struct wish *wish);
 
-/* arena.c: dcdctl frees nothing, so the checker takes all memory back after each state. */
+/* arena.c: dcdctl frees nothing, so the checker takes all memory back after each command. */
 void arena_keep(void);
 void arena_reset(void);
 
