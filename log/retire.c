@@ -182,6 +182,8 @@ int dcd_log_retire(struct dcd_log *log, const struct dcd_retirement *retirement)
 static int try_relog(struct dcd_log *log, const struct dcd_piece *piece, const void *data)
 {
 	guard(mutex)(&log->map.lock);
+	if (dcd_pool_packs_after_commit(&log->pool))
+		return -EAGAIN;
 	return dcd_buffer_add_again(&log->pool, piece, data);
 }
 
@@ -189,6 +191,6 @@ int dcd_log_relog(struct dcd_log *log, const struct dcd_piece *piece, const void
 {
 	int err = try_relog(log, piece, data);
 
-	/* A commit brings the buffers back. */
+	/* A commit brings the buffers back, and shows how much of the last segment is free. */
 	return err == -EAGAIN ? dcd_log_commit(log) ?: try_relog(log, piece, data) : err;
 }

@@ -409,6 +409,9 @@ MUTATIONS = {
         "what_starts_a_line_gets_it_last_and_loses_it_first", [(
             "tools/decide/lines.c", "return tab_is_system(entry->tab) &&",
             "return false &&")]),
+    "relogging_leaves_gaps": ("faults.full_log_turns_over_beside_flushes", [(
+        "log/buffer.c", "if (priority != DCD_FOR_RELOGGING ||",
+        "if (true ||")]),
     "initramfs_is_built_beside_an_unmounted_boot": (
         "admin_setup_histories.no_line_is_saved_while_boot_is_unmounted", [(
             "tools/system/initramfs.c", 'if (fstab_awaits_mount("/boot"))',

@@ -566,6 +566,23 @@ def test_data_disk_turns_into_dm_error(g):
 
 
 @options(once=True)
+def test_full_log_turns_over_beside_flushes(g):
+    """Flushes cut the records that are logged again, which must cost no room.
+
+    Revoke entries wait for the tail, so discards depend on this.
+    """
+    g.data.bad(20000, g.data.sectors - 20000, "w")
+    dcd = Dcd(g, cache=small_cache(g), buffer_age_ms=1, **KEEP_DIRTY)
+    stamps = Stamps(g)
+    assert not stamps.attempt(large_logged_writes(130))[-1]
+    goal = dcd.status()["checkpoints"] + 15
+    wait_for(lambda: all(stamps.attempt([FLUSH] * 2000))
+             and dcd.status()["checkpoints"] >= goal, "the tail to move", 60)
+    g.data.heal()
+    stamps.check_drained(dcd)
+
+
+@options(once=True)
 def test_full_log_works_again_with_its_data_disk(g):
     dcd, stamps = dirty(g, g.data, small_cache(g))
     g.data.vanish()
