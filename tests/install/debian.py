@@ -56,6 +56,11 @@ class Debian(Guest):
         qemu.device = device
         self._boot_start = 0
 
+    def close(self):
+        """The next machine is laid out in an ordinary guest."""
+        super().close()
+        qemu.device, qemu.KERNEL_ARGS = VIRTIO_DEVICE, BASE_ARGS
+
     def boot(self, disks=None, args=""):
         """Returns at once. Other disks can be plugged in with qemu.plug()."""
         for name in "command", "status":
