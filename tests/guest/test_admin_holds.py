@@ -2,7 +2,6 @@
 """The hold on the dirty cache of a line whose device does not run."""
 
 import json
-import signal
 
 from admin import (DIRTY, LAZY, LVM, MISSING, PATTERN, REFUSED, Line, refuses,
                    write)
@@ -91,10 +90,11 @@ def test_each_way_out_ends_the_hold(g):
     refuses(g, f"recover {tab} {g.data} {g.cache}", 1)
     assert is_held(g, g.cache)
     g.data.heal()
-    g.data.set(kind="rotating", rpm=600, track_bytes=16384)
-    job = g.start(f"exec dcdctl recover {tab} {g.data} {g.cache}")
-    wait_for(lambda: not g.sh("losetup"), "the holds to be lifted")
-    job.kill(signal.SIGKILL)
+    g.data.set(kind="rotating", rpm=600, track_bytes=8192)
+    # If the host did this, a busy one could be too late.
+    assert g.sh(f"""dcdctl recover {tab} {g.data} {g.cache} >&2 &
+        while [ -n "$(losetup)" ]; do :; done
+        kill -KILL $!; wait $! || echo $?""") == "137"
     wait_for(lambda: g.sh("losetup -a").count("\n") == 1, "both to be back")
     g.data.set(kind="nodelay")
 

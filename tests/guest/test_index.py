@@ -87,12 +87,17 @@ def test_no_digest_hides_the_twin_of_the_last_record(g):
 
 def test_damaged_index_costs_only_time(g):
     cache, stamps = indexed(g)
+    index = g.cache.read(INDEX, 112 * KiB)
     dcd, before = start(g, cache)
     dcd.remove()
-    flip(g.cache, INDEX + 10 * KiB + 100)
-    g.cache.write(INDEX + 20 * KiB, g.cache.read(INDEX + 21 * KiB, KiB))
+    # That start may have added digests, for which memory was short before.
+    g.cache.write(INDEX, index)
+    sealed = [at for at in range(10 * KiB, len(index), KiB)
+              if any(index[at:at + 8])]
+    flip(g.cache, INDEX + sealed[0] + 100)
+    g.cache.write(INDEX + sealed[10], index[sealed[11]:][:KiB])
     dcd, status = start(g, cache)
-    assert 0 < status["indexed_segments"] <= before["indexed_segments"] - 2
+    has(status, indexed_segments=before["indexed_segments"] - 2)
     stamps.check()
     dcd.remove()
 

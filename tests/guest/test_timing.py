@@ -206,10 +206,19 @@ def test_checkpoints_among_placed_records(g):
                 "low_watermark": 40}
     for sweep in "on", "off":
         with Drives(g, rotating(), 16 * MiB) as drives:
-            for done, count in itertools.pairwise((0, 1500, 1950, 2400, 2850)):
+            done = 0
+            for count in 1500, 450, 450, 450:
                 drives.dcd.set(background_destage="on", sweep=sweep,
                                **settings)
-                status, _ = place_and_replay(g, drives, count, done)
+                # How far the last pass has emptied the log depends on chance.
+                for more in count, *[100] * 15:
+                    writes = blocks(done + more)[done:]
+                    drives.time((write, FLUSH) for write in writes)
+                    done += more
+                    if drives.dcd.status()["checkpoints"]:
+                        break
+                status, _ = place_and_replay(g, drives, done + 1, done)
+                done += 1
                 assert status["checkpoints"] and status["dirty_sectors"]
 
 
