@@ -565,7 +565,7 @@ def test_data_disk_turns_into_dm_error(g):
             lambda: data.reload(data.table()))
 
 
-@options(once=True)
+@options(long=True, once=True)
 def test_full_log_turns_over_beside_flushes(g):
     """Flushes cut the records that are logged again, which must cost no room.
 
