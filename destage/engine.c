@@ -221,12 +221,11 @@ static void clear_the_way(struct dcd_engine *engine, bool relog)
 	for (i = 0; i < engine->stride->nr_read; i++) {
 		struct dcd_item *item = dcd_fetch_nth_in_log(engine->stride, i);
 
-		if (item->state >= DCD_ITEM_UNFLUSHED)
-			continue;
-		dcd_log_settle_loss(engine->log, &item->piece, item->data);
-		if (relog && item->state == DCD_ITEM_REFUSED)
-			relog = !dcd_log_relog(engine->log, &item->piece, item->data);
+		if (item->state < DCD_ITEM_UNFLUSHED)
+			dcd_log_settle_loss(engine->log, &item->piece, item->data);
 	}
+	if (relog)
+		dcd_log_relog(engine->log, engine->stride, DCD_ITEM_REFUSED);
 }
 
 static enum dcd_progress end_pass(struct dcd_engine *engine, const struct dcd_step *step)

@@ -19,6 +19,7 @@
 #include "dm-dcd-format.h"
 
 struct dcd_careful_read;
+struct dcd_fetch;
 struct dcd_log;
 struct dcd_metadata;
 struct dcd_store;
@@ -309,8 +310,11 @@ struct dcd_item {
  */
 int dcd_log_mark_destaged(struct dcd_log *log, const struct dcd_item *items, u32 nr_items,
 			  u32 data_errors);
-/* Moves what is live of @piece to the head, so that the tail can pass its old place. */
-int dcd_log_relog(struct dcd_log *log, const struct dcd_piece *piece, const void *data);
+/*
+ * Moves what is live of the items in @state to the head, so that the tail can pass their old
+ * places. They must have their data. It takes the oldest first, and stops when the log has no room.
+ */
+void dcd_log_relog(struct dcd_log *log, struct dcd_fetch *fetch, enum dcd_item_state state);
 
 struct dcd_retirement {
 	u32 min_segments;		/* The tail moves only if that frees so many. */

@@ -56,13 +56,12 @@ static bool add_buffer(struct dcd_pool *pool, gfp_t gfp)
 
 /*
  * If the data disk refuses writes, the destager can free the oldest segment only by logging its
- * data again, with that of the segments whose records are interleaved with it. Those span at most a
- * window, or an eighth of a small log. Half of that is enough for a small log, because short
- * records spend half of their room on headers, and logging them again packs them.
+ * data again, with that of the segments whose records are interleaved with it. So it gets as many
+ * segments as can be open at once, and two more are kept for the entries that are more urgent.
  */
 u32 dcd_pool_reserved_segments(struct dcd_pool *pool, enum dcd_priority priority)
 {
-	u32 for_destager = clamp(pool->map->ring.nr_segments / 16, 4U, DCD_WINDOW_SEGMENTS) + 1;
+	u32 for_destager = dcd_window_max_open(pool->map->ring.nr_segments) + 2;
 
 	switch (priority) {
 	case DCD_FOR_WRITES:
@@ -225,31 +224,6 @@ static bool appends_to_flash(struct dcd_pool *pool)
 }
 
 /*
- * A full log turns over only if logging its data again takes no more room than it frees. But a
- * commit may close a record at any length, and a long one after it would leave the rest of that
- * segment empty. So such records are cut to fit the last segment, and then need no new one.
- *
- * Returns how many sectors a record that is opened now is cut to for this reason, or 0.
- */
-static u32 packed_sectors(struct dcd_pool *pool, enum dcd_priority priority)
-{
-	struct dcd_ring *ring = &pool->map->ring;
-	u32 free_blocks = dcd_ring_blocks_left(ring);
-
-	if (priority != DCD_FOR_RELOGGING || !at_limit(pool, DCD_FOR_WRITES) || !free_blocks ||
-	    pool->nr_unplaced || dcd_ring_next_pinned(ring, ring->head) == ring->head)
-		return 0;
-	/* If the last segment is closed meanwhile, the record needs a new one after all. */
-	return at_limit(pool, DCD_FOR_LOST_ENTRIES) ? 0 : (free_blocks - 1) * DCD_BLOCK_SECTORS;
-}
-
-bool dcd_pool_packs_after_commit(struct dcd_pool *pool)
-{
-	lockdep_assert_held(&pool->map->lock);
-	return !pool->open_buffer && pool->nr_unplaced && at_limit(pool, DCD_FOR_WRITES);
-}
-
-/*
  * A record cannot cross the end of a segment, so a run of records that are just over half a segment
  * long would waste nearly half of the log. On flash, a record is therefore limited to the space
  * left in the last segment. That costs an extra header, so it is not done while the log is nearly
@@ -288,8 +262,7 @@ static int open_buffer(struct dcd_pool *pool, enum dcd_priority priority)
 	buffer->priority = priority;
 	buffer->opened_jiffies = jiffies;
 	pool->state->active_jiffies = jiffies;
-	buffer->max_data_sectors = packed_sectors(pool, priority) ?:
-				   max_data_sectors(pool, priority);
+	buffer->max_data_sectors = max_data_sectors(pool, priority);
 	pool->open_buffer = buffer;
 	pool->nr_unplaced++;
 	pool->buffers_opened++;
@@ -320,7 +293,7 @@ int dcd_buffer_make_room(struct dcd_pool *pool, u32 entries, u32 sectors,
 	/* A buffer that was opened from the reserve must not be filled by ordinary writes. */
 	if (pool->open_buffer && pool->open_buffer->priority <= priority)
 		return 0;
-	if (at_limit(pool, priority) && !packed_sectors(pool, priority)) {
+	if (at_limit(pool, priority)) {
 		dcd_kick_destager(pool->map->env);
 		return -EAGAIN;
 	}

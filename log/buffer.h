@@ -74,8 +74,6 @@ int dcd_buffer_add_revoke(struct dcd_pool *pool, u64 sector, u32 sectors,
 			  enum dcd_priority priority);
 /* Adds the live sectors of @piece again. On -EAGAIN, commit and call again. */
 int dcd_buffer_add_again(struct dcd_pool *pool, const struct dcd_piece *piece, const void *data);
-/* Whether a piece that is logged again now may waste room that it would not after a commit. */
-bool dcd_pool_packs_after_commit(struct dcd_pool *pool);
 /* Closes the open buffer, if there is one. The caller must make the commit worker run. */
 void dcd_buffer_close(struct dcd_pool *pool);
 /* Call this when the oldest unflushed record has become durable. */

@@ -14,6 +14,7 @@
  * 5. Only then do their pieces leave the lookup table, which therefore always knows every sector
  *    that replay could bring back, and only then may new records overwrite them.
  */
+#include "log/fetch.h"
 #include "log/internal.h"
 
 /* The data was intact when it was read, so a piece that counts as lost is one no longer. */
@@ -179,18 +180,36 @@ int dcd_log_retire(struct dcd_log *log, const struct dcd_retirement *retirement)
 	return 1;
 }
 
-static int try_relog(struct dcd_log *log, const struct dcd_piece *piece, const void *data)
+/*
+ * Adds the items in @state from the one at @next on, and moves @next past those it added.
+ *
+ * A full log turns over only if its data takes no more room at the head than it frees at the tail.
+ * A commit in between would cut a record short, which costs a header and may leave a gap. So the
+ * lock is held until the items or the buffers run out.
+ */
+static int fill_buffers(struct dcd_log *log, struct dcd_fetch *fetch, enum dcd_item_state state,
+			u32 *next)
 {
 	guard(mutex)(&log->map.lock);
-	if (dcd_pool_packs_after_commit(&log->pool))
-		return -EAGAIN;
-	return dcd_buffer_add_again(&log->pool, piece, data);
+	for (; *next < fetch->nr_read; ++*next) {
+		const struct dcd_item *item = dcd_fetch_nth_in_log(fetch, *next);
+		int err;
+
+		if (item->state != state)
+			continue;
+		err = dcd_buffer_add_again(&log->pool, &item->piece, item->data);
+		if (err)
+			return err;
+	}
+	return 0;
 }
 
-int dcd_log_relog(struct dcd_log *log, const struct dcd_piece *piece, const void *data)
+void dcd_log_relog(struct dcd_log *log, struct dcd_fetch *fetch, enum dcd_item_state state)
 {
-	int err = try_relog(log, piece, data);
+	u32 next = 0, stuck_at = U32_MAX;
 
-	/* A commit brings the buffers back, and shows how much of the last segment is free. */
-	return err == -EAGAIN ? dcd_log_commit(log) ?: try_relog(log, piece, data) : err;
+	/* A commit brings the buffers back. If that does not help, the log has no room. */
+	while (fill_buffers(log, fetch, state, &next) == -EAGAIN && next != stuck_at &&
+	       !dcd_log_commit(log))
+		stuck_at = next;
 }

@@ -127,12 +127,14 @@ static void log_again(struct check *check, const struct dcd_piece *piece)
 
 	if (!fetch)
 		return;
-	fetch->items[fetch->nr_items++] = (struct dcd_item) { .piece = *piece };
+	fetch->items[fetch->nr_items++] = (struct dcd_item) {
+		.piece = *piece, .state = DCD_ITEM_PENDING,
+	};
 	fetch->careful_buffer = check->space->piece;
 	dcd_fetch_submit(fetch);
 	dcd_fetch_wait(fetch);
 	if (fetch->items->data)
-		dcd_log_relog(check->log, piece, fetch->items->data);
+		dcd_log_relog(check->log, fetch, DCD_ITEM_PENDING);
 	dcd_fetch_destroy(fetch);
 }
 

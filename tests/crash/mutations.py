@@ -410,8 +410,12 @@ MUTATIONS = {
             "tools/decide/lines.c", "return tab_is_system(entry->tab) &&",
             "return false &&")]),
     "relogging_leaves_gaps": ("faults.full_log_turns_over_beside_flushes", [(
-        "log/buffer.c", "if (priority != DCD_FOR_RELOGGING ||",
-        "if (true ||")]),
+        "log/retire.c", "&item->piece, item->data);",
+        "&item->piece, item->data);"
+        "if (*next % 20 == 0) dcd_buffer_close(&log->pool);")]),
+    "reserve_is_half_a_window": ("timing.full_log_of_placed_records_turns", [(
+        "log/buffer.c", "dcd_window_max_open(pool->map->ring.nr_segments) + 2",
+        "pool->map->ring.nr_segments / 16 + 1")]),
     "initramfs_is_built_beside_an_unmounted_boot": (
         "admin_setup_histories.no_line_is_saved_while_boot_is_unmounted", [(
             "tools/system/initramfs.c", 'if (fstab_awaits_mount("/boot"))',

@@ -565,9 +565,9 @@ def test_data_disk_turns_into_dm_error(g):
             lambda: data.reload(data.table()))
 
 
-@options(long=True, once=True)
+@options(once=True)
 def test_full_log_turns_over_beside_flushes(g):
-    """Flushes cut the records that are logged again, which must cost no room.
+    """Commits must not cut the records that are logged again, which costs room.
 
     Revoke entries wait for the tail, so discards depend on this.
     """
@@ -576,8 +576,14 @@ def test_full_log_turns_over_beside_flushes(g):
     stamps = Stamps(g)
     assert not stamps.attempt(large_logged_writes(130))[-1]
     goal = dcd.status()["checkpoints"] + 15
-    wait_for(lambda: all(stamps.attempt([FLUSH] * 2000))
-             and dcd.status()["checkpoints"] >= goal, "the tail to move", 60)
+
+    def has_turned():
+        assert all(stamps.attempt([FLUSH] * 2000))
+        # Passes stop if they have made room, so that is filled again.
+        stamps.attempt(large_logged_writes(131)[-1:])
+        return dcd.status()["checkpoints"] >= goal
+
+    wait_for(has_turned, "the tail to move", 60)
     g.data.heal()
     stamps.check_drained(dcd)
 

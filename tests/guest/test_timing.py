@@ -9,7 +9,7 @@ import itertools
 import random
 
 from bench.disks import NVME, PROFILES, control, rotating
-from fixtures import KEEP_DIRTY, has, replay
+from fixtures import KEEP_DIRTY, Slice, has, replay
 from harness import Dcd, GiB, MiB, options
 from harness.common import BUILD, make
 from harness.kernel import KERNELS
@@ -220,6 +220,28 @@ def test_checkpoints_among_placed_records(g):
                 status, _ = place_and_replay(g, drives, done + 1, done)
                 done += 1
                 assert status["checkpoints"] and status["dirty_sectors"]
+
+
+@counted
+def test_full_log_of_placed_records_turns(g):
+    """The data disk refuses every block. The tail can pass a segment only when
+    all that are interleaved with it have been logged again."""
+    with Drives(g, rotating(), 24 * MiB) as drives:
+        drives.dcd.remove()
+        data = Slice(g, "data", "/dev/modela2", GiB)
+        dcd = drives.dcd = Dcd(g, data, "/dev/modelb1", **KEEP_DIRTY)
+        writes = [("w", 20000 + 64 * n, 24) for n in range(1400)]
+        drives.time((write, FLUSH) for write in writes[:1000])
+        has(dcd.status(), placement="placing", checkpoints=0)
+        data.reload(f"0 {data.sectors} error")
+        drives.time((write, FLUSH) for write in writes[1000:])
+        assert dcd.status()["checkpoints"]
+        data.reload(data.table())
+        dcd.drain()
+        check_written(g, writes)
+        dcd.remove()
+        data.remove()
+        drives.dcd = Dcd(g, "/dev/modela2", "/dev/modelb1")
 
 
 @counted
