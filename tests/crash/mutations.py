@@ -416,6 +416,9 @@ MUTATIONS = {
     "reserve_is_half_a_window": ("timing.full_log_of_placed_records_turns", [(
         "log/buffer.c", "dcd_window_max_open(pool->map->ring.nr_segments) + 2",
         "pool->map->ring.nr_segments / 16 + 1")]),
+    "appends_widen_the_window": ("timing.full_log_of_placed_records_turns", [(
+        "log/place.c", "dcd_window_max_open(ring->nr_segments)",
+        "DCD_WINDOW_SEGMENTS")]),
     "initramfs_is_built_beside_an_unmounted_boot": (
         "admin_setup_histories.no_line_is_saved_while_boot_is_unmounted", [(
             "tools/system/initramfs.c", 'if (fstab_awaits_mount("/boot"))',

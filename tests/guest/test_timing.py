@@ -230,8 +230,11 @@ def test_full_log_of_placed_records_turns(g):
         drives.dcd.remove()
         data = Slice(g, "data", "/dev/modela2", GiB)
         dcd = drives.dcd = Dcd(g, data, "/dev/modelb1", **KEEP_DIRTY)
-        writes = [("w", 20000 + 64 * n, 24) for n in range(1400)]
-        drives.time((write, FLUSH) for write in writes[:1000])
+        writes = [("w", 20000 + 64 * n, 24) for n in range(1550)]
+        drives.time((write, FLUSH) for write in writes[:500])
+        # A burst is appended, and the commits after it must not go far back.
+        drives.time([(*writes[500:800], FLUSH),
+                     *((write, FLUSH) for write in writes[800:1000])])
         has(dcd.status(), placement="placing", checkpoints=0)
         data.reload(f"0 {data.sectors} error")
         drives.time((write, FLUSH) for write in writes[1000:])

@@ -73,15 +73,16 @@ static void find_by_name(struct job *job)
 	const struct wish *wish = job->wish;
 	const char *name = wish->words[0];
 	bool line_first = job->subject == BY_LINE || wish->save;
+	const struct tab_entry *named;
 
 	/* The command that quiesce has run may have renamed the device. */
 	if (wish->command == CMD_QUIESCE && earlier && earlier->device.mapping)
 		name = identity_path(earlier->device.mapping->dev);
-	job->mapping = line_first && line_named(tab, name) ? NULL : devices_find(name);
-	if (!job->mapping && job->subject == BY_DEVICE && !(job->wants & OWN_NAME) &&
-	    !line_named(tab, name))
+	named = line_named(tab, name);
+	job->mapping = line_first && named ? NULL : devices_find(name);
+	if (!job->mapping && !named && job->subject == BY_DEVICE && !(job->wants & OWN_NAME))
 		job->mapping = devices_beneath(name);
-	take_line(job, job->mapping ? line_of_device(tab, job->mapping) : line_named(tab, name));
+	take_line(job, job->mapping ? line_of_device(tab, job->mapping) : named);
 	if (!job->mapping && job->line.entry)
 		job->mapping = line_device(&job->line) ?: volume_of_line(job);
 	else if (!job->mapping)
