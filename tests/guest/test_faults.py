@@ -567,7 +567,7 @@ def test_data_disk_turns_into_dm_error(g):
 
 @options(once=True)
 def test_full_log_turns_over_beside_flushes(g):
-    """Commits must not cut the records that are logged again, which costs room.
+    """No commit may cut the records that are logged again: that costs room.
 
     Revoke entries wait for the tail, so discards depend on this.
     """
