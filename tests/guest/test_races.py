@@ -61,8 +61,12 @@ def test_read_of_a_segment_that_is_reused(g):
     g.sh(f"{dd(64 * KiB, SPOT)} of={dcd}", stdin=new * 16)
     dcd.drain()
     dcd.message("writeback")
-    g.sh(f"dd if=/dev/zero of={dcd} bs=32k count=300 seek=1k oflag=direct "
-         "conv=fsync")
+    # Any more than one lap, and the destager would read the held place too.
+    for first in range(1024, 1400, 16):
+        g.sh(f"dd if=/dev/zero of={dcd} bs=32k count=16 seek={first} "
+             "oflag=direct conv=fsync")
+        if old not in g.cache.read(MiB, 128 * KiB):
+            break
     assert old not in g.cache.read(MiB, 128 * KiB)
     cache.release()
     assert reader.wait(120, True).data in (old, new)
