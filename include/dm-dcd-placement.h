@@ -125,7 +125,7 @@ void dcd_placement_notice(struct dcd_placement *p, bool wrote);
 /* The rest is for policy/placement.c and policy/tracks.c only. */
 
 /* Returns the most segments that may be open at a time. */
-u32 dcd_window_max_open(u32 nr_segments);
+u32 dcd_window_max_open(const struct dcd_window *window);
 /* Returns a bit for each block of @segment at which a record of @blocks could start. */
 u32 dcd_window_starts(const struct dcd_window *window, u64 segment, u32 blocks);
 /* Returns the first such block from @first on, or U64_MAX if there is none before @end. */

@@ -56,12 +56,14 @@ static bool add_buffer(struct dcd_pool *pool, gfp_t gfp)
 
 /*
  * If the data disk refuses writes, the destager can free the oldest segment only by logging its
- * data again, with that of the segments whose records are interleaved with it. So it gets as many
- * segments as can be open at once, and two more are kept for the entries that are more urgent.
+ * data again, with that of the segments whose records are interleaved with it. Those span at most a
+ * window, or an eighth of a small log. A small log spares only half of that, or commits of one
+ * block would fill less than 45% of it with data. That is enough for them, because logging short
+ * records again saves their headers.
  */
 u32 dcd_pool_reserved_segments(struct dcd_pool *pool, enum dcd_priority priority)
 {
-	u32 for_destager = dcd_window_max_open(pool->map->ring.nr_segments) + 2;
+	u32 for_destager = clamp(pool->map->ring.nr_segments / 16, 4U, DCD_WINDOW_SEGMENTS) + 1;
 
 	switch (priority) {
 	case DCD_FOR_WRITES:

@@ -11,11 +11,9 @@
 
 static void move_head(struct dcd_ring *ring, u64 head)
 {
-	u32 widest = dcd_window_max_open(ring->nr_segments);
-
 	ring->head = max(ring->head, head);
-	if (ring->head - ring->open > widest)
-		ring->open = ring->head - widest;
+	if (ring->head - ring->open > DCD_WINDOW_SEGMENTS)
+		ring->open = ring->head - DCD_WINDOW_SEGMENTS;
 }
 
 /*

@@ -49,7 +49,7 @@ void dcd_placement_notice(struct dcd_placement *p, bool wrote)
 /* Closes the oldest segments if too many are open, or if they are half full and have no room. */
 static void close_segments(struct dcd_window *w, u32 blocks)
 {
-	u32 widest = dcd_window_max_open(w->nr_segments);
+	u32 widest = dcd_window_max_open(w);
 
 	if (w->head - w->open > widest)
 		w->open = w->head - widest;

@@ -162,7 +162,7 @@ static bool is_finished(const struct dcd_tracks *t, const struct dcd_window *w, 
 static void close_full_tracks(struct dcd_tracks *t, const struct dcd_rotation *r,
 			      struct dcd_window *w, u32 blocks)
 {
-	u32 widest = dcd_window_max_open(w->nr_segments);
+	u32 widest = dcd_window_max_open(w);
 	struct dcd_track *older = &t->open[0], *newer = &t->open[1];
 	u64 limit = w->limit, first;
 

@@ -6,9 +6,9 @@
 #include "dm-dcd-placement.h"
 
 /* Open segments are only partly filled, so at most an eighth of the log may be open. */
-u32 dcd_window_max_open(u32 nr_segments)
+u32 dcd_window_max_open(const struct dcd_window *w)
 {
-	return min(nr_segments / 8, DCD_WINDOW_SEGMENTS);
+	return min(w->nr_segments / 8, DCD_WINDOW_SEGMENTS);
 }
 
 u32 dcd_window_starts(const struct dcd_window *w, u64 segment, u32 blocks)

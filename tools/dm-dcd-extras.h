@@ -24,13 +24,12 @@ static inline struct dcd_sector_hash *dcd_fingerprint_slot(struct dcd_super *sup
 /* Marks a record's blocks as used and moves the head, as the module's ring would. */
 static inline void dcd_window_take(struct dcd_window *w, u64 block, u32 blocks)
 {
-	u32 widest = dcd_window_max_open(w->nr_segments);
 	u64 segment = block / DCD_SEGMENT_BLOCKS;
 
 	while (w->head <= segment)
 		w->used[w->head++ % DCD_WINDOW_SLOTS] = 0;
-	if (w->head - w->open > widest)
-		w->open = w->head - widest;
+	if (w->head - w->open > DCD_WINDOW_SEGMENTS)
+		w->open = w->head - DCD_WINDOW_SEGMENTS;
 	w->used[segment % DCD_WINDOW_SLOTS] |= (BIT_ULL(blocks) - 1) << block % DCD_SEGMENT_BLOCKS;
 }
 

@@ -413,12 +413,8 @@ MUTATIONS = {
         "log/retire.c", "&item->piece, item->data);",
         "&item->piece, item->data);"
         "if (*next % 20 == 0) dcd_buffer_close(&log->pool);")]),
-    "reserve_is_half_a_window": ("timing.full_log_of_placed_records_turns", [(
-        "log/buffer.c", "dcd_window_max_open(pool->map->ring.nr_segments) + 2",
-        "pool->map->ring.nr_segments / 16 + 1")]),
-    "appends_widen_the_window": ("timing.full_log_of_placed_records_turns", [(
-        "log/place.c", "dcd_window_max_open(ring->nr_segments)",
-        "DCD_WINDOW_SEGMENTS")]),
+    "reserve_is_below_a_track": ("timing.full_log_of_placed_records_turns", [(
+        "log/buffer.c", "4U, DCD_WINDOW_SEGMENTS) + 1", "4U, 8U) + 1")]),
     "initramfs_is_built_beside_an_unmounted_boot": (
         "admin_setup_histories.no_line_is_saved_while_boot_is_unmounted", [(
             "tools/system/initramfs.c", 'if (fstab_awaits_mount("/boot"))',

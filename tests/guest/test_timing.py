@@ -222,22 +222,19 @@ def test_checkpoints_among_placed_records(g):
                 assert status["checkpoints"] and status["dirty_sectors"]
 
 
-@counted
+@options(counted=True, once=True, kernels=KERNELS, long=True)
 def test_full_log_of_placed_records_turns(g):
     """The data disk refuses every block. The tail can pass a segment only when
     all that are interleaved with it have been logged again."""
-    with Drives(g, rotating(), 24 * MiB) as drives:
+    with Drives(g, rotating(), 97 * MiB) as drives:
         drives.dcd.remove()
         data = Slice(g, "data", "/dev/modela2", GiB)
         dcd = drives.dcd = Dcd(g, data, "/dev/modelb1", **KEEP_DIRTY)
-        writes = [("w", 20000 + 64 * n, 24) for n in range(1550)]
-        drives.time((write, FLUSH) for write in writes[:500])
-        # A burst is appended, and the commits after it must not go far back.
-        drives.time([(*writes[500:800], FLUSH),
-                     *((write, FLUSH) for write in writes[800:1000])])
+        writes = [("w", 20000 + 64 * n, 56) for n in range(3100)]
+        drives.time((write, FLUSH) for write in writes[:2000])
         has(dcd.status(), placement="placing", checkpoints=0)
         data.reload(f"0 {data.sectors} error")
-        drives.time((write, FLUSH) for write in writes[1000:])
+        drives.time((write, FLUSH) for write in writes[2000:])
         assert dcd.status()["checkpoints"]
         data.reload(data.table())
         dcd.drain()
