@@ -10,7 +10,7 @@ import random
 
 from bench.disks import NVME, PROFILES, control, rotating
 from fixtures import KEEP_DIRTY, Slice, has, replay
-from harness import Dcd, GiB, MiB, options
+from harness import Dcd, GiB, MiB, options, wait_for
 from harness.common import BUILD, make
 from harness.kernel import KERNELS
 from stamps import FLUSH, Stamps, blocks
@@ -231,14 +231,19 @@ def test_full_log_of_placed_records_turns(g):
         data = Slice(g, "data", "/dev/modela2", GiB)
         dcd = drives.dcd = Dcd(g, data, "/dev/modelb1", **KEEP_DIRTY)
         writes = [("w", 20000 + 64 * n, 56) for n in range(3100)]
-        drives.time((write, FLUSH) for write in writes[:2000])
+        placed, later = writes[:2300], writes[2300:]
+        drives.time((write, FLUSH) for write in placed)
         has(dcd.status(), placement="placing", checkpoints=0)
         data.reload(f"0 {data.sectors} error")
-        drives.time((write, FLUSH) for write in writes[2000:])
+        # Writes may fail until passes have packed enough to make room.
+        stamps = Stamps(g)
+        stamps.attempt(later)
+        wait_for(lambda: all(stamps.attempt(later[-1:])), "room in the log")
         assert dcd.status()["checkpoints"]
         data.reload(data.table())
         dcd.drain()
-        check_written(g, writes)
+        check_written(g, placed)
+        stamps.check()
         dcd.remove()
         data.remove()
         drives.dcd = Dcd(g, "/dev/modela2", "/dev/modelb1")
