@@ -252,10 +252,15 @@ def test_full_log_of_placed_records_turns(g):
 @counted
 def test_index_waits_for_placed_records(g):
     """Segments behind the newest one still take records. A digest that lacked
-    those would make the activation fall back on reading the whole log."""
-    with Drives(g, rotating(), 32 * MiB, **KEEP_DIRTY) as drives:
-        _, status = place_and_replay(g, drives, 2400)
-        assert status["indexed_segments"] >= 50, status
+    those would make the activation fall back on reading the whole log.
+
+    The index is written after each quarter of the log. With two sizes, that
+    happens at several places within a track.
+    """
+    for mib in 32, 25:
+        with Drives(g, rotating(), mib * MiB, **KEEP_DIRTY) as drives:
+            _, status = place_and_replay(g, drives, 2400)
+            assert status["indexed_segments"] >= 50, status
 
 
 def scatter(g, count, **settings):
