@@ -3,6 +3,7 @@
 #include <err.h>
 #include <inttypes.h>
 #include <string.h>
+#include <sys/param.h>
 
 #include "promises.h"
 #include "story.h"
@@ -82,8 +83,11 @@ void promises_write_succeeded(int64_t stamp, bool fua)
 	struct write *write = &writes[stamp];
 
 	write->succeeded = true;
-	ledger_complete(ledger + write->first, write->sectors, stamp);
 	for (unsigned int sector = write->first; sector < write->first + write->sectors; sector++) {
+		/* A salvage beside the batch may have dropped the write before we look at it. */
+		if (stamp <= promises[sector].given_up)
+			continue;
+		ledger_complete(&ledger[sector], 1, stamp);
 		promises[sector].after_flush = stamp;
 		if (fua)
 			promises[sector].durable = stamp;
@@ -117,6 +121,7 @@ void promises_withdraw_unflushed(void)
 
 void promises_give_up(unsigned int sector, int64_t stamp)
 {
+	promises[sector].given_up = MAX(promises[sector].given_up, stamp);
 	if (ledger[sector].oldest <= stamp)
 		ledger[sector].oldest = 0;
 	if (promises[sector].after_flush <= stamp)

@@ -21,6 +21,7 @@ struct write {
 struct promise {
 	int64_t after_flush;		/* once a flush succeeds */
 	int64_t durable;		/* after a power cut */
+	int64_t given_up;		/* the newest version that a salvage may have dropped */
 };
 
 extern struct ledger_entry ledger[DATA_SECTORS];
