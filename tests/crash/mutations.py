@@ -317,7 +317,8 @@ MUTATIONS = {
     "area_loads_a_failed_write": ("area_races.failed_write_is_not_loaded", [
         (TRANSFER, " || transfer->bio.bi_status || ", " || "),
         (TRANSFER, "if (span->write && dcd_disk_errors(",
-         "if (false && dcd_disk_errors(")]),
+         "if (false && dcd_disk_errors("),
+        (DISK, "if (disk->errors != ticket->errors)", "if (false)")]),
     "area_believes_rot": ("area.rot_and_old_data_are_misses", NO_CHECKSUM),
     "area_believes_a_failing_cache": ("histories.read_area", NO_CHECKSUM),
     "area_believes_a_reused_cell": (
