@@ -29,6 +29,7 @@ INSTALLED = \
 	system/63-storage-dcd.rules:644:$(UDEVDIR)/63-storage-dcd.rules \
 	system/dcd@.service:644:$(UNITDIR)/dcd@.service \
 	system/dcd-shutdown.service:644:$(UNITDIR)/dcd-shutdown.service \
+	system/dcd-early-drain.service:644:$(UNITDIR)/dcd-early-drain.service \
 	system/dcd-monitor.service:644:$(UNITDIR)/dcd-monitor.service \
 	system/dcd-scrub.service:644:$(UNITDIR)/dcd-scrub.service \
 	system/dcd-scrub.timer:644:$(UNITDIR)/dcd-scrub.timer \

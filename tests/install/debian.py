@@ -126,5 +126,7 @@ class Debian(Guest):
         self.expect("reboot: Power down")
         for trouble in "timed out", "ordering cycle":
             assert trouble not in self.said().lower(), trouble
+        late = self.said().partition("Stopping blk-availability")[2]
+        assert "dcd-early-drain" not in late, "LVM came before the drain"
         self.check_log()
         self.power_cut(boot=False)
