@@ -246,6 +246,7 @@ def put_caches_on(g):
     assert g.root.startswith("UUID=")
     write_files(g, "set-up")
     g.shut_down()
+    assert "Stopping dcd-early-drain" in g.said()
     for cache in "srvlog", "pvlog", "homelog", "dblog", "vmlog":
         assert condition(g, cache) == "clean", cache
 
