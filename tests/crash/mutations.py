@@ -416,6 +416,8 @@ MUTATIONS = {
         "if (*next % 20 == 0) dcd_buffer_close(&log->pool);")]),
     "reserve_is_below_a_track": ("timing.full_log_of_placed_records_turns", [(
         "log/buffer.c", "4U, DCD_WINDOW_SEGMENTS) + 1", "4U, 8U) + 1")]),
+    "early_stop_marks_clean": ("admin_boot.early_stop_only_drains", [(
+        "tools/decide/stop.c", "if (plan->wish->early)", "if (false)")]),
     "initramfs_is_built_beside_an_unmounted_boot": (
         "admin_setup_histories.no_line_is_saved_while_boot_is_unmounted", [(
             "tools/system/initramfs.c", 'if (fstab_awaits_mount("/boot"))',

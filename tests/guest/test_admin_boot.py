@@ -51,6 +51,23 @@ def test_stop_drains_for_a_bounded_time(g):
 
 
 @options(once=True)
+def test_early_stop_only_drains(g):
+    """A service may let the device log again before the power goes off."""
+    line = Line(g)
+    line.dcdctl("stop --all --early")
+    assert status(g)["state"] == "drained"
+    g.sh("dmsetup message fast 0 writeback")
+    write(g, data=OTHER)
+    line.reboot()
+    g.sh(f"rm {LINK}")
+    refuses(g, f"start {line.tab}", MISSING, "is held")
+    g.sh(f"ln -s {g.cache} {LINK}")
+    line.dcdctl("start")
+    line.dcdctl("remove --forget fast")
+    assert line.on_data_disk() == OTHER
+
+
+@options(once=True)
 def test_restart_applies_the_line(g):
     line = Line(g, "idle_ms=5s,low_watermark=10%,high_watermark=20%")
     Device(g, "user", "0 8 linear /dev/mapper/fast 0")

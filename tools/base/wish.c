@@ -18,6 +18,8 @@ const struct flag wish_flags[] = {
 	  "one cache of the mirror is lost; use the other" },
 	{ "discard", 0, FLAG_SWITCH, FIELD(discard), "", "also discard the blocks of the cache" },
 	{ "dry-run", 'n', FLAG_SWITCH, FIELD(dry_run), "", "print the plan, and change nothing" },
+	{ "early", 0, FLAG_SWITCH, FIELD(early), "",
+	  "only drain, because services may still be running" },
 	{ "fio-log", 0, FLAG_STRING, FIELD(fio_log), "FILE",
 	  "save the requests for fio to replay" },
 	{ "force", 'f', FLAG_SWITCH, FIELD(force), "",
@@ -161,7 +163,7 @@ const struct syntax wish_syntax[COMMANDS] = {
 		"start", "[NAME]", 0, 1, " active degraded initramfs patient salvage wait tab dry-run ",
 		"Start the devices of /etc/dcdtab, or bring them up to date" },
 	[CMD_STOP] = {
-		"stop", "[NAME]", 0, 1, " all tab dry-run ",
+		"stop", "[NAME]", 0, 1, " all early tab dry-run ",
 		"For shutdown: drain for a bounded time, and remove if unused" },
 	[CMD_UDEV] = {
 		"udev", "DEVICE", 1, 1, " activate hold tab dry-run ",

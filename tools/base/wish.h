@@ -35,7 +35,7 @@ struct wish {
 	/* How often each was given. */
 	int force, json, save, forget, keep_log, records, salvage, no_data_check, initramfs, yes;
 	int writes, active, all, degraded, names, no_freeze, patient, prometheus, test, wipe;
-	int activate, discard, hold, serials, trace, dry_run, help;
+	int activate, discard, early, hold, serials, trace, dry_run, help;
 
 	/* 'stop --all' asks for every drain before it waits for any. */
 	bool only_begin;

@@ -106,6 +106,12 @@ const struct error *decide_stop(struct plan *plan)
 	const struct tab_entry *entry = facts->line.entry;
 	bool all = plan->wish->all;
 
+	/*
+	 * A service may still end the drain or have LVM reload the table. So it is too early to
+	 * record a cache as clean, or to turn drain_on_suspend off.
+	 */
+	if (plan->wish->early)
+		return device->shape == DEVICE_CACHED && !facts->earlier ? begin_drain(plan) : NULL;
 	if (all && device->shape != DEVICE_CACHED)
 		return entry ? settle_inactive_line(plan) : NULL;
 	if (device->shape == DEVICE_NONE || device->shape == DEVICE_FENCED ||
