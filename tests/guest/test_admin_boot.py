@@ -56,15 +56,10 @@ def test_early_stop_only_drains(g):
     line = Line(g)
     line.dcdctl("stop --all --early")
     assert status(g)["state"] == "drained"
-    g.sh("dmsetup message fast 0 writeback")
-    write(g, data=OTHER)
-    line.reboot()
-    g.sh(f"rm {LINK}")
-    refuses(g, f"start {line.tab}", MISSING, "is held")
-    g.sh(f"ln -s {g.cache} {LINK}")
-    line.dcdctl("start")
+    assert not list(g.shared.glob("*.clean"))
+    line.dcdctl("stop --all")
+    assert list(g.shared.glob("*.clean"))
     line.dcdctl("remove --forget fast")
-    assert line.on_data_disk() == OTHER
 
 
 @options(once=True)
