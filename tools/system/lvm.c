@@ -355,11 +355,14 @@ static bool lists(const char *output, dev_t dev)
 	return false;
 }
 
-/* The initramfs has no devices file, so this asks as if there were none. */
+/*
+ * The initramfs has no devices file, so this asks as if there were none. The data disk is not
+ * hidden yet. If it is an md array, 'pvs' may take our device for a member and leave it out without
+ * a word, as LVM 2.03.31 does. 'lvmdiskscan' lists every device that the filters accept.
+ */
 const struct error *lvm_check_filter(const struct mapping *device)
 {
-	const char *seen = run_lvm(text("pvs %s --noheadings -o pv_name 2>&1",
-					devices_file() ? "--devicesfile ''" : ""));
+	const char *seen = run_lvm(text("lvmdiskscan %s", devices_file() ? "--devicesfile ''" : ""));
 
 	if (seen && lists(seen, device->dev))
 		return NULL;
