@@ -418,6 +418,10 @@ MUTATIONS = {
         "log/buffer.c", "4U, DCD_WINDOW_SEGMENTS) + 1", "4U, 8U) + 1")]),
     "early_stop_marks_clean": ("admin_boot.early_stop_only_drains", [(
         "tools/decide/stop.c", "if (plan->wish->early)", "if (false)")]),
+    "initramfs_trusts_its_filter": (
+        "admin_setup_histories.boot_mends_the_filter_of_its_image", [(
+            "tools/system/gather.c", "lvm_need_in_initramfs()",
+            "LVM_NEEDS_NOTHING")]),
     "initramfs_is_built_beside_an_unmounted_boot": (
         "admin_setup_histories.no_line_is_saved_while_boot_is_unmounted", [(
             "tools/system/initramfs.c", 'if (fstab_awaits_mount("/boot"))',

@@ -187,6 +187,24 @@ def test_what_starts_a_line_gets_it_last_and_loses_it_first(g):
 
 
 @options(once=True, timeout=900)
+def test_boot_mends_the_filter_of_its_image(g):
+    """With a devices file, LVM asks its user to remove our pattern."""
+    with WatchedMachine(g, DEVICES_FILE) as m:
+        machine = RootOnLvm(m)
+        machine.ledgers[0].commit(blocks(8))
+        machine.finish("setup")
+        m.sh("grep dcd-data /boot/image/lvm.conf; "
+             "sed -i /dcd-data/d /boot/image/lvm.conf")
+        m.power_cut(1)
+        m.boot()
+        said = m.sh("""export LVM_SYSTEM_DIR=/boot/image
+            : >/etc/initrd-release; dcdctl start --initramfs >&2
+            rm /etc/initrd-release; pvs --noheadings -o pv_name 2>&1""")
+        assert said == f"/dev/mapper/{machine.name}", said
+        machine.close()
+
+
+@options(once=True, timeout=900)
 def test_boot_inside_the_group_is_refused(g):
     with WatchedMachine(g) as m:
         machine = RootOnLvm(m)

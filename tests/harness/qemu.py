@@ -91,6 +91,9 @@ class Qemu:
             *processor(kernel, cpus, counted),
             "-smp", str(cpus), "-m", str(memory_mb),
             "-nodefaults", "-display", "none", "-no-reboot",
+            # LVM distrusts its devices file in the initramfs of a machine
+            # that has no UUID, which would hide a file that is out of date.
+            "-uuid", "0dcd0dcd-0000-4000-8000-000000000000",
             "-kernel", str(kernel.image),
             "-initrd", f"/proc/self/fd/{initramfs}",
             "-append", KERNEL_ARGS + COUNTED_KERNEL_ARGS * counted

@@ -98,6 +98,7 @@ def teardown_while_running(g):
     assert holders(g) == [under_lvm]
     assert states(g) == {under_lvm: "writeback", partition: "writeback"}
     assert g.sh("dcdctl health").startswith("DCD OK")
+    assert "DEFERRED" not in g.sh(f"dmsetup info {under_lvm}")
     check_lvm(g, f"/dev/mapper/{under_lvm}")
     check_no_failed_units(g)
     use_lvm(g, "late")

@@ -270,6 +270,16 @@ enum lvm_need lvm_need_of_attached(dev_t volume)
 	return LVM_HIDE_MOVED_TABLE;
 }
 
+/*
+ * With a devices file, LVM asks its user to remove our pattern, so the initramfs may lack it. If
+ * that has no configuration at all, dracut writes a filter that leaves the data disk out.
+ */
+enum lvm_need lvm_need_in_initramfs(void)
+{
+	return access(system_file("lvm.conf"), F_OK) || usable_filter().has[LVM_HIDE_DATA_DISK] ?
+	       LVM_NEEDS_NOTHING : LVM_HIDE_DATA_DISK;
+}
+
 /* Puts @addition in place of what lies from @at to @rest. The file before our first edit is kept. */
 static bool edit(const char *path, const char *contents, const char *at, const char *addition,
 		 const char *rest)
