@@ -201,13 +201,15 @@ def test_checkpoints_among_placed_records(g):
     """Placed records lie out of order, so some of those that a checkpoint
     passes are in later segments than the ones that it frees. The elevator
     does the work with `sweep` on, and passes do it otherwise. Each replay
-    tests one checkpoint."""
+    tests one checkpoint. A new device's first one falls among records that are
+    out of order in about four runs of ten, and later ones seldom do."""
     settings = {"pass_mb": 1, "idle_ms": "off", "high_watermark": 50,
                 "low_watermark": 40}
-    for sweep in "on", "off":
+    lives = [[1500, 450, 450, 450], [1450], [1550], [1600], [1650], [1700]]
+    for sweep, counts in itertools.product(("on", "off"), lives):
         with Drives(g, rotating(), 16 * MiB) as drives:
             done = 0
-            for count in 1500, 450, 450, 450:
+            for count in counts:
                 drives.dcd.set(background_destage="on", sweep=sweep,
                                **settings)
                 # How far the last pass has emptied the log depends on chance.
