@@ -21,6 +21,8 @@ NO_DROPPING = [(TRANSFER, "\tif (cell == DCD_NO_CELL)\n",
 NO_CHECKSUM = [(TRANSFER, "if (!block->copy.disk ||", "if (block->data ||")]
 DESTAGE_UNSEEN = [(PATH, "if (dcd_area_take(",
                    "if (!destages && dcd_area_take(")]
+DEVICES_FILE_TEST = ("admin_setup_histories."
+                     "lvm_with_a_devices_file_never_sees_both")
 
 MUTATIONS = {
     # Bypass over logged data
@@ -418,10 +420,15 @@ MUTATIONS = {
         "log/buffer.c", "4U, DCD_WINDOW_SEGMENTS) + 1", "4U, 8U) + 1")]),
     "early_stop_marks_clean": ("admin_boot.early_stop_only_drains", [(
         "tools/decide/stop.c", "if (plan->wish->early)", "if (false)")]),
-    "initramfs_trusts_its_filter": (
-        "admin_setup_histories.boot_mends_the_filter_of_its_image", [(
-            "tools/system/gather.c", "lvm_need_in_initramfs()",
-            "LVM_NEEDS_NOTHING")]),
+    "initramfs_trusts_its_filter": (DEVICES_FILE_TEST, [(
+        "tools/system/gather.c", "lvm_need_in_initramfs()",
+        "LVM_NEEDS_NOTHING")]),
+    "start_leaves_a_read_only_devices_file": (DEVICES_FILE_TEST, [(
+        "tools/decide/start.c", "&& facts->lvm.has_devices_file &&",
+        "&& false &&")]),
+    "line_goes_before_its_disk_is_listed": (DEVICES_FILE_TEST, [(
+        "tools/decide/lines.c", "entry->options.initramfs ? 0 : OPTIONAL",
+        "OPTIONAL")]),
     "initramfs_is_built_beside_an_unmounted_boot": (
         "admin_setup_histories.no_line_is_saved_while_boot_is_unmounted", [(
             "tools/system/initramfs.c", 'if (fstab_awaits_mount("/boot"))',

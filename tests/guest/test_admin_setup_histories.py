@@ -17,7 +17,7 @@ from udev import WatchedMachine
 CUT = 77
 FILTER, DEVICES_FILE = "use_devicesfile = 0", "use_devicesfile = 1"
 
-# The image has what the hook would copy, which is no devices file.
+# Like dracut's, the image has no devices file.
 BUILDER = """
 mkdir -p /run/work/bin /etc/mkinitcpio.d; cd /run/work; : >>/etc/dcdtab
 echo default_image=/boot/image >/etc/mkinitcpio.d/linux.preset
@@ -187,20 +187,37 @@ def test_what_starts_a_line_gets_it_last_and_loses_it_first(g):
 
 
 @options(once=True, timeout=900)
-def test_boot_mends_the_filter_of_its_image(g):
-    """With a devices file, LVM asks its user to remove our pattern."""
+def test_lvm_with_a_devices_file_never_sees_both(g):
     with WatchedMachine(g, DEVICES_FILE) as m:
         machine = RootOnLvm(m)
+        device, pvs = f"/dev/mapper/{machine.name}", "pvs --noheadings -o name"
+        m.sh("cp /etc/lvm/devices/system.devices /run/work/before")
         machine.ledgers[0].commit(blocks(8))
         machine.finish("setup")
+        assert f"pv {machine.name} " in m.sh("dcdctl boot-needs")
+
+        # LVM has asked for the removal of our pattern, and the image lacks it.
         m.sh("grep dcd-data /boot/image/lvm.conf; "
              "sed -i /dcd-data/d /boot/image/lvm.conf")
         m.power_cut(1)
         m.boot()
-        said = m.sh("""export LVM_SYSTEM_DIR=/boot/image
+        assert device == m.sh(f"""(export LVM_SYSTEM_DIR=/boot/image
             : >/etc/initrd-release; dcdctl start --initramfs >&2
-            rm /etc/initrd-release; pvs --noheadings -o pv_name 2>&1""")
-        assert said == f"/dev/mapper/{machine.name}", said
+            rm /etc/initrd-release; {pvs} 2>&1)""")
+
+        # The power was cut before setup had changed the devices file. The
+        # unit starts while the root is still read-only.
+        assert device == m.sh(f"""vgchange -q -ay vg >&2
+            cp /run/work/before /etc/lvm/devices/system.devices
+            mount -o remount,bind,ro /etc
+            dcdctl start --wait 300 {machine.name} >&2 &
+            sleep 10; mount -o remount,bind,rw /etc; wait $!; {pvs}""")
+
+        # The line stays for as long as the data disk cannot be listed again.
+        m.sh("mount --bind -o ro /etc/lvm/devices /etc/lvm/devices")
+        assert machine.in_root(f"dcdctl {machine.lines['teardown']}").status
+        m.sh("grep initramfs /boot/image/dcdtab; umount /etc/lvm/devices")
+        machine.finish("teardown")
         machine.close()
 
 

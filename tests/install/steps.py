@@ -147,7 +147,7 @@ def beneath(g, path):
 def check_lvm(g, *volumes):
     """LVM sees each physical volume once, and not the one of vg/vm's guest."""
     said = g.sh("pvs --noheadings -o pv_name; find /dev/mapper -name 'guest*'")
-    # The initramfs has no devices file, so it needs that filter all the same.
+    # dracut's initramfs has no devices file, and so needs that filter.
     said = said.replace("Please remove the lvm.conf global_filter, it is "
                         "ignored with the devices file.", "")
     assert sorted(said.split()) == sorted(volumes), said

@@ -7,12 +7,15 @@
  *   module NAME	a kernel module
  *   md UUID		an array to assemble
  *   lv VG/LV		a volume to activate
+ *   pv NAME UUID	a device that shows the physical volume with this UUID
  *   boot PATH TYPE	the file system that has the clean marks
  */
 #include "cmd/command.h"
+#include "os/disk.h"
 #include "os/identity.h"
 #include "system/line.h"
 #include "system/marks.h"
+#include "system/survey.h"
 #include "system/tabfile.h"
 
 static void print_once(const char *kind, const char *value)
@@ -57,6 +60,16 @@ static void print_stack(dev_t dev)
 		print_mapping(mapping);
 }
 
+static void print_physical_volume(const struct line *line)
+{
+	const char *signature = survey_disk(line->entry->data, line->data, SURVEY_CONTENTS).signature;
+	const char *uuid =
+		starts_with(signature ?: "", LVM_MEMBER) ? disk_contents_uuid(line->data) : NULL;
+
+	if (uuid)
+		print_once("pv", text("%s %s", line->entry->name, uuid));
+}
+
 const struct error *cmd_boot_needs(const struct wish *wish)
 {
 	const char *boot = NULL;
@@ -72,6 +85,8 @@ const struct error *cmd_boot_needs(const struct wish *wish)
 		print_stack(line.data_dev);
 		print_stack(line.cache_devs[0]);
 		print_stack(line.cache_devs[1]);
+		if (line.data && !entry->options.attached)
+			print_physical_volume(&line);
 		/* For the hold on a data disk whose device does not start. */
 		print_once("module", "loop");
 		boot = marks_file_system();

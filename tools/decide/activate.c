@@ -53,7 +53,7 @@ void plan_activation(struct plan *plan, const struct verdict *verdict, struct st
 		plan_disown_others(plan, verdict->first);
 }
 
-/* With a devices file LVM ignores its filters, except in the initramfs, which has no such file. */
+/* With a devices file LVM ignores its filters, but the initramfs may have no such file. */
 void plan_lvm_filter(struct plan *plan, unsigned int flags)
 {
 	const struct lvm_facts *lvm = &plan->facts->lvm;

@@ -129,9 +129,13 @@ void plan_forget(struct plan *plan)
 	unsigned int order = order_of_writes(entry, STEP_DROP_LINE);
 
 	plan_disown_absent(plan);
-	/* Once the line is gone, nothing would make LVM look at the data disk again. */
+	/*
+	 * Once the line is gone, nothing would make LVM look at the data disk again. The initramfs
+	 * may copy the devices file, and would then not find the root.
+	 */
 	if (facts->lvm.has_devices_file)
-		ADD(plan, STEP_LVM_SHOW_DATA, .name = entry->name, .flags = OPTIONAL);
+		ADD(plan, STEP_LVM_SHOW_DATA, .name = entry->name,
+		    .flags = entry->options.initramfs ? 0 : OPTIONAL);
 	ADD(plan, STEP_DROP_LINE, .entry = entry, .flags = order);
 	ADD(plan, STEP_UNMARK, .entry = entry);
 	ADD(plan, STEP_RELEASE);

@@ -64,6 +64,13 @@ static const struct error *plan_wait(struct plan *plan)
 	return NULL;
 }
 
+/* Whether the volumes inside are a guest's shows only when the boot has mounted its own. */
+static void hide_data_disk(struct plan *plan)
+{
+	if (plan->facts->lvm.need != LVM_HIDE_GUEST)
+		plan_lvm_filter(plan, OPTIONAL);
+}
+
 /* The device keeps its name, so that fstab finds it and the cache can be attached later. */
 static const struct error *plan_uncached(struct plan *plan, const struct verdict *verdict,
 					 const char *reason)
@@ -82,6 +89,7 @@ static const struct error *plan_uncached(struct plan *plan, const struct verdict
 		ADD(plan, STEP_REMEMBER_SERVED, .name = entry->name);
 		ADD(plan, STEP_RELEASE);
 	} else {
+		hide_data_disk(plan);
 		ADD(plan, STEP_CREATE, .name = entry->name, .options = entry->options);
 		plan_lvm_view(plan, entry->name, OPTIONAL);
 	}
@@ -123,9 +131,7 @@ static const struct error *plan_cached(struct plan *plan, const struct verdict *
 		plan_warn(plan, "%s: salvage=on in its line is ignored; 'dcdctl start --salvage %s' gives up damage once",
 			  entry->name, entry->name);
 	options_set(&step.options, "salvage", plan->wish->salvage ? "on" : NULL);
-	/* Whether the volumes inside are a guest's shows only when the boot has mounted its own. */
-	if (facts->lvm.need != LVM_HIDE_GUEST)
-		plan_lvm_filter(plan, OPTIONAL);
+	hide_data_disk(plan);
 	plan_activation(plan, verdict, step);
 	if (is_inside(facts))
 		ADD(plan, STEP_REMEMBER_SERVED, .name = entry->name);
@@ -370,6 +376,12 @@ static const struct error *start_line(struct plan *plan)
 		return NULL;
 	if (entry->error && !(facts->line.lost && device->shape == DEVICE_NONE))
 		return fail(EXIT_USAGE, "%s", entry->error);
+	/* A power cut during setup or teardown can leave the data disk in LVM's devices file. */
+	if (facts->lvm.need == LVM_HIDE_DATA_DISK && facts->lvm.has_devices_file &&
+	    must_wait_for_root(facts)) {
+		plan->sequel = PLAN_WAITS;
+		return NULL;
+	}
 	if (facts->lvm.internal || device->shape == DEVICE_CACHED ||
 	    device->shape == DEVICE_UNCACHED || (device->shape == DEVICE_VOLUME && in_use))
 		return start_running(plan);

@@ -358,7 +358,8 @@ static void gather_host(struct job *job)
 
 	facts->lvm.internal = lvm_internal(facts->data.dev);
 	facts->lvm.in_use = facts->lvm.internal && line_disk_is_used_bare(facts->data.dev);
-	if (host->in_initramfs && starts_with(facts->data.signature ?: "", LVM_MEMBER))
+	if (host->in_initramfs && job->line.entry && !job->line.entry->options.attached &&
+	    starts_with(facts->data.signature ?: "", LVM_MEMBER))
 		facts->lvm.need = lvm_need_in_initramfs();
 	if (host->in_initramfs || wish->activate)
 		return;

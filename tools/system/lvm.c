@@ -271,13 +271,14 @@ enum lvm_need lvm_need_of_attached(dev_t volume)
 }
 
 /*
- * With a devices file, LVM asks its user to remove our pattern, so the initramfs may lack it. If
- * that has no configuration at all, dracut writes a filter that leaves the data disk out.
+ * On a host with a devices file, LVM asks its user to remove our pattern. Only initramfs-tools
+ * copies that file, so other images may have neither. If an image has no configuration at all,
+ * dracut writes a filter that leaves the data disk out.
  */
 enum lvm_need lvm_need_in_initramfs(void)
 {
-	return access(system_file("lvm.conf"), F_OK) || usable_filter().has[LVM_HIDE_DATA_DISK] ?
-	       LVM_NEEDS_NOTHING : LVM_HIDE_DATA_DISK;
+	return access(system_file("lvm.conf"), F_OK) || usable_filter().has[LVM_HIDE_DATA_DISK] ||
+	       devices_file() ? LVM_NEEDS_NOTHING : LVM_HIDE_DATA_DISK;
 }
 
 /* Puts @addition in place of what lies from @at to @rest. The file before our first edit is kept. */
@@ -366,7 +367,7 @@ static bool lists(const char *output, dev_t dev)
 }
 
 /*
- * The initramfs has no devices file, so this asks as if there were none. The data disk is not
+ * The initramfs may have no devices file, so this asks as if there were none. The data disk is not
  * hidden yet. If it is an md array, 'pvs' may take our device for a member and leave it out without
  * a word, as LVM 2.03.31 does. 'lvmdiskscan' lists every device that the filters accept.
  */

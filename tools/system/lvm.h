@@ -34,7 +34,7 @@ bool lvm_has_open_volume(dev_t dev);
 enum lvm_need lvm_need(dev_t data, const char *label, const char *name, bool distrust);
 /* The same for a volume that has its cache inside. */
 enum lvm_need lvm_need_of_attached(dev_t volume);
-/* The same for a physical volume that the initramfs starts. It runs no program. */
+/* The same for a physical volume that the initramfs starts. */
 enum lvm_need lvm_need_in_initramfs(void);
 
 const struct error *lvm_add_filter(enum lvm_need need);
