@@ -213,6 +213,16 @@ def test_lvm_with_a_devices_file_never_sees_both(g):
             dcdctl start --wait 300 {machine.name} >&2 &
             sleep 10; mount -o remount,bind,rw /etc; wait $!; {pvs}""")
 
+        # If the device is not running yet, it waits only for a short time.
+        m.power_cut(2)
+        m.boot()
+        m.sh(f"""cp /run/work/before /etc/lvm/devices/system.devices
+            mount -o remount,bind,ro /etc
+            timeout 120 dcdctl start --wait 300 {machine.name}
+            mount -o remount,bind,rw /etc
+            dcdctl start --active; vgchange -q -ay vg""")
+        assert device == m.sh(pvs)
+
         # The line stays for as long as the data disk cannot be listed again.
         m.sh("mount --bind -o ro /etc/lvm/devices /etc/lvm/devices")
         assert machine.in_root(f"dcdctl {machine.lines['teardown']}").status

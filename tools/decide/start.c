@@ -214,6 +214,13 @@ static bool must_wait_for_root(const struct facts *facts)
 	return !facts->host.tab_is_writable && !facts->late;
 }
 
+/* A power cut during setup or teardown can leave the data disk in LVM's devices file. */
+static bool must_wait_for_devices_file(const struct facts *facts)
+{
+	return facts->lvm.need == LVM_HIDE_DATA_DISK && facts->lvm.has_devices_file &&
+	       must_wait_for_root(facts);
+}
+
 /* The module cannot replay the log, so dcdctl does. */
 static const struct error *start_by_write_back(struct plan *plan, const struct verdict *verdict)
 {
@@ -376,12 +383,13 @@ static const struct error *start_line(struct plan *plan)
 		return NULL;
 	if (entry->error && !(facts->line.lost && device->shape == DEVICE_NONE))
 		return fail(EXIT_USAGE, "%s", entry->error);
-	/* A power cut during setup or teardown can leave the data disk in LVM's devices file. */
-	if (facts->lvm.need == LVM_HIDE_DATA_DISK && facts->lvm.has_devices_file &&
-	    must_wait_for_root(facts)) {
+	if (must_wait_for_devices_file(facts) && device->mapping) {
 		plan->sequel = PLAN_WAITS;
 		return NULL;
 	}
+	/* Mounts wait for a device that is not there yet, and the root may stay read-only. */
+	if (must_wait_for_devices_file(facts) && facts->line.waited_s < SHORT_WAIT_S)
+		return plan_wait(plan);
 	if (facts->lvm.internal || device->shape == DEVICE_CACHED ||
 	    device->shape == DEVICE_UNCACHED || (device->shape == DEVICE_VOLUME && in_use))
 		return start_running(plan);
