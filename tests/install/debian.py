@@ -82,7 +82,9 @@ class Debian(Guest):
         wait_for(done, what, timeout, interval=0.2)
 
     def _stopped(self):
-        return "reboot: " in self.said() or "Kernel panic" in self.said()
+        """The console's last line may be only half there yet."""
+        lines = self.said().rpartition("\n")[0]
+        return "reboot: " in lines or "Kernel panic" in lines
 
     def said(self):
         """The console since this boot."""
